@@ -1,0 +1,61 @@
+"""Array helpers that serve NumPy and JAX alike.
+
+Outside `jit`, every JAX operation is compiled on first use, which costs more than a small fit. Code that runs on both
+sides therefore asks its arguments which library they belong to.
+"""
+
+from typing import Any, TypeAlias
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+Array: TypeAlias = Any  # a NumPy array or a JAX one, traced or not
+Tree: TypeAlias = Any  # arrays nested in dicts, tuples and lists
+
+Z95 = 1.959963984540054  # the normal quantile of a 95% interval
+
+
+def namespace(*arrays: Array) -> Any:
+    """`jax.numpy` if any argument is a JAX array, and `numpy` otherwise."""
+    return jnp if any(isinstance(array, jax.Array) for array in arrays) else np
+
+
+def divide(top: Array, bottom: Array, otherwise: Array = 0.0) -> Array:
+    """`top / bottom` where `bottom` is positive, with no warning and a finite gradient where it is not."""
+    xp = namespace(top, bottom)
+    return xp.where(bottom > 0, top / xp.where(bottom > 0, bottom, 1.0), otherwise)
+
+
+def normalize(weights: Array, axis: int = -1) -> Array:
+    """Scale to sum to one along `axis`. Weights that are all zero stay so."""
+    return divide(weights, weights.sum(axis, keepdims=True))
+
+
+def weighted_log(count: Array, probability: Array) -> Array:
+    """`count * log(probability)`, which is zero, with a zero gradient, where the count is."""
+    xp = namespace(count, probability)
+    return count * xp.log(xp.where(count > 0, probability, 1.0))
+
+
+def round_up(size: int, smallest: int = 8) -> int:
+    """The next of 8, 12, 16, 24, 32, 48...: padding to these leaves few shapes to compile."""
+    power = smallest
+    while power * 3 // 2 < size:
+        power *= 2
+    return power if size <= power else power * 3 // 2
+
+
+def stack(trees: list[Tree]) -> Tree:
+    """Stack trees of one shape along a new first axis."""
+    return jax.tree.map(lambda *leaves: np.stack(leaves), *trees)
+
+
+def concatenate(trees: list[Tree]) -> Tree:
+    """Join trees along their first axis."""
+    return jax.tree.map(lambda *leaves: np.concatenate(leaves), *trees)
+
+
+def take(tree: Tree, rows: Any) -> Tree:
+    """Index every leaf along its first axis."""
+    return jax.tree.map(lambda leaf: leaf[rows], tree)

@@ -1,0 +1,76 @@
+"""Checks on a model and its data, and explanations of failure that name the parameter."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+
+from fishlik._errors import FitError, InputError, listing
+from fishlik.engine._arrays import Array, Tree
+from fishlik.engine._objective import Objective
+from fishlik.engine._runtime import compiled
+from fishlik.engine._solvers import Start
+
+
+def as_arrays(data: Tree) -> Tree:
+    """The data with NumPy arrays for leaves. A DataFrame becomes a dict of columns, and a list of numbers an array."""
+
+    def is_leaf(node: Tree) -> bool:
+        return isinstance(node, list) and bool(node) and np.isscalar(node[0])
+
+    def convert(path: Tree, leaf: Tree) -> Tree:
+        if isinstance(leaf, pd.DataFrame):
+            return as_arrays(dict(leaf.items()))
+        array = np.asarray(leaf)
+        if array.dtype.kind not in "biuf":
+            raise InputError(f"data{jax.tree_util.keystr(path)} is not numeric. Leave it out, or code it as numbers.")
+        return array
+
+    return jax.tree.map_with_path(convert, data, is_leaf=is_leaf)
+
+
+def check_diagonal(objective: Objective, x: Array, data: Tree) -> None:
+    """Refuse a promise of independent random effects that the likelihood breaks: its results would be wrong."""
+    if not (objective.diagonal and objective.random):
+        return
+    start, random = objective.layouts(data)[1].start(), np.random.default_rng(0)
+    u, probe = start + random.normal(0, 0.1, len(start)), random.normal(size=len(start))
+    along_probe, row_sums = compiled(objective.curvatures)(u, x + 0.1, data, np.stack([probe, np.ones_like(probe)]))
+    if np.isfinite(row_sums).all() and not np.allclose(along_probe, row_sums * probe, rtol=1e-6, atol=1e-9):
+        raise InputError(f"The random effects {listing(objective.random)} are not independent. Drop diagonal=True.")
+
+
+def explain_non_finite(objective: Objective, origin: Start, data: Tree) -> FitError:
+    """Find why the log-likelihood or its derivatives are not finite at any start."""
+    problem = "The log-likelihood or its gradient is not finite"
+    fixed, random = objective.layouts(data)
+    x, u = jnp.asarray(origin.x), jnp.asarray(random.start())
+    values = objective.values(u, x, data)
+    at = listing(
+        f"{name} = {np.ravel(values[name])[0]:g}{'...' if shape else ''}" for name, shape in fixed.shapes.items()
+    )
+    for path, leaf in jax.tree.leaves_with_path(data):
+        if not np.isfinite(leaf).all():
+            place = np.argwhere(~np.isfinite(np.atleast_1d(leaf)))[0].tolist()
+            return FitError(f"{problem} at {at}: data{jax.tree_util.keystr(path)}{place} is missing or infinite.")
+
+    def is_finite(x: Array) -> bool:
+        value, gradient = jax.value_and_grad(objective.joint, 1)(u, x, data)
+        return bool(jnp.isfinite(value + jnp.where(origin.free, gradient, 0.0).sum()))
+
+    if is_finite(x) and objective.random:
+        return FitError(f"The random effects {listing(objective.random)} have no mode at {at}. Add their log-density.")
+    cures = [
+        name
+        for name, place in fixed.places.items()
+        if any(
+            is_finite(x.at[place].set(moved))
+            for part in [x[place]]
+            for moved in (1 - part, part / 10 + 0.1, 10 * part + 1)
+        )
+    ]
+    if cures:
+        return FitError(
+            f"{problem} at {at}, because of {listing(cures)}. Constrain it (Positive, say) or move its start."
+        )
+    return FitError(f"{problem} at {at}, and moving one parameter does not cure it. Check these starts and the data.")

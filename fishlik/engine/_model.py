@@ -1,0 +1,106 @@
+"""A model: a log-likelihood and its parameters. Everything else follows from those."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from fishlik._errors import InputError, choose, warn
+from fishlik.engine._arrays import Array, Tree, take
+from fishlik.engine._diagnosis import as_arrays, check_diagonal, explain_non_finite
+from fishlik.engine._fit import Fit
+from fishlik.engine._linalg import solve_ascent
+from fishlik.engine._objective import LogLikelihood, Objective, Parameters
+from fishlik.engine._parameters import Values
+from fishlik.engine._runtime import float64
+from fishlik.engine._search import search
+from fishlik.engine._solvers import SOLVERS, Solver, Start, is_converged, newton
+
+
+class Solution(NamedTuple):
+    """What `Model.solve` returns. `se` is NaN unless the fit converged and its Hessian can be inverted."""
+
+    params: Values
+    se: Values
+    loglik: Array
+    converged: Array
+    max_gradient: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """A JAX log-likelihood of named, constrained parameters.
+
+    Args:
+        loglik: `loglik(params, data)` returns a number, an array with a term for each observation, or a dict of such.
+            Return a random effect's own log-density in the dict, under that effect's name.
+        parameters: A dict of `Real`, `Positive`, `Scale` and `Simplex`, or a JAX function from the data to one.
+        random: The parameters to integrate out by the Laplace approximation.
+        diagonal: The random effects are independent of one another given the data, which is much faster.
+        solver: "newton", "lbfgs" or a `Solver`.
+    """
+
+    loglik: LogLikelihood
+    parameters: Parameters
+    _: KW_ONLY
+    random: Sequence[str] | str = ()
+    diagonal: bool = False
+    solver: Solver | str = "newton"
+
+    @cached_property
+    def _objective(self) -> Objective:
+        random = (self.random,) if isinstance(self.random, str) else tuple(self.random)
+        return Objective(self.loglik, self.parameters, random, self.diagonal)
+
+    def _solver(self, asked: Solver | str | None, fixed: Mapping[str, Array] | None) -> Solver:
+        if asked is None:  # a specialised solver need not know how to hold parameters fixed
+            asked = "newton" if fixed and not isinstance(self.solver, str) else self.solver
+        return asked if isinstance(asked, Solver) else choose(SOLVERS, asked, "solver")
+
+    @float64()
+    def fit(
+        self,
+        data: Tree = None,
+        *,
+        starts: int = 8,
+        seed: int = 0,
+        fixed: Mapping[str, Array] | None = None,
+        solver: Solver | str | None = None,
+    ) -> Fit:
+        """Maximise the likelihood from at most `starts` seeded starts, stopping early when they agree.
+
+        `data` is any nest of arrays, or a DataFrame. `fixed` holds parameters at given values, by name; NaN leaves an
+        entry free. A fit that does not converge warns, and has `converged` false and no standard errors.
+        """
+        data, objective = as_arrays(data), self._objective
+        origin = Start(*objective.layouts(data)[0].fix(fixed or {}), np.ones(()))
+        if not len(origin.x):
+            raise InputError("The model has no parameters besides random effects: give it at least one.")
+        check_diagonal(objective, origin.x, data)
+        rows = take((origin, data), None)
+        [found] = search(objective, self._solver(solver, fixed), *rows, starts=starts, seed=seed, lanes=1)
+        if not np.isfinite(found.best.loglik):
+            raise explain_non_finite(objective, origin, data)
+        fit = Fit(self, data, found, origin.free)
+        if not fit.converged:
+            warn([fit.status])
+        return fit
+
+    def solve(self, data: Tree) -> Solution:
+        """One Newton climb from the parameters' starts, as a pure function that works under `jit` and `vmap`.
+
+        Call it in double precision. Failure is returned, not raised.
+        """
+        fixed, random = self._objective.layouts(data)
+        start = Start(jnp.asarray(fixed.start()), jnp.asarray(fixed.free()))
+        x, state, _ = newton(self._objective, start, data, 200)
+        converged = is_converged(state.loglik, state.max_gradient)
+        jacobian = jax.jacfwd(lambda x: fixed.join(fixed.constrain(x)))(x) * start.free
+        spread, definite = solve_ascent(state.information, jacobian.T)
+        se = jnp.where(converged & definite, jnp.sqrt((jacobian * spread.T).sum(1)), jnp.nan)
+        params = fixed.constrain(x) | random.constrain(state.mode)
+        return Solution(params, fixed.split(se), state.loglik, converged, state.max_gradient)

@@ -1,0 +1,191 @@
+"""Constrained parameters, and the flat, unconstrained vector that solvers see."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import KW_ONLY, dataclass
+from typing import Self, TypeAlias
+
+import numpy as np
+
+from fishlik._errors import InputError, listing
+from fishlik.engine._arrays import Z95, Array, divide, namespace, normalize
+
+Values: TypeAlias = dict[str, Array]
+
+
+@dataclass(frozen=True, eq=False)
+class Real:
+    """A parameter that may take any value.
+
+    `start` is its first value and gives its shape. `dims` names its axes. `held` marks entries that keep their start.
+    """
+
+    start: Array = 0.0
+    _: KW_ONLY
+    dims: tuple[str, ...] = ()
+    held: Array = False
+
+    def _constrain(self, x: Array) -> Array:
+        return x
+
+    def _unconstrain(self, value: Array) -> Array:
+        return value
+
+    def _concrete(self) -> Self:
+        """The same with NumPy arrays for JAX's, which outside double precision would round."""
+        arrays = {name: np.asarray(value) for name, value in vars(self).items() if name != "dims"}
+        return type(self)(**arrays, dims=self.dims)
+
+    def _free(self) -> Array:
+        xp = namespace(self.held)
+        return ~xp.broadcast_to(xp.asarray(self.held), np.shape(self.start))
+
+    def _interval(self, value: Array, reach: Array) -> tuple[Array, Array]:
+        """A Wald interval that respects the constraint; `reach` is the quantile times the standard error."""
+        return value - reach, value + reach
+
+
+@dataclass(frozen=True, eq=False)
+class Positive(Real):
+    """A parameter above zero, fitted as its logarithm."""
+
+    start: Array = 1.0
+
+    def _constrain(self, x: Array) -> Array:
+        return namespace(x).exp(x)
+
+    def _unconstrain(self, value: Array) -> Array:
+        return namespace(value).log(value)
+
+    def _interval(self, value: Array, reach: Array) -> tuple[Array, Array]:
+        with np.errstate(over="ignore"):
+            return value * np.exp(-reach / value), value * np.exp(reach / value)
+
+
+@dataclass(frozen=True, eq=False)
+class Scale(Real):
+    """A standard deviation that may be zero, for a likelihood that would be the same with its sign changed.
+
+    That holds when it multiplies standard normal random effects. Zero is then an ordinary maximum and not a limit.
+    """
+
+    start: Array = 1.0
+
+    def _constrain(self, x: Array) -> Array:
+        return namespace(x).where(x < 0, -x, x)
+
+    def _interval(self, value: Array, reach: Array) -> tuple[Array, Array]:
+        return np.maximum(value - reach, 0.0), value + reach
+
+
+@dataclass(frozen=True, eq=False)
+class Simplex(Real):
+    """Proportions that sum to one along the last axis, fitted as log-ratios to the largest at the start.
+
+    Entries where `mask` is false are zero. `held` holds whole rows.
+    """
+
+    _: KW_ONLY
+    mask: Array = True
+
+    def _allowed(self) -> Array:
+        xp = namespace(self.mask)
+        return xp.broadcast_to(xp.asarray(self.mask), np.shape(self.start))
+
+    def _constrain(self, x: Array) -> Array:
+        xp = namespace(x, self.mask)
+        x = xp.where(self._allowed(), x, -xp.inf)
+        return normalize(xp.exp(x - x.max(-1, keepdims=True)))
+
+    def _unconstrain(self, value: Array) -> Array:
+        xp = namespace(value, self.mask)
+        return xp.log(xp.where(self._allowed(), xp.maximum(value, 1e-300), 1.0))
+
+    def _free(self) -> Array:
+        xp = namespace(self.start, self.mask, self.held)
+        largest = xp.where(self._allowed(), xp.asarray(self.start), -1.0).argmax(-1)[..., None]
+        return super()._free() & self._allowed() & (xp.arange(np.shape(self.start)[-1]) != largest)
+
+    def _interval(self, value: Array, reach: Array) -> tuple[Array, Array]:
+        return proportion_interval(value, reach / Z95)
+
+
+def proportion_interval(proportion: Array, se: Array) -> tuple[Array, Array]:
+    """A 95% interval inside [0, 1]: the binomial one for the sample size that would give this standard error.
+
+    It adds half a fish where Clopper and Pearson's adds one, and so is not conservative. Near zero it covers better
+    than an interval on the logit scale, whose lower end is too high.
+    """
+    from scipy.special import betaincinv
+
+    size = np.minimum(divide(proportion * (1 - proportion), se**2), 1e12)
+    hits, misses = np.maximum(size * proportion, 1e-9), np.maximum(size * (1 - proportion), 1e-9)
+    lower, upper = betaincinv(hits, misses + 0.5, 0.025), betaincinv(hits + 0.5, misses, 0.975)
+    exact = np.where(np.isnan(se), np.nan, proportion)
+    return np.where(size > 0, np.minimum(lower, exact), exact), np.where(size > 0, np.maximum(upper, exact), exact)
+
+
+class Layout:
+    """Named parameters laid end to end in one vector.
+
+    Every entry has a place, and `free` says which are estimated. Masks and fixed values can so change from one fit to
+    the next without a new compilation.
+    """
+
+    def __init__(self, parameters: Mapping[str, Real]) -> None:
+        for name, parameter in parameters.items():
+            if not isinstance(parameter, Real):
+                raise InputError(f"Parameter {name!r} must be a Real, Positive, Scale or Simplex, such as Real(0.0).")
+        self.parameters = dict(parameters)
+        self.shapes = {name: np.shape(parameter.start) for name, parameter in parameters.items()}
+        ends = np.cumsum([0, *map(math.prod, self.shapes.values())]).tolist()
+        self.places = dict(zip(parameters, map(slice, ends[:-1], ends[1:]), strict=True))
+        self.size: int = ends[-1]
+
+    def split(self, x: Array) -> Values:
+        return {name: x[place].reshape(self.shapes[name]) for name, place in self.places.items()}
+
+    def join(self, parts: Mapping[str, Array], dtype: type = float) -> Array:
+        xp = namespace(*parts.values())
+        return xp.concatenate([xp.zeros(0, dtype), *(xp.asarray(parts[name], dtype).ravel() for name in self.places)])
+
+    def constrain(self, x: Array) -> Values:
+        return {name: self.parameters[name]._constrain(part) for name, part in self.split(x).items()}
+
+    def unconstrain(self, values: Mapping[str, Array]) -> Array:
+        return self.join(
+            {name: p._unconstrain(namespace(values[name]).asarray(values[name])) for name, p in self.parameters.items()}
+        )
+
+    def start(self) -> Array:
+        return self.unconstrain({name: parameter.start for name, parameter in self.parameters.items()})
+
+    def free(self) -> Array:
+        return self.join({name: parameter._free() for name, parameter in self.parameters.items()}, bool)
+
+    def fix(self, fixed: Mapping[str, Array]) -> tuple[Array, Array]:
+        """The start and the free entries once `fixed` values are put in. NaN leaves an entry free."""
+        values = {name: np.asarray(parameter.start, float) for name, parameter in self.parameters.items()}
+        held = {name: np.zeros(shape, bool) for name, shape in self.shapes.items()}
+        for name, value in fixed.items():
+            if name not in values:
+                raise InputError(f"Cannot fix {name!r}: the parameters that can be fixed are {listing(values)}.")
+            value = np.broadcast_to(np.asarray(value, float), self.shapes[name])
+            held[name] = ~np.isnan(value)
+            values[name] = np.where(held[name], value, values[name])
+            if isinstance(self.parameters[name], Simplex) and (held[name].any(-1) != held[name].all(-1)).any():
+                raise InputError(f"Fix whole rows of the simplex {name!r}, or none of a row.")
+        for name, value in values.items():
+            kind = type(self.parameters[name])
+            if not np.isfinite(value).all() or (kind is not Real and (value < 0).any()):
+                raise InputError(f"The starting or fixed value of {name!r} is outside the range of a {kind.__name__}.")
+        with np.errstate(divide="ignore"):
+            return np.asarray(self.unconstrain(values)), np.asarray(self.free()) & ~self.join(held, bool)
+
+    def labels(self) -> list[str]:
+        """A name for each entry, such as "z" or "key[2, 5]"."""
+        return [
+            f"{name}[{', '.join(map(str, index))}]" if shape else name
+            for name, shape in self.shapes.items()
+            for index in np.ndindex(shape)
+        ]
