@@ -1,0 +1,1 @@
+"""From files and tables to validated, labelled arrays. Knows nothing of estimators."""
