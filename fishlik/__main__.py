@@ -1,0 +1,5 @@
+import sys
+
+from fishlik.cli import main
+
+sys.exit(main())

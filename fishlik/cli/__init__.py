@@ -1,0 +1,42 @@
+"""Arguments in, library calls, text out. Commands import the library when they run, so `--help` is quick."""
+
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+
+import click
+
+from fishlik._errors import FishlikWarning, FitError, InputError
+from fishlik._version import __version__
+from fishlik.cli._ages import ages
+
+
+@click.group(commands=[ages], context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
+@click.version_option(__version__, prog_name="fishlik")
+def _fishlik() -> None:
+    """Age composition and total mortality of fish stocks by maximum likelihood.
+
+    Results go to standard output, and warnings to standard error. The exit status is 2 for bad input, and 1 when the
+    one fit that was asked for fails.
+    """
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run the `fishlik` command, and return its exit status."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", FishlikWarning)  # commands print those that their result keeps
+        try:
+            return _fishlik.main(arguments, "fishlik", standalone_mode=False) or 0
+        except click.ClickException as error:
+            error.show()
+            return error.exit_code
+        except (InputError, FitError, ImportError) as error:
+            click.echo(f"Error: {error}", err=True)
+            return 1 if isinstance(error, FitError) else 2
+        except click.Abort:
+            click.echo("Interrupted.", err=True)
+            return 130
+        except BrokenPipeError:
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            return 141

@@ -1,0 +1,1 @@
+"""Age composition from ages and lengths: one estimator a file."""

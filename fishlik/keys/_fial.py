@@ -1,0 +1,60 @@
+"""The combined forward-inverse age-length key (Hoenig et al. 2002; Ailloud et al. 2019, equation 2)."""
+
+from collections.abc import Mapping
+
+from fishlik.data._age_length import AgeLengthData
+from fishlik.engine._arrays import Array, weighted_log
+from fishlik.engine._model import Model
+from fishlik.engine._parameters import Values
+from fishlik.keys._fial_counts import Counts, EffectiveN, FixedKey, parameters, prepare
+from fishlik.keys._fial_result import finish
+from fishlik.keys._fial_solver import STARTS, FialSolver, pick_solver
+from fishlik.keys._result import KeyResult
+
+
+def loglik(params: Values, data: Counts) -> Mapping[str, Array]:
+    """The kernel of the combined forward-inverse log-likelihood.
+
+    params: `key[age, bin]` is P(bin | age), and `proportions[year, age]` is P(age).
+    data: `aged[age, bin]` counts the aged and measured fish of all years; `ages[year, age]` counts every aged fish,
+    measured or not, and the pseudo-count; `lengths[year, bin]` counts the fish that were only measured.
+    """
+    key, proportions = params["key"], params["proportions"]
+    return {
+        "aged": weighted_log(data["aged"], key),
+        "ages": weighted_log(data["ages"], proportions),
+        "lengths": weighted_log(data["lengths"], proportions @ key),
+    }
+
+
+MODEL = Model(loglik, parameters, solver=FialSolver())
+
+
+def fial(
+    data: AgeLengthData,
+    *,
+    pseudo_count: float = 1.0,
+    effective_n: EffectiveN = None,
+    fixed_key: FixedKey = None,
+    overdispersion: bool = True,
+    starts: int = STARTS,
+    seed: int = 0,
+    solver: str = "default",
+) -> KeyResult:
+    """Estimate each year's age composition with the combined forward-inverse key.
+
+    Args:
+        data: From `age_length_data`.
+        pseudo_count: Fish added to each age in each year, to keep proportions off zero. May be 0.
+        effective_n: The most that a year's lengths count for: one number, or a dict or table (year, n) with one a year.
+            By default they have full weight, as published. Catch-at-age stays in your own numbers.
+        fixed_key: Rows of the key for ages that were never sampled: `{0: {"mean": 30, "sd": 5}}`, or probabilities by
+            length as in `{0: {20: 0.8, 35: 0.2}}`, or a table with age, length and probability.
+        overdispersion: Inflate standard errors by the lack of fit.
+        starts: The most starts to try. The search stops early once they agree.
+        seed: The same seed gives the same result.
+        solver: "default" uses the model's structure. "lbfgs" is jaxopt's LBFGS, which is far slower.
+    """
+    problem = prepare(data, pseudo_count=pseudo_count, effective_n=effective_n, fixed_key=fixed_key)
+    fit = MODEL.fit(problem.counts, starts=starts, seed=seed, solver=pick_solver(solver))
+    return finish("fial", problem, fit, overdispersion, {"starts": starts, "seed": seed, "solver": solver})

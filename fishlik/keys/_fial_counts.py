@@ -1,0 +1,151 @@
+"""From the data and the user's options to the counts and parameters of the combined likelihood."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from fishlik._errors import InputError, amount, listing, runs
+from fishlik.data._age_length import AgeLengthData, check_ready, with_measured_ages
+from fishlik.data._bins import bin_index
+from fishlik.data._columns import Schema
+from fishlik.data._table import Source, read_table
+from fishlik.engine._arrays import Array, divide, namespace, normalize
+from fishlik.engine._parameters import Simplex
+
+# Besides the counts that `loglik` reads: `fixed_key[age, bin]`, zero in rows to be estimated; `present[year, age]`,
+# false for padding; and `cells`, the flat index of each estimated cell of the key, padded with -1.
+Counts: TypeAlias = Mapping[str, Array]
+EffectiveN: TypeAlias = float | Mapping[int, float] | Source | None
+FixedKey: TypeAlias = Mapping[int, Mapping[Any, float]] | Source | None
+
+
+@dataclass(frozen=True)
+class Problem:
+    data: AgeLengthData
+    counts: Counts
+    pseudo_count: float
+    settings: dict[str, Any]
+    warnings: list[str]
+    uses_own_ages: bool = True  # a year's aged fish inform its composition
+
+
+def parameters(data: Counts) -> dict[str, Simplex]:
+    """The ragged key, from the aged fish's own, and even proportions. A cell that no aged fish is in stays zero."""
+    xp = namespace(data["aged"])
+    held = data["fixed_key"].any(1, keepdims=True)
+    key = xp.where(held, data["fixed_key"], normalize(data["aged"]))
+    return {
+        "key": Simplex(key, mask=key > 0, held=held, dims=("age", "length")),
+        "proportions": Simplex(normalize(1.0 * data["present"]), mask=data["present"], dims=("year", "age")),
+    }
+
+
+def prepare(data: AgeLengthData, *, pseudo_count: float, effective_n: EffectiveN, fixed_key: FixedKey) -> Problem:
+    check_ready(data)
+    if not 0 <= pseudo_count < math.inf:
+        raise InputError(f"The pseudo-count must be 0 or more, not {pseudo_count}.")
+    rows = _read_fixed_key(fixed_key)
+    data, warnings = with_measured_ages(data, rows)
+    aged, fixed = data._aged.sum(0).T, np.zeros((len(data.ages), len(data.edges) - 1))
+    for age, row in rows.items():
+        index = data.ages.searchsorted(age)
+        fixed[index] = _fixed_row(data, age, row, aged[index])
+    caps = _caps(effective_n, data.years)
+    settings = {
+        "pseudo_count": float(pseudo_count),
+        "effective_n": float(effective_n)
+        if isinstance(effective_n, Real)
+        else {str(year): float(cap) for year, cap in zip(data.years, caps, strict=True) if cap < np.inf} or None,
+        "fixed_key": {str(age): {str(name): float(value) for name, value in row.items()} for age, row in rows.items()}
+        or None,
+    }
+    covered = (aged + fixed).any(0)
+    lengths = data._unaged * covered
+    lengths *= np.minimum(divide(caps, lengths.sum(1)), 1.0)[:, None]
+    counts = assemble(aged, data._aged.sum(1) + data._aged_only + pseudo_count, lengths, fixed)
+    return Problem(data, counts, pseudo_count, settings, warnings + _uncovered_warning(data, covered))
+
+
+def assemble(aged: np.ndarray, ages: np.ndarray, lengths: np.ndarray, fixed_key: np.ndarray) -> Counts:
+    cells = np.flatnonzero(aged * ~fixed_key.any(1, keepdims=True))
+    cells = np.pad(cells, (0, -len(cells) % 8 if len(cells) else 8), constant_values=-1)
+    present = np.ones(ages.shape, bool)
+    return {"aged": aged, "ages": ages, "lengths": lengths, "fixed_key": fixed_key, "present": present, "cells": cells}
+
+
+def _uncovered_warning(data: AgeLengthData, covered: np.ndarray) -> list[str]:
+    left_out = data._unaged * ~covered
+    if not left_out.any():
+        return []
+    message = (
+        f"{amount(left_out.sum())} measured fish ({left_out.sum() / data._unaged.sum():.2%}) are in length bins with "
+        f"no aged fish (from {listing(data.edges[:-1][left_out.any(0)].tolist())}). They are left out of the "
+        "likelihood, and aged in the catch-at-age from the nearest bin that has some."
+    )
+    if (heavy := left_out.sum(1) > 0.2 * data._unaged.sum(1)).any():
+        message += f" They are over a fifth of the fish in {runs(data.years[heavy])}: check the units, widen the bins, or fix a row of the key."
+    return [message]
+
+
+def _caps(effective_n: EffectiveN, years: np.ndarray) -> np.ndarray:
+    """The most that each year's lengths may count for."""
+    if effective_n is None or isinstance(effective_n, Real):
+        caps = np.full(len(years), np.inf if effective_n is None else float(effective_n))
+    else:
+        if isinstance(effective_n, Mapping | pd.Series):
+            effective_n = pd.DataFrame(list(effective_n.items()), columns=["year", "count"])
+        table = read_table(effective_n, Schema(("year", "count"), ()), "effective_n")
+        table.refuse(table.frame.year.duplicated(), "year {year:g} has two effective sample sizes. Keep one")
+        table.refuse(~table.frame.year.isin(years), "year {year:g} is not in the data. Remove it")
+        caps = table.frame.set_index("year")["count"].reindex(years, fill_value=np.inf).to_numpy()
+    if not (caps > 0).all():
+        raise InputError("An effective sample size must be above zero. Leave a year out to give it full weight.")
+    return caps
+
+
+def _read_fixed_key(fixed_key: FixedKey) -> dict[int, Mapping[Any, float]]:
+    if fixed_key is None or isinstance(fixed_key, Mapping):
+        for age, row in (fixed_key or {}).items():
+            if not (isinstance(age, Real) and age % 1 == 0 and float(age) >= 0 and isinstance(row, Mapping)):
+                raise InputError('Give each fixed row as age: {"mean": ..., "sd": ...} or age: {length: probability}.')
+        return {int(age): row for age, row in (fixed_key or {}).items()}
+    table = read_table(fixed_key, Schema(("age", "length"), (), numbers=("probability",)), "fixed_key")
+    table.refuse(table.frame.isna().any(axis=1), "a value is missing. Give age, length and probability in every row")
+    return {int(age): rows.groupby("length").probability.sum().to_dict() for age, rows in table.frame.groupby("age")}
+
+
+def _fixed_row(data: AgeLengthData, age: int, row: Mapping[Any, float], aged: np.ndarray) -> np.ndarray:
+    """P(bin | age) among the data's bins. A normal is cut at 4 SD, or it would claim every bin with no aged fish."""
+    where, edges = f"The fixed row of the key for age {age}", data.edges
+    if data.plus_group is not None and age > data.plus_group:
+        raise InputError(f"{where} is inside the plus group. Give it for age {data.plus_group}.")
+    if set(row) == {"mean", "sd"}:
+        if not (row["sd"] > 0 and np.isfinite(row["mean"] + row["sd"])):
+            raise InputError(f"{where} needs a finite mean and an SD above zero.")
+        z = (edges - row["mean"]) / row["sd"]
+        probability = (
+            np.diff([math.erf(end / math.sqrt(2)) for end in z]) / 2 * ((z[1:] > -4) & (z[:-1] < 4) | (aged > 0))
+        )
+    else:
+        values = np.array(list(row.values()), float)
+        if (
+            not all(isinstance(length, Real) for length in row)
+            or (values < 0).any()
+            or not abs(values.sum() - 1) < 0.01
+        ):
+            raise InputError(f"{where} needs a mean and an sd, or probabilities by length that sum to one.")
+        probability = np.bincount(bin_index(edges, list(row)) + 1, values, len(edges) + 1)[1:-1]
+    if not probability.any():
+        raise InputError(
+            f"{where} has no fish within the data's lengths, {edges[0]:g} to {edges[-1]:g}. Check its units."
+        )
+    if (clash := (aged > 0) & (probability == 0)).any():
+        raise InputError(
+            f"{where} rules out the bin from {edges[clash.argmax()]:g}, which has fish of that age. Widen it."
+        )
+    return normalize(probability)

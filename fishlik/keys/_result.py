@@ -1,0 +1,147 @@
+"""The result of every key: arrays inside, tidy tables at the edge."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from fishlik._errors import FitError, amount
+from fishlik.data._age_length import AgeLengthData
+from fishlik.engine._runtime import compiled
+from fishlik.keys._fial_information import Point, covariance_factors
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class KeyResult:
+    """Age compositions from any method. `length` is a bin's lower edge, and the plus group goes by its first age.
+
+    Attributes:
+        method: Its name, as `fishlik ages --method` takes it.
+        data: What was fitted.
+        converged: False if the fit failed. Its numbers are then not estimates, and it has no standard errors.
+        settings: The options that were used.
+        warnings: What to know before trusting the result.
+        tables: What only this method has, by name, such as "maxima".
+    """
+
+    method: str
+    data: AgeLengthData
+    converged: bool
+    settings: dict[str, Any]
+    warnings: tuple[str, ...]
+    tables: dict[str, pd.DataFrame]
+    _statistics: dict[str, float]
+    # proportions, se, lower, upper and catch [year, age]; key [age, bin]; given_length [year, bin, age]; and, for the
+    # covariance, either `within` and `shared` or the `counts.*` of the combined likelihood.
+    _arrays: dict[str, np.ndarray]
+
+    @cached_property
+    def proportions(self) -> pd.DataFrame:
+        """year, age, proportion, se, and a 95% interval: lower, upper. Empty where the method cannot say."""
+        columns = {name: self._arrays[name] for name in ("se", "lower", "upper")}
+        return self._tidy(("year", "age"), proportion=self._arrays["proportions"], **columns)
+
+    @cached_property
+    def catch_at_age(self) -> pd.DataFrame:
+        """year, age, count, se. Counts sum to the year's total in the lengths table, which is taken as known."""
+        totals = self.data._lengths.sum(1, keepdims=True)
+        return self._tidy(("year", "age"), count=self._arrays["catch"], se=totals * self._arrays["se"])
+
+    @cached_property
+    def key(self) -> pd.DataFrame:
+        """age, length, probability: P(length bin | age)."""
+        return self._tidy(("age", "length"), probability=self._arrays["key"])
+
+    @cached_property
+    def age_given_length(self) -> pd.DataFrame:
+        """year, length, age, probability: P(age | length bin) in each year."""
+        return self._tidy(("year", "length", "age"), probability=self._arrays["given_length"])
+
+    @property
+    def loglik(self) -> float:
+        """NaN for a method that has no likelihood."""
+        return self._statistics.get("loglik", np.nan)
+
+    @property
+    def max_gradient(self) -> float:
+        return self._statistics.get("max_gradient", np.nan)
+
+    @property
+    def dispersion(self) -> float:
+        """What the variances were multiplied by."""
+        return self._statistics.get("dispersion", np.nan)
+
+    def covariance(self) -> pd.DataFrame:
+        """The covariance of all proportions, indexed both ways by year and age. Zero at a boundary."""
+        self._require_success("a covariance")
+        years, ages = self._arrays["se"].shape
+        if self._counts:
+            point = Point(self._arrays["key"], self._arrays["proportions"])
+            within, shared = compiled(covariance_factors)(point, self._counts)
+            within, shared = within * self.dispersion, shared * np.sqrt(self.dispersion)
+        else:
+            within = self._arrays.get("within", np.zeros((years, ages, ages)))
+            shared = self._arrays.get("shared", np.zeros((years, ages, 0)))
+        shared = shared.reshape(years * ages, -1)
+        matrix, unknown = shared @ shared.T, np.isnan(self._arrays["se"]).ravel()
+        matrix.reshape(years, ages, years, ages)[np.arange(years), :, np.arange(years)] += within
+        matrix[unknown], matrix[:, unknown] = np.nan, np.nan
+        labels = pd.MultiIndex.from_frame(self.proportions[["year", "age"]])
+        return pd.DataFrame(matrix, index=labels, columns=labels)
+
+    def summary(self) -> str:
+        """The fit in a few lines, and the proportions as a year by age table."""
+        wide = self.proportions.pivot(index="year", columns="age", values="proportion")
+        wide = wide.rename(columns={self.data.plus_group: f"{self.data.plus_group}+"})
+        return "\n".join(
+            [*self._headlines(), "", "Proportions at age", wide.to_string(float_format="%.3f", na_rep="-")]
+        )
+
+    def save(self, folder: str | os.PathLike[str]) -> Path:
+        """Write the tables and fit.json, all or none. `fishlik.load` reads the result back."""
+        from fishlik.report._save import save_key
+
+        return save_key(self, Path(folder))
+
+    def __repr__(self) -> str:
+        return f"<KeyResult: {'; '.join(self._headlines()[:3])}; {len(self.warnings)} warnings>"
+
+    def _headlines(self) -> list[str]:
+        data = self.data
+        lines = [
+            f"Method: {self.method}" + ("" if self.converged else ". THE FIT FAILED: these numbers are not estimates"),
+            f"{amount(data._aged_rows['count'].sum())} aged fish in {data._aged_rows.year.nunique()} of "
+            f"{len(data.years)} years, {amount(data._lengths.sum())} in the lengths table, {len(data.ages)} ages, "
+            f"{len(data.edges) - 1} length bins",
+        ]
+        if np.isfinite(self.loglik):
+            dispersion = f", dispersion {self.dispersion:.2f}" if np.isfinite(self.dispersion) else ""
+            lines.append(f"Log-likelihood {self.loglik:.3f}, largest gradient {self.max_gradient:.1e}{dispersion}")
+        if len(maxima := self.tables.get("maxima", pd.DataFrame())):
+            found = "1 maximum" if len(maxima) == 1 else f"{len(maxima)} maxima"
+            lines.append(
+                f"{self._statistics['starts_run']:.0f} starts found {found}; {maxima.times_found[0]} reached the best"
+            )
+        return lines
+
+    @property
+    def _counts(self) -> Mapping[str, np.ndarray]:
+        return {
+            name.removeprefix("counts."): array for name, array in self._arrays.items() if name.startswith("counts.")
+        }
+
+    def _tidy(self, axes: tuple[str, ...], **columns: np.ndarray) -> pd.DataFrame:
+        labels = {"year": self.data.years, "age": self.data.ages, "length": self.data.edges[:-1]}
+        grids = np.meshgrid(*(labels[axis] for axis in axes), indexing="ij")
+        return pd.DataFrame(
+            {name: array.ravel() for name, array in (dict(zip(axes, grids, strict=True)) | columns).items()}
+        )
+
+    def _require_success(self, what: str) -> None:
+        if not self.converged:
+            raise FitError(f"Cannot give {what}. {self.warnings[0]}")

@@ -1,0 +1,151 @@
+"""Saved results. docs/outputs.md describes the format; any change to it needs a new version and a migration."""
+
+import json
+import math
+import os
+import platform
+import zipfile
+import zlib
+from collections.abc import Mapping
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from fishlik._errors import InputError
+from fishlik._version import __version__
+from fishlik.data._age_length import AgeLengthData, Design
+from fishlik.data._bins import Binning
+from fishlik.keys._result import KeyResult
+from fishlik.report._archive import pack, unpack
+from fishlik.report._folder import MANIFEST, csv_text, own_files, write_files
+
+FORMAT_VERSION = 1
+_ARCHIVE = "result.npz"
+
+
+def save_key(result: KeyResult, folder: Path) -> Path:
+    tables = {"proportions": result.proportions, "catch_at_age": result.catch_at_age, "key": result.key} | result.tables
+    return _save(folder, "ages", _key_state(result), _key_facts(result), tables, {})
+
+
+def load(folder: str | os.PathLike[str]) -> Any:
+    """Read back a result that `save` or `--out` wrote, whole, without refitting."""
+    path = Path(folder) / _ARCHIVE
+    if not path.is_file():
+        raise InputError(f"{folder} holds no saved result: it has no {_ARCHIVE}. Give the folder that was saved to.")
+    try:
+        content = unpack(path)
+        if content["format_version"] > FORMAT_VERSION:
+            raise InputError(
+                f"{folder} was saved in format {content['format_version']} by a later fishlik. Upgrade to read it."
+            )
+        return _RESTORERS[content["kind"]](content["state"])
+    except InputError:
+        raise
+    except (KeyError, TypeError, ValueError, EOFError, zipfile.BadZipFile, zlib.error) as error:
+        raise InputError(f"{path} is damaged ({error!r}). Restore it from a copy, or fit and save again.") from error
+
+
+def _save(
+    folder: Path,
+    kind: str,
+    state: Any,
+    facts: dict[str, Any],
+    tables: Mapping[str, pd.DataFrame],
+    texts: Mapping[str, str],
+) -> Path:
+    heading = {"format_version": FORMAT_VERSION, "kind": kind}
+    files: dict[str, str | bytes] = {f"{name}.csv": csv_text(table) for name, table in tables.items()}
+    files |= {**texts, _ARCHIVE: pack(heading | {"state": state})}
+    versions = {"fishlik": __version__, "python": platform.python_version()}
+    versions |= {name: version(name) for name in ("jax", "jaxopt", "numpy", "pandas")}
+    manifest = heading | facts | {"versions": versions, "files": sorted([*files, MANIFEST])}
+    write_files(folder, {MANIFEST: json.dumps(_finite(manifest), indent=2) + "\n"} | files, own_files(folder))
+    return folder
+
+
+def _finite(node: Any) -> Any:
+    """Strict JSON has no NaN or infinity."""
+    if isinstance(node, dict):
+        return {name: _finite(value) for name, value in node.items()}
+    if isinstance(node, list | tuple):
+        return [_finite(item) for item in node]
+    if isinstance(node, float) and not math.isfinite(node):
+        return None if math.isnan(node) else str(node)
+    return node.item() if hasattr(node, "item") else node
+
+
+def _key_facts(result: KeyResult) -> dict[str, Any]:
+    facts: dict[str, Any] = {"method": result.method, "converged": result.converged, "loglik": result.loglik}
+    facts |= {"max_gradient": result.max_gradient} | result._statistics
+    if len(maxima := result.tables.get("maxima", pd.DataFrame())):
+        facts |= {
+            "starts_run": int(facts["starts_run"]),
+            "maxima_found": len(maxima),
+            "times_best_found": maxima.times_found[0],
+        }
+    return facts | {
+        "settings": result.data._design.settings() | result.settings,
+        "notes": result.data.notes,
+        "warnings": result.warnings,
+    }
+
+
+def _key_state(result: KeyResult) -> dict[str, Any]:
+    data = result.data
+    return {
+        "method": result.method,
+        "converged": result.converged,
+        "settings": result.settings,
+        "warnings": result.warnings,
+        "tables": result.tables,
+        "statistics": result._statistics,
+        "arrays": result._arrays,
+        "data": {
+            "years": data.years,
+            "ages": data.ages,
+            "edges": data.edges,
+            "notes": data.notes,
+            "warnings": data.warnings,
+            "design": data._design.settings(),
+            "aged": data._aged_rows,
+            "lengths": data._length_rows,
+        },
+    }
+
+
+def _restore_key(state: dict[str, Any]) -> KeyResult:
+    saved, design = state["data"], state["data"]["design"]
+    binning = Binning(design["bin_width"], design["bin_origin"], design["bin_edges"] and tuple(design["bin_edges"]))
+    data = AgeLengthData(
+        years=saved["years"],
+        ages=saved["ages"],
+        edges=saved["edges"],
+        notes=tuple(saved["notes"]),
+        warnings=tuple(saved["warnings"]),
+        _design=Design(
+            binning,
+            design["plus_group"],
+            design["lengths_include_aged"],
+            design["screen_outliers"],
+            tuple(design["by"]),
+            design["haul"],
+        ),
+        _aged_rows=saved["aged"],
+        _length_rows=saved["lengths"],
+    )
+    return KeyResult(
+        state["method"],
+        data,
+        state["converged"],
+        state["settings"],
+        tuple(state["warnings"]),
+        state["tables"],
+        state["statistics"],
+        state["arrays"],
+    )
+
+
+_RESTORERS = {"ages": _restore_key}

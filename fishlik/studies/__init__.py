@@ -1,0 +1,1 @@
+"""Operating models and simulation studies."""

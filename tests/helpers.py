@@ -1,0 +1,79 @@
+"""Data for the tests: real sets that are kept beside the project, and small simulated ones with known truth."""
+
+import importlib
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+import fishlik as fl
+
+ROOT = Path(__file__).parent.parent
+SHARED = ROOT.parent / "shared"
+needs_shared = pytest.mark.skipif(not SHARED.is_dir(), reason="the real data in ../shared are not part of the project")
+
+STOCKS = {"bluefin": (15, 20, 16), "rock_sole": (2, 0, 20), "lingcod": (4, 0, 12)}  # bin width, origin, plus group
+EDGES = np.arange(0, 81, 8)
+
+
+def stock_files(name):
+    return SHARED / "data" / name / "aged.csv", SHARED / "data" / name / "lengths.csv"
+
+
+def stock_flags(name):
+    width, origin, plus = STOCKS[name]
+    return [*stock_files(name), "--bin-width", width, "--bin-origin", origin, "--plus-group", plus]
+
+
+def stock(name, **options):
+    width, origin, plus = STOCKS[name]
+    return fl.age_length_data(*stock_files(name), bin_width=width, bin_origin=origin, plus_group=plus, **options)
+
+
+def shared_check(name):
+    """A module of ../shared/checks."""
+    sys.dont_write_bytecode = True
+    if (folder := str(SHARED / "checks")) not in sys.path:
+        sys.path.append(folder)
+    return importlib.import_module(name)
+
+
+def rows(counts, **axes):
+    cells = np.nonzero(counts)
+    return pd.DataFrame({name: np.asarray(axes[name])[i] for name, i in zip(axes, cells, strict=True)}).assign(
+        count=counts[cells]
+    )
+
+
+def simulate(seed=0, aged=(400, 0, 400, 0), measured=2000):
+    """Aged fish, lengths and true proportions [year, age] from the combined key's own model: four ages, ten bins."""
+    random, years, ages = np.random.default_rng(seed), 2000 + np.arange(len(aged)), np.arange(1, 5)
+    key = np.diff(stats.norm.cdf(EDGES, np.array([[16], [32], [46], [58]]), 7))
+    truth = random.dirichlet([8, 6, 4, 3], len(years))
+    joint = truth[:, :, None] * key / key.sum(1, keepdims=True)
+    counts = random.multinomial(aged, joint.reshape(len(years), -1)).reshape(joint.shape)
+    lengths = random.multinomial(measured, joint.sum(1))
+    return (
+        rows(counts, year=years, age=ages, length=EDGES[:-1] + 4),
+        rows(lengths, year=years, length=EDGES[:-1] + 4),
+        truth,
+    )
+
+
+def binned(aged, lengths=None, **options):
+    return fl.age_length_data(aged, lengths, **{"bin_edges": EDGES} | options)
+
+
+def wide(table, value="proportion"):
+    return table.pivot(index="year", columns="age", values=value).to_numpy()
+
+
+def python(code, **options):
+    """Run code in a new interpreter."""
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, timeout=400, **options)
+    assert done.returncode == 0, done.stderr
+    return done
