@@ -16,6 +16,9 @@ if TYPE_CHECKING:
     from fishlik.engine._runtime import use_compilation_cache
     from fishlik.keys._fial import fial
     from fishlik.keys._result import KeyResult
+    from fishlik.mortality._batch import catch_curves
+    from fishlik.mortality._catch_curve import catch_curve
+    from fishlik.mortality._result import MortalityResult
     from fishlik.report._save import load
     from fishlik.studies._example import example_data
 
@@ -25,9 +28,12 @@ __all__ = [
     "FitError",
     "InputError",
     "KeyResult",
+    "MortalityResult",
     "TableFile",
     "__version__",
     "age_length_data",
+    "catch_curve",
+    "catch_curves",
     "example_data",
     "fial",
     "load",
@@ -37,8 +43,11 @@ __all__ = [
 _HOMES = {
     "AgeLengthData": "data._age_length",
     "KeyResult": "keys._result",
+    "MortalityResult": "mortality._result",
     "TableFile": "data._files",
     "age_length_data": "data._load",
+    "catch_curve": "mortality._catch_curve",
+    "catch_curves": "mortality._batch",
     "example_data": "studies._example",
     "fial": "keys._fial",
     "load": "report._save",

@@ -54,6 +54,11 @@ def text(cell: Any) -> str:
     return "" if cell is None else " ".join(str(cell).split())
 
 
+def wide_label(cell: Any) -> str | None:
+    """The number in a matrix's column name, such as "X20", "age_3" or "16+"."""
+    return found[1] if (found := _WIDE_LABEL.fullmatch(text(cell))) else None
+
+
 def _plain(cell: Any) -> str:
     return re.sub(r"[\W_]", "", text(cell).lower())
 
@@ -70,7 +75,7 @@ def header_score(row: Sequence[Any], schema: Schema) -> float:
     roles |= {"year"} if "date" in roles else set()
     extras = {_plain(cell) for cell in row} & {_plain(name) for name in schema.labels + schema.numbers}
     score = len(roles & {*schema.required}) + 0.1 * (len(roles & {*schema.optional}) + len(extras))
-    is_wide = sum(bool(_WIDE_LABEL.fullmatch(text(cell))) for cell in row) >= 2
+    is_wide = sum(bool(wide_label(cell)) for cell in row) >= 2
     if is_wide and roles & {"year", "age", "length"} and score < len(schema.required):
         return score + 0.9
     return score
@@ -118,13 +123,18 @@ def match_columns(header: Sequence[Any], schema: Schema, name: str) -> Match:
 
     present = {"year" if role == "date" else role for role in match.positions}
     missing = [role for role in schema.required if role not in present]
-    wide = {i: label[1] for i, cell in enumerate(names) if (label := _WIDE_LABEL.fullmatch(cell))}
-    if missing and len(wide) >= 2 and "count" not in match.positions:
+    wide = {i: label for i, cell in enumerate(names) if (label := wide_label(cell))}
+    if len(wide) >= 2 and "count" not in match.positions:
         looks_like_years = all(label.isdigit() and 1800 < int(label) < 2200 for label in wide.values())
-        across = "year" if looks_like_years and "year" in (*missing, *schema.optional, *schema.labels) else missing[-1]
-        if across not in present:
+        across = "year" if looks_like_years else missing[-1] if missing else None
+        if across and across not in present:
             match.across, match.wide = across, wide
             present.add(across)
+            # The corner of a matrix is often blank, above the labels of its rows.
+            down = [role for role in roles if role in ("year", "length", "age") and role not in present]
+            if down and names[0] in ("", "Unnamed: 0") and not match.positions:
+                match.positions[down[-1]] = 0
+                present.add(down[-1])
             match.notes.append(f"a matrix of counts with a column for each {across}")
             if unread := match.unread(header):
                 match.notes.append(f"not read: {listing(unread)}")

@@ -67,7 +67,7 @@ def age_length_data(
         bin_width and float(bin_width), float(bin_origin), None if bin_edges is None else tuple(map(float, bin_edges))
     )
     warnings += _check_bins(tables, distinct, binning)
-    design = Design(binning, _plus_group(plus_group, aged_table), lengths_include_aged, bool(screen_outliers), by, haul)
+    design = Design(binning, aged_table.plus_group(plus_group), lengths_include_aged, bool(screen_outliers), by, haul)
     data = AgeLengthData._of(aged_rows, length_rows, design, notes, warnings + _check_years(aged_rows, length_rows))
     check_subtraction(data)
     warn(data.warnings)
@@ -132,18 +132,6 @@ def _outliers(aged: pd.DataFrame) -> pd.Series:
 
     deviation = aged.length - total(weight * aged.length) / total(weight)
     return deviation**2 > 9 * total(weight * deviation**2) / (total(weight) - 1).clip(lower=1e-9) + 1e-12
-
-
-def _plus_group(asked: int | None, aged: Table) -> int | None:
-    if asked is None:
-        return aged.plus_age
-    if asked < 0 or asked % 1:
-        raise InputError(f"The plus group must be a whole age, not {asked}.")
-    if aged.plus_age is not None and aged.plus_age < asked:
-        raise InputError(
-            f"{aged.name} has ages written {aged.plus_age}+, so the plus group can be at most {aged.plus_age}."
-        )
-    return int(asked)
 
 
 def _check_units(aged: pd.DataFrame, lengths: pd.DataFrame, aged_name: str, lengths_name: str) -> None:

@@ -12,7 +12,7 @@ import pandas as pd
 
 from fishlik._errors import InputError, amount, choose, listing
 from fishlik.data._cells import Parser, labels
-from fishlik.data._columns import Match, Schema, header_score, match_columns, text
+from fishlik.data._columns import Match, Schema, header_score, match_columns, text, wide_label
 from fishlik.data._files import HEADER_LINES, Row, TableFile, open_checked, read_rows
 
 Source: TypeAlias = pd.DataFrame | str | os.PathLike[str] | TableFile
@@ -30,6 +30,18 @@ class Table:
     chosen: set[str]  # the roles that it took from a column named by the user
     plus_age: int | None = None  # the youngest age written like "16+"
     is_wide: bool = False
+
+    def plus_group(self, asked: int | None) -> int | None:
+        """The plus group that the user asks for, or else the one written in the table."""
+        if asked is None:
+            return self.plus_age
+        if asked < 0 or asked % 1:
+            raise InputError(f"The plus group must be a whole age, not {asked}.")
+        if self.plus_age is not None and self.plus_age < asked:
+            raise InputError(
+                f"{self.name} has ages written {self.plus_age}+, so the plus group can be at most {self.plus_age}."
+            )
+        return int(asked)
 
     def leave_out(self, rows: pd.Series, reason: str) -> None:
         """Drop rows, counting them."""
@@ -52,11 +64,7 @@ class Table:
 def read_table(source: Source, schema: Schema, what: str) -> Table:
     """Read a file or a DataFrame. `what` names a DataFrame in messages."""
     if isinstance(source, pd.DataFrame):
-        frame = (
-            source.reset_index()
-            if any(source.index.names) and not {*source.index.names} & {*source.columns}
-            else source
-        )
+        frame = _with_index(source)
         match = match_columns(list(frame.columns), schema, what)
         frame = frame.set_axis(pd.RangeIndex(1, len(frame) + 1))
         return _collect([frame], list(frame.columns), match, schema, Parser(what, None), ".", [])
@@ -83,6 +91,14 @@ def read_table(source: Source, schema: Schema, what: str) -> Table:
         # Where cells are separated by commas, a point is a decimal point.
         default = "." if opened.delimiter in ("", ",") else None
         return _collect(chunks, header, match, schema, Parser(name, file.decimal), default, opened.notes)
+
+
+def _with_index(frame: pd.DataFrame) -> pd.DataFrame:
+    """A named index is a column like any other, and so are the row labels of a matrix."""
+    if any(frame.index.names) and not {*frame.index.names} & {*frame.columns}:
+        return frame.reset_index()
+    is_matrix = frame.shape[1] > 1 and frame.index.nlevels == 1 and all(map(wide_label, frame.columns))
+    return frame.reset_index(names="") if is_matrix else frame
 
 
 def _align_header(header: Row, below: list[Row], delimiter: str) -> list[str]:

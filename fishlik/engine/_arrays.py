@@ -4,6 +4,7 @@ Outside `jit`, every JAX operation is compiled on first use, which costs more th
 sides therefore asks its arguments which library they belong to.
 """
 
+import math
 from typing import Any, TypeAlias
 
 import jax
@@ -36,6 +37,15 @@ def weighted_log(count: Array, probability: Array) -> Array:
     """`count * log(probability)`, which is zero, with a zero gradient, where the count is."""
     xp = namespace(count, probability)
     return count * xp.log(xp.where(count > 0, probability, 1.0))
+
+
+def log_gamma(x: Array) -> Array:
+    """For `x` above zero, to 1e-11, by Stirling's series at `x + 8`. It is several times faster than XLA's."""
+    xp, shifted = namespace(x), x + 8
+    square = 1 / shifted**2
+    series = (1 / 12 - square * (1 / 360 - square * (1 / 1260 - square / 1680))) / shifted
+    steps = math.prod((x + i) / shifted for i in range(8))
+    return (x - 0.5) * xp.log(shifted) - shifted + math.log(2 * math.pi) / 2 + series - xp.log(steps)
 
 
 def round_up(size: int, smallest: int = 8) -> int:

@@ -6,6 +6,7 @@ from typing import NamedTuple, TypeAlias
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from fishlik._errors import InputError, listing
 from fishlik.engine._arrays import Array, Tree
@@ -79,15 +80,14 @@ class Objective:
     def expansion(self, x: Array, data: Tree, guess: Array = None) -> tuple[Array, Array, Array, Array]:
         """The marginal log-likelihood, its gradient, the information (minus its Hessian) and the random effects."""
 
-        def value(x: Array) -> Tree:
-            loglik, mode = self.marginal(x, data, guess)
-            return loglik, (loglik, mode)
-
         def gradient(x: Array) -> Tree:
-            slope, rest = (jax.jacfwd if len(x) <= 4 else jax.grad)(value, has_aux=True)(x)
-            return slope, (slope, *rest)
+            value_and_mode, slope = jax.value_and_grad(self.marginal, has_aux=True)(x, data, guess)
+            return slope, value_and_mode
 
-        hessian, (slope, loglik, mode) = jax.jacfwd(gradient, has_aux=True)(x)
+        slope, along, (loglik, mode) = jax.linearize(gradient, x, has_aux=True)
+        # A few columns written out one by one fuse into code several times faster than the same under `vmap`.
+        axes = np.eye(len(x))
+        hessian = jnp.stack([along(axis) for axis in axes]) if len(x) <= 4 else jax.lax.map(along, axes, batch_size=256)
         return loglik, slope, -hessian, mode
 
     def random_expansion(self, u: Array, x: Array, data: Tree) -> tuple[Array, Array]:

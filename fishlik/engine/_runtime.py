@@ -83,12 +83,29 @@ def compiled(function: Callable[..., Tree], vectorised: bool = False) -> Callabl
         with compiling:
             if signature not in programs:
                 lowered = jitted.lower(*arguments)
-                programs[signature] = lowered.compile(), _STACKED_LAPACK.search(lowered.as_text())
+                programs[signature] = _compile(lowered, vectorised), _STACKED_LAPACK.search(lowered.as_text())
         program, must_be_alone = programs[signature]
         with _alone if must_be_alone else nullcontext():
             return jax.device_get(program(*arguments))
 
     return call
+
+
+def _compile(lowered: Any, vectorised: bool) -> Any:
+    """Compile for wide vector units. Batches of small sums are faster in XLA's own loops than in its kernel library."""
+    options: dict[str, Any] = {"xla_cpu_prefer_vector_width": 512}
+    if vectorised:
+        options["xla_cpu_experimental_ynn_fusion_type"] = ""
+    try:
+        return lowered.compile(options)
+    except jax.errors.JaxRuntimeError:  # the options come and go with XLA's versions
+        return lowered.compile()
+
+
+def lanes_for(rows: int, on_cpu: int) -> int:
+    """How many rows to vectorise into one call. A CPU is held to what fits in its cache; other devices take more."""
+    most = on_cpu if jax.default_backend() == "cpu" else 64 * on_cpu
+    return most if rows >= 2 * most else min(most, 64 if rows >= 128 else 8)
 
 
 def map_rows(function: Callable[..., Tree], *arguments: Tree, lanes: int) -> Tree:

@@ -88,7 +88,8 @@ def _uncovered_warning(data: AgeLengthData, covered: np.ndarray) -> list[str]:
         "likelihood, and aged in the catch-at-age from the nearest bin that has some."
     )
     if (heavy := left_out.sum(1) > 0.2 * data._unaged.sum(1)).any():
-        message += f" They are over a fifth of the fish in {runs(data.years[heavy])}: check the units, widen the bins, or fix a row of the key."
+        years = runs(data.years[heavy])
+        message += f" They are over a fifth of the fish in {years}: check the units, or widen the bins."
     return [message]
 
 

@@ -18,6 +18,7 @@ from fishlik._version import __version__
 from fishlik.data._age_length import AgeLengthData, Design
 from fishlik.data._bins import Binning
 from fishlik.keys._result import KeyResult
+from fishlik.mortality._result import MortalityResult
 from fishlik.report._archive import pack, unpack
 from fishlik.report._folder import MANIFEST, csv_text, own_files, write_files
 
@@ -28,6 +29,12 @@ _ARCHIVE = "result.npz"
 def save_key(result: KeyResult, folder: Path) -> Path:
     tables = {"proportions": result.proportions, "catch_at_age": result.catch_at_age, "key": result.key} | result.tables
     return _save(folder, "ages", _key_state(result), _key_facts(result), tables, {})
+
+
+def save_mortality(result: MortalityResult, folder: Path) -> Path:
+    facts = {"settings": result.settings, "notes": result.notes, "warnings": result.warnings}
+    state = facts | {"table": result.table, "observed": result._observed}
+    return _save(folder, "mortality", state, facts, {"mortality": result.table}, {})
 
 
 def load(folder: str | os.PathLike[str]) -> Any:
@@ -148,4 +155,10 @@ def _restore_key(state: dict[str, Any]) -> KeyResult:
     )
 
 
-_RESTORERS = {"ages": _restore_key}
+def _restore_mortality(state: dict[str, Any]) -> MortalityResult:
+    return MortalityResult(
+        state["table"], state["settings"], tuple(state["notes"]), tuple(state["warnings"]), state["observed"]
+    )
+
+
+_RESTORERS = {"ages": _restore_key, "mortality": _restore_mortality}

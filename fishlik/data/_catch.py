@@ -1,0 +1,167 @@
+"""From a table of fish, of counts at age, or of catch-at-age, to an array of catch curves."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from fishlik._errors import InputError, amount
+from fishlik.data import _limits
+from fishlik.data._columns import Schema
+from fishlik.data._table import Source, Table, check_chosen, read_table
+
+
+@dataclass(frozen=True)
+class Catches:
+    groups: pd.DataFrame  # a row of labels for each curve
+    counts: np.ndarray  # [curve, age] or [curve, haul, age], from age 0. NaN is unknown
+    haul_totals: np.ndarray | None
+    sample_size: np.ndarray | float | None
+    plus_group: int | None
+    notes: list[str]
+    warnings: list[str]
+
+
+def read_catches(
+    source: Source,
+    *,
+    by: tuple[str, ...],
+    cohorts: bool,
+    plus_group: int | None,
+    sample_size: float | str | None,
+    haul: str | None,
+    haul_total: str | None,
+    hauls: Source | None,
+    columns: Mapping[str, str],
+) -> Catches:
+    if (haul_total and not haul) or (hauls is not None and not haul_total):
+        raise InputError("Weighting by haul needs the names of two columns: --haul and --haul-total.")
+    if cohorts and (haul or sample_size or "year" in by):
+        raise InputError("A cohort's curve runs across years, so it cannot be by year or take hauls or a sample size.")
+    if clash := {*by, haul, haul_total} & {"age", "count"}:
+        raise InputError(f"{clash.pop()!r} cannot name a group, a haul or a haul's total. Choose another column.")
+    numbers = [name for name in (haul_total if hauls is None else None, sample_size) if isinstance(name, str)]
+    required = ("year", "age") if cohorts or "year" in by else ("age",)
+    schema = Schema(required, ("count",), (*by, *([haul] if haul else [])), tuple(numbers), chosen=columns)
+    table = read_table(source, schema, "the table")
+    if table.is_wide and "year" not in table.frame:  # a matrix has a curve in each row
+        table = read_table(source, replace(schema, optional=("count", "year")), "the table")
+    if table.is_wide and "year" in table.frame and "year" not in required:
+        by = (*by, "year")
+    check_chosen(columns, ("year", "age", "count"), [table])
+    table.leave_out(table.frame.age.isna(), "with no age")
+    for column in {*by, *required, haul or "age"} - {"age"}:
+        table.leave_out(table.frame[column].isna() | (table.frame[column] == ""), f"with no {column}")
+    if table.frame.empty:
+        raise InputError(" ".join([f"There are no aged fish in {table.name}.", *table.warnings]))
+    table.frame = table.frame.astype(dict.fromkeys({"year", "age"} & {*table.frame}, int))
+    if unknown := table.frame["count"].isna().sum():
+        table.warnings.append(f"{table.name}: {unknown:,} empty counts are taken as unknown, not as zero.")
+    plus_group = table.plus_group(plus_group)
+    if cohorts:
+        return _along_cohorts(table, by, plus_group)
+
+    curve, groups = _number(table.frame, by)
+    totals, axes = None, [curve, table.frame.age.to_numpy()]
+    if haul:
+        axes.insert(1, _number(table.frame, (*by, haul))[0])
+        axes[1] = axes[1] - pd.Series(axes[1]).groupby(curve).transform("min").to_numpy()
+    if haul and haul_total:
+        if hauls is not None:
+            _join_totals(table, hauls, by, haul, haul_total)
+        totals = _one_value(table, haul_total, axes[:2], "haul")
+        _question_shared_hauls(table, curve, haul, haul_total)
+    sizes = _one_value(table, sample_size, [curve], "curve") if isinstance(sample_size, str) else sample_size
+    return Catches(groups, _total(table, axes), totals, sizes, plus_group, table.notes, table.warnings)
+
+
+def _number(frame: pd.DataFrame, columns: tuple[str, ...]) -> tuple[np.ndarray, pd.DataFrame]:
+    """Each row's group, and the groups' labels in order. Labels that are all numbers are ordered as numbers."""
+    code = np.zeros(len(frame), int)
+    for column in columns:
+        codes, labels = pd.factorize(frame[column], sort=True)
+        if (as_numbers := pd.to_numeric(labels, errors="coerce")).notna().all():
+            codes = np.argsort(np.argsort(as_numbers, kind="stable"))[codes]
+        code = pd.factorize(code * len(labels) + codes, sort=True)[0]
+    example = np.zeros(code.max() + 1, int)
+    example[code] = np.arange(len(frame))
+    return code, frame.iloc[example][list(columns)].reset_index(drop=True)
+
+
+def _total(table: Table, axes: list[np.ndarray]) -> np.ndarray:
+    shape = [int(axis.max()) + 1 for axis in axes]
+    if np.prod(shape, dtype=float) > 4 * _limits.CELLS:
+        raise InputError(
+            f"{table.name} would need {' x '.join(map(str, shape))} counts, over the limit of {4 * _limits.CELLS:,}. "
+            "Check the oldest age and the columns that the curves are by, or fit the groups in parts."
+        )
+    counts = np.zeros(shape)
+    with np.errstate(invalid="ignore"):
+        np.add.at(counts, tuple(axes), table.frame["count"].to_numpy())
+    return counts
+
+
+def _one_value(table: Table, column: str, axes: list[np.ndarray], unit: str) -> np.ndarray:
+    """A column that repeats one value over each haul or curve."""
+    values, has_fish = table.frame[column].to_numpy(), table.frame["count"] > 0
+    table.refuse(has_fish & ~(values > 0), f"this {unit} has fish, so its {column} must be above zero. Fill it in")
+    result = np.zeros([axis.max() + 1 for axis in axes])
+    np.fmax.at(result, tuple(axes), values)
+    table.refuse(
+        has_fish & (result[tuple(axes)] != values), f"{column} differs among the rows of this {unit}. Give it one value"
+    )
+    return result
+
+
+def _join_totals(table: Table, source: Source, by: tuple[str, ...], haul: str, total: str) -> None:
+    """Take each haul's total from a table of hauls, matching on any of the `by` columns that it has too."""
+    year = ("year",) if "year" in by else ()
+    hauls = read_table(source, Schema((), year, (*by, haul), (total,), may_lack=by), "the table of hauls")
+    keys = [name for name in (*by, haul) if name in hauls.frame]
+
+    def names(frame: pd.DataFrame) -> pd.MultiIndex:
+        return pd.MultiIndex.from_frame(frame[keys].map(lambda label: str(label).removesuffix(".0")))
+
+    listed, fished = names(hauls.frame), names(table.frame)
+    hauls.refuse(pd.Series(listed.duplicated(), hauls.frame.index), "this haul is listed twice. Keep one row")
+    table.refuse(pd.Series(~fished.isin(listed), table.frame.index), f"its haul is not in {hauls.name}. Add it there")
+    table.frame[total] = hauls.frame[total].to_numpy()[listed.get_indexer(fished)]
+    if (unaged := hauls.frame[total][~listed.isin(fished) & (hauls.frame[total] > 0)]).any():
+        table.warnings.append(
+            f"{len(unaged):,} hauls that caught {amount(unaged.sum())} fish have no aged fish, and play no part."
+        )
+
+
+def _question_shared_hauls(table: Table, curve: np.ndarray, haul: str, total: str) -> None:
+    spread = table.frame.assign(_curve=curve).groupby(haul)[["_curve", total]].nunique()
+    if (shared := spread[spread["_curve"] > 1]).size and (shared[total] == 1).all():
+        table.warnings.append(
+            f"{len(shared):,} hauls are in several curves with the same {total} in each. It is taken as the catch of "
+            "that curve's fish alone: if it is the whole haul's, split it among the groups first."
+        )
+
+
+def _along_cohorts(table: Table, by: tuple[str, ...], plus_group: int | None) -> Catches:
+    """A cohort's count is unknown in the years that were not sampled, and in the plus group, which mixes cohorts."""
+    sampled = table.frame[[*by, "year"]].drop_duplicates()
+    if plus_group is not None:
+        table.leave_out(table.frame.age >= plus_group, "in the plus group, which mixes cohorts")
+    if table.frame.empty:
+        raise InputError(f"Every fish in {table.name} is in the plus group. Raise it.")
+    frame = table.frame.assign(cohort=table.frame.year - table.frame.age)
+    curve, groups = _number(frame, (*by, "cohort"))
+    counts = _total(table, [curve, frame.age.to_numpy()])
+    ages = np.arange(3 * counts.shape[1] if plus_group is None else plus_group + 1)
+    cells = groups.loc[groups.index.repeat(len(ages))].assign(
+        year=lambda cells: cells.cohort + np.tile(ages, len(groups))
+    )
+    seen = (
+        pd.MultiIndex.from_frame(cells[[*by, "year"]]).isin(pd.MultiIndex.from_frame(sampled)).reshape(len(groups), -1)
+    )
+    counts = np.where(seen & (ages != plus_group), np.pad(counts, [(0, 0), (0, len(ages) - counts.shape[1])]), np.nan)
+    notes = [
+        *table.notes,
+        "A cohort's curve compares years, so the counts must be per unit of effort, or from equal effort.",
+    ]
+    return Catches(groups, counts, None, None, None, notes, table.warnings)

@@ -1,0 +1,1 @@
+"""Total mortality from catch curves: one estimator a file."""

@@ -1,0 +1,129 @@
+"""`catch_curve`: total mortality from a table."""
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from fishlik._errors import InputError, choose, listing, warn
+from fishlik.data._catch import read_catches
+from fishlik.data._table import Source
+from fishlik.mortality._batch import METHODS, catch_curves
+from fishlik.mortality._curve import STATUS_TEXT, Status
+from fishlik.mortality._result import MortalityResult
+from fishlik.mortality._samples import Samples
+from fishlik.mortality._window import NOTE_TEXT
+
+if TYPE_CHECKING:
+    from fishlik.keys._result import KeyResult
+
+
+def catch_curve(
+    table: "Source | KeyResult",
+    method: str = "chapman-robson",
+    *,
+    by: str | Sequence[str] | None = (),
+    cohorts: bool = False,
+    first_age: str | int | None = None,
+    last_age: int | None = None,
+    plus_group: int | None = None,
+    truncation: str = "RG",
+    dispersion: str = "nelson",
+    sample_size: float | str | None = None,
+    haul: str | None = None,
+    haul_total: str | None = None,
+    hauls: Source | None = None,
+    expand: str = "aged",
+    haul_se: str = "jackknife",
+    columns: Mapping[str, str] | None = None,
+) -> MortalityResult:
+    """Estimate total mortality Z from ages.
+
+    Args:
+        table: A row a fish (age), counts at age (age, count), a catch-at-age matrix, or the result of a key. An age
+            that is absent had no fish; an empty count is unknown.
+        method: chapman-robson, heincke, regression, weighted-regression, poisson, poisson-glmm, negative-binomial,
+            logistic-selectivity, jensen, or "all" for each that applies.
+        by: Columns that split the table into curves. A matrix or a key's result is by year.
+        cohorts: Follow each cohort through the years.
+        first_age: "peak", "peak+1", "z-test", "chi-square", "youngest" or an age. The default is the method's own.
+        last_age: Older fish are left out, and the fit allows for that.
+        plus_group: This age and all older are one group.
+        truncation: For the regressions: "RG", "R1", "R1'" or "R1''".
+        dispersion: "nelson" (ages that expect a fish or more; at least 1), "smith" (all ages; no floor) or "none".
+        sample_size: The number of fish aged, or a column that has it, when the counts are rates or raised numbers.
+        haul, haul_total: The columns with each fish's haul, and that haul's total catch in numbers.
+        hauls: A table of hauls, if `haul_total` is there and not beside the fish.
+        expand: Scale the weighted ages to the number "aged" or the number "caught".
+        haul_se: Jensen's standard error: "jackknife" or "ratio".
+        columns: Which column holds what, where fishlik cannot tell: `{"count": "caught"}`.
+    """
+    choose(METHODS | {"all": None}, method, "method")
+    by, warnings = (by,) if isinstance(by, str) else tuple(by or ()), list[str]()
+    if not isinstance(table, pd.DataFrame) and hasattr(table, "catch_at_age"):
+        table, by, plus_group, warnings = _from_key(table, by, cohorts, plus_group)
+    reading: dict[str, Any] = {
+        "by": by,
+        "cohorts": cohorts,
+        "haul": haul,
+        "haul_total": haul_total,
+        "sample_size": sample_size,
+    }
+    catches = read_catches(table, plus_group=plus_group, hauls=hauls, columns=columns or {}, **reading)
+    options: dict[str, Any] = {"first_age": first_age, "last_age": last_age, "plus_group": catches.plus_group}
+    options |= {"truncation": truncation, "dispersion": dispersion, "expand": expand, "haul_se": haul_se}
+    sizes: dict[str, Any] = {"sample_size": catches.sample_size, "haul_totals": catches.haul_totals}
+    names = [name for name in METHODS if haul or not METHODS[name].needs_hauls] if method == "all" else [method]
+    fits = [catch_curves(catches.counts, method=name, **options, **sizes) for name in names]
+    if clash := [name for name in catches.groups if name in fits[0]]:
+        raise InputError(f"The column {clash[0]!r} has the name of a column of the results. Rename it.")
+    fitted = pd.concat(
+        [catches.groups.join(fit.astype(dict.fromkeys(["method", "status", "note"], str))) for fit in fits]
+    )
+    fitted = fitted.sort_index(kind="stable")
+    if len(fitted) == 1 and fitted.status.iloc[0] == STATUS_TEXT[Status.RATES]:
+        raise InputError(
+            f"The counts add up to {np.nansum(catches.counts):.3g}, so they look like catch rates or proportions, and "
+            f"{method} needs numbers of fish. Give the sample size: --sample-size N (in Python, sample_size=N)."
+        )
+    if method == "all":
+        fitted["advice"] = fitted.method.map({name: METHODS[name].advice for name in names})
+    warnings += catches.warnings + _summarise(fitted, list(catches.groups))
+    warn(warnings)
+    observed = Samples.checked(catches.counts, 0, expand=expand, **sizes).weighted(slice(None)).sum(1)
+    settings = {"method": method} | reading | {"by": list(catches.groups)} | options
+    return MortalityResult(fitted.reset_index(drop=True), settings, tuple(catches.notes), tuple(warnings), observed)
+
+
+def _from_key(
+    result: Any, by: tuple[str, ...], cohorts: bool, plus_group: int | None
+) -> tuple[pd.DataFrame, tuple[str, ...], int | None, list[str]]:
+    result._require_success("a catch curve")
+    own, table = result.data.plus_group, result.catch_at_age.drop(columns="se")
+    if own is not None and plus_group is not None and plus_group > own:
+        raise InputError(f"The key's plus group is {own}, so the catch curve's can be no higher.")
+    warning = (
+        "These ages come from a key, and the catch curve takes them for counted fish: its standard errors leave out "
+        "the key's own error. Give the number of fish aged as the sample size, at the least."
+    )
+    by = by or (*result.data._design.by, *([] if cohorts else ["year"]))
+    return table, by, own if plus_group is None else plus_group, [warning]
+
+
+def _summarise(fitted: pd.DataFrame, by: list[str]) -> list[str]:
+    """One warning for each kind of trouble, naming the curves that have it."""
+
+    def where(rows: pd.DataFrame) -> str:
+        methods = f" ({listing(rows.method.unique())})" if fitted.method.nunique() > 1 else ""
+        curves = rows[~rows.index.duplicated()]
+        names = [" ".join(map(str, labels)) for labels in curves[by].head(8).itertuples(index=False)]
+        more = f" and {len(curves) - 8:,} more" if len(curves) > 8 else ""
+        return (f" for {', '.join(by)} {', '.join(names)}{more}" if by else "") + methods
+
+    failures = [
+        f"No estimate{where(rows)}: {status}." for status, rows in fitted[fitted.status != "ok"].groupby("status")
+    ]
+    noted = fitted[fitted.note != ""]
+    notes = ((text, noted[noted.note.str.contains(text, regex=False)]) for text in NOTE_TEXT.values())
+    return failures + [f"Take care{where(rows)}: {text}." for text, rows in notes if len(rows)]

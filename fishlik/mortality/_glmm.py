@@ -1,0 +1,46 @@
+"""The random-intercept Poisson catch curve, as set out by Nelson (2019): each year class has its own strength."""
+
+from collections.abc import Mapping
+
+import jax.numpy as jnp
+import numpy as np
+
+from fishlik.engine._arrays import Array
+from fishlik.engine._model import Model
+from fishlik.engine._parameters import Real, Scale, Values
+from fishlik.mortality import _poisson
+from fishlik.mortality._curve import Curve, Estimate, Estimator, Options, aic, from_solution
+
+
+def loglik(params: Values, data: Mapping[str, Array]) -> Mapping[str, Array]:
+    """The joint log-likelihood of `intercept`, `z`, `sigma` and a standard normal `strength` for each age.
+
+    data: `counts` by age from 0, and which of them are `known`.
+    """
+    strength = params["strength"]
+    return {
+        "counts": _poisson.kernel(_poisson.line(params, data) + params["sigma"] * strength, data),
+        "strength": -(strength**2 + jnp.log(2 * jnp.pi)) / 2,
+    }
+
+
+def parameters(data: Mapping[str, Array]) -> dict[str, Real]:
+    """Sigma starts from the scatter about a Poisson curve, and above zero, where its gradient vanishes."""
+    line = _poisson.parameters(data)
+    counts = data["counts"]
+    mean = data["known"] * jnp.exp(_poisson.line({name: line[name].start for name in line}, data))
+    excess = (((counts - mean) ** 2 - counts) / (mean + 5) ** 2).sum() / ((mean / (mean + 5)) ** 2).sum()
+    sigma = jnp.sqrt(jnp.log1p(jnp.clip(excess, 0.01, 3.0)))
+    return line | {"sigma": Scale(sigma), "strength": Real(np.zeros(len(counts)), dims=("age",))}
+
+
+MODEL = Model(loglik, parameters, random="strength", diagonal=True)
+
+
+def poisson_glmm(curve: Curve, options: Options) -> Estimate:
+    solution = MODEL.solve(curve._asdict())
+    sigma = jnp.where(solution.params["sigma"] < 1e-5, 0.0, solution.params["sigma"])
+    return from_solution(solution, extras={"sigma": sigma, "aic": aic(solution, curve.counts, 3)})
+
+
+ESTIMATOR = Estimator(poisson_glmm, advice="biased high when fish come in hauls (Nelson 2019)")

@@ -1,0 +1,93 @@
+"""The result of a catch curve."""
+
+import os
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from fishlik.mortality._curve import last_true
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class MortalityResult:
+    """Total mortality for each curve and method.
+
+    Attributes:
+        table: The `by` columns, method, z, se, lower, upper, first_age, n, dispersion and status ("ok", or why there is
+            no estimate); then last_age, survival and annual mortality with their intervals, and notes.
+        settings: The options that were used.
+        notes: How the table was read.
+        warnings: What to know before trusting the result.
+    """
+
+    table: pd.DataFrame
+    settings: dict[str, Any]
+    notes: tuple[str, ...]
+    warnings: tuple[str, ...]
+    _observed: np.ndarray  # [curve, age] from age 0, after any weighting
+
+    @cached_property
+    def fitted(self) -> pd.DataFrame:
+        """The `by` columns, method, age, observed and fitted counts. The plus group has no fitted one."""
+        table, plus = self.table, self.settings["plus_group"]
+        observed = np.repeat(self._observed, len(table) // len(self._observed), axis=0)
+        if plus is not None and plus < observed.shape[1]:
+            observed = np.column_stack([observed[:, :plus], observed[:, plus:].sum(1)])
+        ages = np.arange(observed.shape[1])
+        row, age = np.nonzero((ages >= (observed > 0).argmax(1)[:, None]) & (ages <= last_true(observed > 0)[:, None]))
+        at = (
+            table.reindex(columns=["z", "intercept", "first_age", "last_age", "age_50", "age_95"])
+            .astype(float)
+            .iloc[row]
+        )
+        selected = 1 / (1 + 19.0 ** ((at.age_50 - age) / (at.age_95 - at.age_50)).clip(upper=200))
+        fitted = np.exp(at.intercept - at.z * (age - at.first_age)) * selected.fillna(1.0)
+        fitted = fitted.where((age >= at.first_age) & (age <= at.last_age) & (age != plus))
+        labels = table[[*self.settings["by"], "method"]].iloc[row]
+        return labels.assign(age=age, observed=observed[row, age], fitted=fitted.to_numpy()).reset_index(drop=True)
+
+    def summary(self) -> str:
+        """The table, shortened for people."""
+        return self._for_people().to_string(index=False, max_rows=400)
+
+    def save(self, folder: str | os.PathLike[str]) -> Path:
+        """Write mortality.csv and fit.json, all or none. `fishlik.load` reads the result back."""
+        from fishlik.report._save import save_mortality
+
+        return save_mortality(self, Path(folder))
+
+    def __repr__(self) -> str:
+        return self.summary()
+
+    def _for_people(self) -> pd.DataFrame:
+        table, worked = self.table, self.table.status == "ok"
+
+        def text(column: str, digits: int = 3) -> pd.Series:
+            return table[column].astype(float).map(lambda value: "" if np.isnan(value) else f"{value:.{digits}f}")
+
+        def with_interval(column: str, prefix: str) -> pd.Series:
+            return (text(column) + " (" + text(f"{prefix}lower") + ", " + text(f"{prefix}upper") + ")").where(
+                worked, ""
+            )
+
+        plus = np.where(table.last_age.astype(float) == self.settings["plus_group"], "+", "")
+        shown = {
+            "Z (95%)": with_interval("z", ""),
+            "se": text("se"),
+            "survival": with_interval("survival", "survival_"),
+            "annual mortality": with_interval("annual_mortality", "annual_mortality_"),
+            "ages": (text("first_age", 0) + "-" + text("last_age", 0) + plus).where(worked, ""),
+            "n": text("n", 0),
+        }
+        shown |= {
+            name: text(name, 2)
+            for name in ("dispersion", "sigma", "aic")
+            if name in table and table[name].notna().any()
+        }
+        return pd.concat(
+            [table[[*self.settings["by"], "method"]], pd.DataFrame(shown), table.filter(["status", "advice"])], axis=1
+        )
