@@ -14,8 +14,18 @@ if TYPE_CHECKING:
     from fishlik.data._files import TableFile
     from fishlik.data._load import age_length_data
     from fishlik.engine._runtime import use_compilation_cache
+    from fishlik.growth._curves import Gompertz, Growth, Richards, VonBertalanffy
+    from fishlik.growth._fit import GrowthFit, fit_growth
+    from fishlik.keys._bootstrap import bootstrap
+    from fishlik.keys._compare import Comparison, compare
     from fishlik.keys._fial import fial
+    from fishlik.keys._forward import forward_key
+    from fishlik.keys._groups import GroupedResult, fit_groups
+    from fishlik.keys._hybrid import hybrid_key
+    from fishlik.keys._inverse import inverse_key
+    from fishlik.keys._probabilistic import probabilistic_key
     from fishlik.keys._result import KeyResult
+    from fishlik.keys._slicing import slicing_key
     from fishlik.mortality._batch import catch_curves
     from fishlik.mortality._catch_curve import catch_curve
     from fishlik.mortality._result import MortalityResult
@@ -24,33 +34,65 @@ if TYPE_CHECKING:
 
 __all__ = [
     "AgeLengthData",
+    "Comparison",
     "FishlikWarning",
     "FitError",
+    "Gompertz",
+    "GroupedResult",
+    "Growth",
+    "GrowthFit",
     "InputError",
     "KeyResult",
     "MortalityResult",
+    "Richards",
     "TableFile",
+    "VonBertalanffy",
     "__version__",
     "age_length_data",
+    "bootstrap",
     "catch_curve",
     "catch_curves",
+    "compare",
     "example_data",
     "fial",
+    "fit_groups",
+    "fit_growth",
+    "forward_key",
+    "hybrid_key",
+    "inverse_key",
     "load",
+    "probabilistic_key",
+    "slicing_key",
     "use_compilation_cache",
 ]
 
 _HOMES = {
     "AgeLengthData": "data._age_length",
+    "Comparison": "keys._compare",
+    "Gompertz": "growth._curves",
+    "GroupedResult": "keys._groups",
+    "Growth": "growth._curves",
+    "GrowthFit": "growth._fit",
     "KeyResult": "keys._result",
     "MortalityResult": "mortality._result",
+    "Richards": "growth._curves",
     "TableFile": "data._files",
+    "VonBertalanffy": "growth._curves",
     "age_length_data": "data._load",
+    "bootstrap": "keys._bootstrap",
     "catch_curve": "mortality._catch_curve",
     "catch_curves": "mortality._batch",
+    "compare": "keys._compare",
     "example_data": "studies._example",
     "fial": "keys._fial",
+    "fit_groups": "keys._groups",
+    "fit_growth": "growth._fit",
+    "forward_key": "keys._forward",
+    "hybrid_key": "keys._hybrid",
+    "inverse_key": "keys._inverse",
     "load": "report._save",
+    "probabilistic_key": "keys._probabilistic",
+    "slicing_key": "keys._slicing",
     "use_compilation_cache": "engine._runtime",
 }
 

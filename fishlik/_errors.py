@@ -3,12 +3,15 @@
 import importlib
 import sys
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 from types import ModuleType
 from typing import Any, TypeVar
 
 T = TypeVar("T")
+_is_quiet = ContextVar("is_quiet", default=False)
 
 
 class InputError(ValueError):
@@ -23,8 +26,20 @@ class FishlikWarning(UserWarning):
     """Something to know before trusting a result. Results also keep these in `.warnings`."""
 
 
+@contextmanager
+def quiet() -> Iterator[None]:
+    """Issue no warnings from this thread, for work that gathers them itself."""
+    token = _is_quiet.set(True)
+    try:
+        yield
+    finally:
+        _is_quiet.reset(token)
+
+
 def warn(messages: Iterable[str]) -> None:
     """Issue each message as a warning that points at the caller's own code."""
+    if _is_quiet.get():
+        return
     package, frame, level = str(Path(__file__).parent), sys._getframe(), 1
     while frame.f_back and (frame.f_code.co_filename.startswith(package) or "contextlib" in frame.f_code.co_filename):
         frame, level = frame.f_back, level + 1

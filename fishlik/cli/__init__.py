@@ -10,11 +10,13 @@ import click
 from fishlik._errors import FishlikWarning, FitError, InputError
 from fishlik._version import __version__
 from fishlik.cli._ages import ages
+from fishlik.cli._compare import compare
 from fishlik.cli._mortality import mortality
 
 
 @click.group(
-    commands=[ages, mortality], context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110}
+    commands=[ages, mortality, compare],
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
 )
 @click.version_option(__version__, prog_name="fishlik")
 def _fishlik() -> None:

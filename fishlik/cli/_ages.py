@@ -60,7 +60,12 @@ def pop_data(given: Options) -> "fl.AgeLengthData":
         tell("Note", ["These are simulated, bluefin-like data. No real fish are in them."])
         grid: Options = BLUEFIN_GRID | ({"bin_width": None} if "bin_edges" in settings else {})
         return fl.age_length_data(*fl.example_data()[:2], **grid | settings)
-    data = fl.age_length_data(aged, lengths, **settings)
+    try:
+        data = fl.age_length_data(aged, lengths, **settings)
+    except fl.InputError:
+        if lengths or not isinstance(given["growth"], dict):
+            raise
+        data = fl.age_length_data(None, aged, **settings)  # with a curve in hand, lengths alone will do
     tell("Note", data.notes)
     return data
 
@@ -75,53 +80,142 @@ def _fixed_ages(
         raise click.BadParameter("give a whole age, its mean length and the SD, as in 0=30,5.") from None
 
 
+def _growth(context: click.Context, parameter: click.Parameter, text: str | None) -> str | Options | None:
+    if text is None or ":" not in text:
+        return text
+    curve, values = text.split(":", 1)
+    try:
+        return {"curve": curve} | {
+            name: float(value) for name, value in pairs(context, parameter, values.split(",")).items()
+        }
+    except ValueError:
+        raise click.BadParameter("give numbers, as in von-bertalanffy:linf=238,k=0.185,t0=-1.4,sd=9.5.") from None
+
+
+method_options = options(
+    click.option(
+        "--pseudo-count", type=float, help="fial, inverse: fish added to each age in each year.  [default: 1, 0]"
+    ),
+    click.option(
+        "--effective-n",
+        callback=number_or_path,
+        metavar="N|FILE",
+        help="fial, inverse: the most that a year's lengths count for.",
+    ),
+    click.option(
+        "--fix-age",
+        multiple=True,
+        callback=_fixed_ages,
+        metavar="AGE=MEAN,SD",
+        help="fial, inverse: fix a row of the key to a normal.",
+    ),
+    click.option(
+        "--fixed-key", metavar="FILE", help="fial, inverse: fix rows from a table of age, length, probability."
+    ),
+    click.option(
+        "--overdispersion/--no-overdispersion",
+        default=None,
+        help="fial, inverse: inflate standard errors by the lack of fit.  [default: on]",
+    ),
+    click.option("--starts", type=int, help="The most starts to try.  [default: 320 for fial and inverse]"),
+    click.option("--seed", type=int, help="[default: 0]"),
+    click.option("--solver", type=click.Choice(["default", "lbfgs"]), help="fial: lbfgs is far slower."),
+    click.option(
+        "--joint/--hold-key",
+        default=None,
+        help="inverse: let the lengths inform the key, or hold it.  [default: joint]",
+    ),
+    click.option(
+        "--growth",
+        callback=_growth,
+        metavar="CURVE[:NAME=VALUE,...]",
+        help="slicing, hybrid, probabilistic: von-bertalanffy (the default), richards or gompertz. "
+        "Fitted, unless its parameters follow.",
+    ),
+    click.option(
+        "--spread", type=click.Choice(["constant", "cv", "linear"]), help="Of a fitted curve.  [default: linear]"
+    ),
+    click.option("--birth-month", type=int, help="Use the curve month by month. The tables need a month column."),
+    click.option("--threshold", type=float, help="hybrid: aged fish that a bin needs to be used alone.  [default: 20]"),
+    click.option("--recruitment", metavar="FILE", help="probabilistic: a table of cohort, strength."),
+    click.option(
+        "--natural-mortality",
+        callback=numbers,
+        metavar="M[,M1,...]",
+        help="probabilistic: one rate, or one an age from 0.",
+    ),
+    click.option(
+        "--fishing-mortality",
+        callback=number_or_path,
+        metavar="F|FILE",
+        help="probabilistic: one rate, or a table by year.",
+    ),
+    click.option("--selectivity", callback=numbers, metavar="S0,S1,...", help="probabilistic: by age from 0."),
+    click.option(
+        "--index", metavar="FILE", help="probabilistic: abundance by year, to iterate with a population analysis."
+    ),
+    click.option("--index-age", type=int, help="probabilistic: the age that the index is of."),
+    click.option(
+        "--total-catch", metavar="FILE", help="A table of year and catch in numbers, to raise the catch-at-age to."
+    ),
+)
+
+
+def pop_method_options(given: Options) -> Options:
+    """Whatever options are left, which are the methods' own."""
+    if fix_age := given.pop("fix_age"):
+        if given["fixed_key"]:
+            raise click.UsageError("Give --fix-age or --fixed-key, not both.")
+        given["fixed_key"] = fix_age
+    return pop_given(given, given)
+
+
 @click.command()
 @data_options
-@click.option("--method", type=click.Choice(["fial"]), default="fial", show_default=True)
-@click.option("--pseudo-count", type=float, help="Fish added to each age in each year.  [default: 1]")
 @click.option(
-    "--effective-n",
-    callback=number_or_path,
-    metavar="N|FILE",
-    help="The most that a year's lengths count for, or a table of year, n.",
+    "--method",
+    type=click.Choice(["fial", "forward", "inverse", "slicing", "hybrid", "probabilistic"]),
+    default="fial",
+    show_default=True,
 )
 @click.option(
-    "--fix-age",
-    multiple=True,
-    callback=_fixed_ages,
-    metavar="AGE=MEAN,SD",
-    help="Fix an age's row of the key to a normal.",
+    "--by", multiple=True, metavar="COLUMN", help="Fit each group, such as a sex or an area. May be repeated."
 )
-@click.option("--fixed-key", metavar="FILE", help="Fix rows of the key from a table of age, length, probability.")
-@click.option(
-    "--overdispersion/--no-overdispersion",
-    default=None,
-    help="Inflate standard errors by the lack of fit.  [default: on]",
-)
-@click.option("--starts", type=int, help="The most starts to try.  [default: 320]")
-@click.option("--seed", type=int, help="[default: 0]")
-@click.option("--solver", type=click.Choice(["default", "lbfgs"]))
+@click.option("--bootstrap", "replicates", type=int, metavar="N", help="Take standard errors from N resamples.")
+@click.option("--haul", metavar="COLUMN", help="The column that names the haul, so that the bootstrap resamples hauls.")
+@click.option("--pooled", is_flag=True, default=None, help="forward: one key for all years.")
+@method_options
 @click.option("--out", type=click.Path(path_type=Path), metavar="DIR", help="Write the tables and fit.json here.")
-def ages(method: str, out: Path | None, fix_age: dict[int, Any], **given: Any) -> None:
+def ages(method: str, replicates: int | None, out: Path | None, **given: Any) -> int:
     """Estimate each year's age composition and catch-at-age.
 
     AGED has year, length and age. LENGTHS has year and length, for fish that were not aged. Either may have a count.
     One table is enough if it holds every fish, with the age left empty where it was not read.
     """
+    from fishlik.keys._methods import METHODS
     from fishlik.report._folder import check_writable
 
-    if fix_age and given["fixed_key"]:
-        raise click.UsageError("Give --fix-age or --fixed-key, not both.")
     if out:
         check_writable(out)
-    data = pop_data(given)
-    given["fixed_key"] = given["fixed_key"] or fix_age
+    data, settings = pop_data(given), pop_method_options(given)
+    total_catch = settings.get("total_catch") if method == "probabilistic" else settings.pop("total_catch", None)
+    if total_catch and data._design.by:
+        raise click.UsageError("One --total-catch cannot serve several groups. Fit them one at a time.")
+    seed, settings = settings.get("seed", 0), applicable(METHODS[method], settings, method)
+
+    def fit(data: fl.AgeLengthData) -> fl.KeyResult:
+        result = METHODS[method](data, **settings)
+        if not result.converged:
+            tell("Warning", result.warnings[1:])
+            raise fl.FitError(result.warnings[0])
+        result = result if replicates is None else fl.bootstrap(result, replicates, seed=seed)
+        return result.raised(total_catch) if total_catch else result
+
     fl.use_compilation_cache()
-    result = fl.fial(data, **applicable(fl.fial, pop_given(given, given), method))
-    if not result.converged:
-        tell("Warning", result.warnings[1:])
-        raise fl.FitError(f"{result.warnings[0]} Nothing was written.")
+    result = fl.fit_groups(data, fit) if data._design.by else fit(data)
     tell("Warning", result.warnings)
+    result._require_success("a result")
     if out:
         result.save(out)
     click.echo(result.summary())
+    return 0

@@ -121,6 +121,8 @@ def match_columns(header: Sequence[Any], schema: Schema, name: str) -> Match:
         if not exact or len(candidates) > 1:
             match.notes.append(f"{'year from' if role == 'date' else role} = {names[position]!r}")
 
+    if "count" in schema.required and "count" not in match.positions and len(match.unread(header)) == 1:
+        match.positions["count"] = next(i for i, cell in enumerate(names) if cell and i not in match.positions.values())
     present = {"year" if role == "date" else role for role in match.positions}
     missing = [role for role in schema.required if role not in present]
     wide = {i: label for i, cell in enumerate(names) if (label := wide_label(cell))}

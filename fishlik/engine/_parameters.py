@@ -110,15 +110,15 @@ class Simplex(Real):
         return proportion_interval(value, reach / Z95)
 
 
-def proportion_interval(proportion: Array, se: Array) -> tuple[Array, Array]:
+def proportion_interval(proportion: Array, se: Array, sample: Array = 0.0) -> tuple[Array, Array]:
     """A 95% interval inside [0, 1]: the binomial one for the sample size that would give this standard error.
 
     It adds half a fish where Clopper and Pearson's adds one, and so is not conservative. Near zero it covers better
-    than an interval on the logit scale, whose lower end is too high.
+    than an interval on the logit scale, whose lower end is too high. Where `se` is zero the size is `sample`.
     """
     from scipy.special import betaincinv
 
-    size = np.minimum(divide(proportion * (1 - proportion), se**2), 1e12)
+    size = np.minimum(np.where(se < 1e-9, sample, divide(proportion * (1 - proportion), se**2)), 1e12)
     hits, misses = np.maximum(size * proportion, 1e-9), np.maximum(size * (1 - proportion), 1e-9)
     lower, upper = betaincinv(hits, misses + 0.5, 0.025), betaincinv(hits + 0.5, misses, 0.975)
     exact = np.where(np.isnan(se), np.nan, proportion)

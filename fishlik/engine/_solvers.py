@@ -84,7 +84,7 @@ def newton(objective: Objective, start: Start, data: Tree, limit: Array) -> tupl
         trial = x + now.step * jnp.where(reach > taken, taken / reach, 1.0)
         loglik, gradient, information, mode = objective.expansion(trial, data, now.mode)
         gradient, information = jnp.where(start.free, gradient, 0.0), restrict(information, start.free)
-        step, largest = solve_ascent(information, gradient)[0], jnp.abs(gradient).max()
+        step, largest = solve_ascent(information, gradient)[0] * start.free, jnp.abs(gradient).max()
         # Near the top, differences in log-likelihood are lost in rounding, and the gradient decides.
         blur = 1e-7 + 1e-12 * jnp.abs(loglik)
         better = (loglik > now.loglik) | ((loglik > now.loglik - blur) & (largest < now.max_gradient))

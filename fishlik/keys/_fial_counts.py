@@ -7,11 +7,11 @@ from numbers import Real
 from typing import Any, TypeAlias
 
 import numpy as np
-import pandas as pd
 
 from fishlik._errors import InputError, amount, listing, runs
 from fishlik.data._age_length import AgeLengthData, check_ready, with_measured_ages
 from fishlik.data._bins import bin_index
+from fishlik.data._by_year import ByYear, read_by_year
 from fishlik.data._columns import Schema
 from fishlik.data._table import Source, read_table
 from fishlik.engine._arrays import Array, divide, namespace, normalize
@@ -20,7 +20,7 @@ from fishlik.engine._parameters import Simplex
 # Besides the counts that `loglik` reads: `fixed_key[age, bin]`, zero in rows to be estimated; `present[year, age]`,
 # false for padding; and `cells`, the flat index of each estimated cell of the key, padded with -1.
 Counts: TypeAlias = Mapping[str, Array]
-EffectiveN: TypeAlias = float | Mapping[int, float] | Source | None
+EffectiveN: TypeAlias = float | ByYear | None
 FixedKey: TypeAlias = Mapping[int, Mapping[Any, float]] | Source | None
 
 
@@ -55,18 +55,15 @@ def prepare(data: AgeLengthData, *, pseudo_count: float, effective_n: EffectiveN
     for age, row in rows.items():
         index = data.ages.searchsorted(age)
         fixed[index] = _fixed_row(data, age, row, aged[index])
-    caps = _caps(effective_n, data.years)
+    caps = _read_caps(effective_n)
     settings = {
         "pseudo_count": float(pseudo_count),
-        "effective_n": float(effective_n)
-        if isinstance(effective_n, Real)
-        else {str(year): float(cap) for year, cap in zip(data.years, caps, strict=True) if cap < np.inf} or None,
+        "effective_n": caps,
         "fixed_key": {str(age): {str(name): float(value) for name, value in row.items()} for age, row in rows.items()}
         or None,
     }
     covered = (aged + fixed).any(0)
-    lengths = data._unaged * covered
-    lengths *= np.minimum(divide(caps, lengths.sum(1)), 1.0)[:, None]
+    lengths = capped(data._unaged * covered, caps, data.years)
     counts = assemble(aged, data._aged.sum(1) + data._aged_only + pseudo_count, lengths, fixed)
     return Problem(data, counts, pseudo_count, settings, warnings + _uncovered_warning(data, covered))
 
@@ -93,28 +90,39 @@ def _uncovered_warning(data: AgeLengthData, covered: np.ndarray) -> list[str]:
     return [message]
 
 
-def _caps(effective_n: EffectiveN, years: np.ndarray) -> np.ndarray:
-    """The most that each year's lengths may count for."""
-    if effective_n is None or isinstance(effective_n, Real):
-        caps = np.full(len(years), np.inf if effective_n is None else float(effective_n))
+def _read_caps(effective_n: EffectiveN) -> float | dict[str, float] | None:
+    if effective_n is None or isinstance(effective_n, int | float | np.number):
+        return None if effective_n is None else float(effective_n)
+    return {str(year): cap for year, cap in read_by_year(effective_n, "effective_n").items()}
+
+
+def capped(lengths: np.ndarray, caps: float | dict[str, float] | None, years: np.ndarray) -> np.ndarray:
+    """Scale each year's lengths down to at most its effective sample size."""
+    if isinstance(caps, dict):
+        if strangers := caps.keys() - set(map(str, years)):
+            raise InputError(
+                f"There is an effective sample size for {runs(strangers)}, which the data lack. Remove it."
+            )
+        most = np.array([caps.get(str(year), np.inf) for year in years])
     else:
-        if isinstance(effective_n, Mapping | pd.Series):
-            effective_n = pd.DataFrame(list(effective_n.items()), columns=["year", "count"])
-        table = read_table(effective_n, Schema(("year", "count"), ()), "effective_n")
-        table.refuse(table.frame.year.duplicated(), "year {year:g} has two effective sample sizes. Keep one")
-        table.refuse(~table.frame.year.isin(years), "year {year:g} is not in the data. Remove it")
-        caps = table.frame.set_index("year")["count"].reindex(years, fill_value=np.inf).to_numpy()
-    if not (caps > 0).all():
+        most = np.full(len(years), np.inf if caps is None else caps)
+    if not (most > 0).all():
         raise InputError("An effective sample size must be above zero. Leave a year out to give it full weight.")
-    return caps
+    return lengths * np.minimum(divide(most, lengths.sum(1)), 1.0)[:, None]
 
 
 def _read_fixed_key(fixed_key: FixedKey) -> dict[int, Mapping[Any, float]]:
     if fixed_key is None or isinstance(fixed_key, Mapping):
-        for age, row in (fixed_key or {}).items():
-            if not (isinstance(age, Real) and age % 1 == 0 and float(age) >= 0 and isinstance(row, Mapping)):
-                raise InputError('Give each fixed row as age: {"mean": ..., "sd": ...} or age: {length: probability}.')
-        return {int(age): row for age, row in (fixed_key or {}).items()}
+        try:
+            rows = {
+                float(age): {x if x in ("mean", "sd") else float(x): float(row[x]) for x in row}
+                for age, row in (fixed_key or {}).items()
+            }
+        except (TypeError, ValueError, IndexError):
+            rows = {-1: {}}
+        if any(age < 0 or age % 1 for age in rows):
+            raise InputError('Give each fixed row as age: {"mean": ..., "sd": ...} or age: {length: probability}.')
+        return {int(age): row for age, row in rows.items()}
     table = read_table(fixed_key, Schema(("age", "length"), (), numbers=("probability",)), "fixed_key")
     table.refuse(table.frame.isna().any(axis=1), "a value is missing. Give age, length and probability in every row")
     return {int(age): rows.groupby("length").probability.sum().to_dict() for age, rows in table.frame.groupby("age")}

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fishlik._errors import warn
+from fishlik._errors import amount, warn
 from fishlik.data._age_length import AgeLengthData
 from fishlik.data._bins import nearest
 from fishlik.engine._arrays import divide, normalize
@@ -31,6 +31,14 @@ def fill_from_nearest(edges: np.ndarray, given_length: np.ndarray) -> np.ndarray
 def apply_key(lengths: np.ndarray, given_length: np.ndarray) -> np.ndarray:
     """Numbers at age as [year, age], from numbers at length as [year, bin]."""
     return np.einsum("kj,kji->ki", lengths, given_length)
+
+
+def unused_ages_warning(data: AgeLengthData) -> list[str]:
+    """For the methods that learn only from fish both aged and measured."""
+    count = data._aged_only.sum()
+    return [f"{amount(count)} aged fish have no length, and this method cannot use them. The fial method can."] * bool(
+        count
+    )
 
 
 def pearson(observed: np.ndarray, probability: np.ndarray) -> tuple[float, float]:

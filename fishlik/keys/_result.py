@@ -2,17 +2,21 @@
 
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
-from fishlik._errors import FitError, amount
+from fishlik._errors import FitError, amount, runs, warn
 from fishlik.data._age_length import AgeLengthData
+from fishlik.data._by_year import ByYear, read_by_year
+from fishlik.data._table import Source
+from fishlik.engine._arrays import divide
 from fishlik.engine._runtime import compiled
+from fishlik.keys._assign import assign_ages
 from fishlik.keys._fial_information import Point, covariance_factors
 
 
@@ -37,7 +41,8 @@ class KeyResult:
     tables: dict[str, pd.DataFrame]
     _statistics: dict[str, float]
     # proportions, se, lower, upper and catch [year, age]; key [age, bin]; given_length [year, bin, age]; and, for the
-    # covariance, either `within` and `shared` or the `counts.*` of the combined likelihood.
+    # covariance, the `counts.*` of the combined likelihood, or any of `within` a year [year, age, age], a root `shared`
+    # among years [year, age, :], and a pooled key's `bin_covariance` [bin, age, age] with its `bin_share` [year, bin].
     _arrays: dict[str, np.ndarray]
 
     @cached_property
@@ -49,8 +54,8 @@ class KeyResult:
     @cached_property
     def catch_at_age(self) -> pd.DataFrame:
         """year, age, count, se. Counts sum to the year's total in the lengths table, which is taken as known."""
-        totals = self.data._lengths.sum(1, keepdims=True)
-        return self._tidy(("year", "age"), count=self._arrays["catch"], se=totals * self._arrays["se"])
+        catch = self._arrays["catch"]
+        return self._tidy(("year", "age"), count=catch, se=catch.sum(1, keepdims=True) * self._arrays["se"])
 
     @cached_property
     def key(self) -> pd.DataFrame:
@@ -61,6 +66,47 @@ class KeyResult:
     def age_given_length(self) -> pd.DataFrame:
         """year, length, age, probability: P(age | length bin) in each year."""
         return self._tidy(("year", "length", "age"), probability=self._arrays["given_length"])
+
+    @cached_property
+    def mean_length(self) -> pd.DataFrame:
+        """year, age, length: the mean length of the measured fish that the key gives that age."""
+        data = self.data
+        rows = [
+            data._length_rows,
+            *([] if data._design.lengths_include_aged else [data._aged_rows.dropna(subset="length")]),
+        ]
+        summed = sum(data._count(fish.assign(count=fish["count"] * fish.length), "year", "length") for fish in rows)
+        lengths, fish = (
+            np.einsum("kj,kji->ki", by_bin, self._arrays["given_length"]) for by_bin in (summed, data._measured)
+        )
+        return self._tidy(("year", "age"), length=divide(lengths, fish, np.nan))
+
+    def raised(self, total_catch: ByYear) -> Self:
+        """The same result, with its catch-at-age raised to a total catch in numbers: a dict or a table, by year."""
+        self._require_success("a raised catch")
+        totals = pd.Series(read_by_year(total_catch, "total_catch"), dtype=float)
+        warnings = [
+            f"{message} {runs(years)}, so there is no catch-at-age for it."
+            for message, years in [
+                ("No total catch was given for", np.setdiff1d(self.data.years, totals.index)),
+                ("No fish were sampled in", np.setdiff1d(totals.index, self.data.years)),
+            ]
+            if len(years)
+        ]
+        warn(warnings)
+        catch = self._arrays["catch"]
+        shares = divide(catch, catch.sum(1, keepdims=True), self._arrays["proportions"])
+        arrays = self._arrays | {"catch": shares * totals.reindex(self.data.years).to_numpy()[:, None]}
+        tables = self.tables | {"total_catch": totals.rename_axis("year").reset_index(name="count")}
+        return replace(self, warnings=(*self.warnings, *warnings), tables=tables, _arrays=arrays)
+
+    def assign_ages(self, fish: Source | None = None, *, seed: int = 0) -> pd.DataFrame:
+        """A row a fish, with an age drawn from the key. `fish` has year and length; by default it is the lengths table.
+
+        Every fish stays in its bin, and each age's number in a bin is within one of what the key expects.
+        """
+        self._require_success("ages")
+        return assign_ages(self.data, self._arrays["given_length"], fish, seed)
 
     @property
     def loglik(self) -> float:
@@ -89,6 +135,11 @@ class KeyResult:
             shared = self._arrays.get("shared", np.zeros((years, ages, 0)))
         shared = shared.reshape(years * ages, -1)
         matrix, unknown = shared @ shared.T, np.isnan(self._arrays["se"]).ravel()
+        if "bin_share" in self._arrays:
+            share = np.nan_to_num(self._arrays["bin_share"])
+            matrix += np.einsum("kj,lj,jab->kalb", share, share, self._arrays["bin_covariance"], optimize=True).reshape(
+                matrix.shape
+            )
         matrix.reshape(years, ages, years, ages)[np.arange(years), :, np.arange(years)] += within
         matrix[unknown], matrix[:, unknown] = np.nan, np.nan
         labels = pd.MultiIndex.from_frame(self.proportions[["year", "age"]])
@@ -98,8 +149,11 @@ class KeyResult:
         """The fit in a few lines, and the proportions as a year by age table."""
         wide = self.proportions.pivot(index="year", columns="age", values="proportion")
         wide = wide.rename(columns={self.data.plus_group: f"{self.data.plus_group}+"})
+        empty = ["There are no standard errors: a bootstrap gives them."] * bool(
+            self.converged and self.proportions.se.isna().all()
+        )
         return "\n".join(
-            [*self._headlines(), "", "Proportions at age", wide.to_string(float_format="%.3f", na_rep="-")]
+            [*self._headlines(), *empty, "", "Proportions at age", wide.to_string(float_format="%.3f", na_rep="-")]
         )
 
     def save(self, folder: str | os.PathLike[str]) -> Path:

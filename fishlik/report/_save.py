@@ -15,12 +15,14 @@ import pandas as pd
 
 from fishlik._errors import InputError
 from fishlik._version import __version__
-from fishlik.data._age_length import AgeLengthData, Design
-from fishlik.data._bins import Binning
+from fishlik.keys._compare import Comparison
+from fishlik.keys._groups import GroupedResult
 from fishlik.keys._result import KeyResult
 from fishlik.mortality._result import MortalityResult
+from fishlik.report import _state
 from fishlik.report._archive import pack, unpack
 from fishlik.report._folder import MANIFEST, csv_text, own_files, write_files
+from fishlik.report._style import png
 
 FORMAT_VERSION = 1
 _ARCHIVE = "result.npz"
@@ -28,13 +30,36 @@ _ARCHIVE = "result.npz"
 
 def save_key(result: KeyResult, folder: Path) -> Path:
     tables = {"proportions": result.proportions, "catch_at_age": result.catch_at_age, "key": result.key} | result.tables
-    return _save(folder, "ages", _key_state(result), _key_facts(result), tables, {})
+    return _save(folder, "ages", _state.key_state(result), _key_facts(result), tables, {})
+
+
+def save_groups(result: GroupedResult, folder: Path) -> Path:
+    tables = {name: getattr(result, name) for name in ("proportions", "catch_at_age", "key", "status")}
+    groups = [{"group": labels} | _key_facts(fit) for labels, fit in result.fits.items()]
+    facts = {
+        "by": result.data._design.by,
+        "converged": len(groups) == len(result.status),
+        "groups": groups,
+        "warnings": result.warnings,
+    }
+    return _save(folder, "groups", _state.groups_state(result), facts, tables, {})
 
 
 def save_mortality(result: MortalityResult, folder: Path) -> Path:
     facts = {"settings": result.settings, "notes": result.notes, "warnings": result.warnings}
-    state = facts | {"table": result.table, "observed": result._observed}
-    return _save(folder, "mortality", state, facts, {"mortality": result.table}, {})
+    return _save(folder, "mortality", _state.mortality_state(result), facts, {"mortality": result.table}, {})
+
+
+def save_comparison(result: Comparison, folder: Path) -> Path:
+    tables = {"comparison": result.table, "scores": result.scores}
+    return _save(
+        folder,
+        "comparison",
+        _state.comparison_state(result),
+        {"warnings": result.warnings},
+        tables,
+        {"comparison.png": png(result.plot())},
+    )
 
 
 def load(folder: str | os.PathLike[str]) -> Any:
@@ -48,7 +73,7 @@ def load(folder: str | os.PathLike[str]) -> Any:
             raise InputError(
                 f"{folder} was saved in format {content['format_version']} by a later fishlik. Upgrade to read it."
             )
-        return _RESTORERS[content["kind"]](content["state"])
+        return _state.RESTORERS[content["kind"]](content["state"])
     except InputError:
         raise
     except (KeyError, TypeError, ValueError, EOFError, zipfile.BadZipFile, zlib.error) as error:
@@ -61,7 +86,7 @@ def _save(
     state: Any,
     facts: dict[str, Any],
     tables: Mapping[str, pd.DataFrame],
-    texts: Mapping[str, str],
+    texts: Mapping[str, str | bytes],
 ) -> Path:
     heading = {"format_version": FORMAT_VERSION, "kind": kind}
     files: dict[str, str | bytes] = {f"{name}.csv": csv_text(table) for name, table in tables.items()}
@@ -98,67 +123,3 @@ def _key_facts(result: KeyResult) -> dict[str, Any]:
         "notes": result.data.notes,
         "warnings": result.warnings,
     }
-
-
-def _key_state(result: KeyResult) -> dict[str, Any]:
-    data = result.data
-    return {
-        "method": result.method,
-        "converged": result.converged,
-        "settings": result.settings,
-        "warnings": result.warnings,
-        "tables": result.tables,
-        "statistics": result._statistics,
-        "arrays": result._arrays,
-        "data": {
-            "years": data.years,
-            "ages": data.ages,
-            "edges": data.edges,
-            "notes": data.notes,
-            "warnings": data.warnings,
-            "design": data._design.settings(),
-            "aged": data._aged_rows,
-            "lengths": data._length_rows,
-        },
-    }
-
-
-def _restore_key(state: dict[str, Any]) -> KeyResult:
-    saved, design = state["data"], state["data"]["design"]
-    binning = Binning(design["bin_width"], design["bin_origin"], design["bin_edges"] and tuple(design["bin_edges"]))
-    data = AgeLengthData(
-        years=saved["years"],
-        ages=saved["ages"],
-        edges=saved["edges"],
-        notes=tuple(saved["notes"]),
-        warnings=tuple(saved["warnings"]),
-        _design=Design(
-            binning,
-            design["plus_group"],
-            design["lengths_include_aged"],
-            design["screen_outliers"],
-            tuple(design["by"]),
-            design["haul"],
-        ),
-        _aged_rows=saved["aged"],
-        _length_rows=saved["lengths"],
-    )
-    return KeyResult(
-        state["method"],
-        data,
-        state["converged"],
-        state["settings"],
-        tuple(state["warnings"]),
-        state["tables"],
-        state["statistics"],
-        state["arrays"],
-    )
-
-
-def _restore_mortality(state: dict[str, Any]) -> MortalityResult:
-    return MortalityResult(
-        state["table"], state["settings"], tuple(state["notes"]), tuple(state["warnings"]), state["observed"]
-    )
-
-
-_RESTORERS = {"ages": _restore_key, "mortality": _restore_mortality}

@@ -1,0 +1,1 @@
+"""Growth curves and length-at-age distributions."""

@@ -1,0 +1,135 @@
+"""Which key suits a stock: hide a year's ages, predict them from its lengths, and score each method."""
+
+import functools
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from fishlik._errors import FitError, InputError, choose, quiet, runs, warn
+from fishlik.data._age_length import AgeLengthData, check_ready
+from fishlik.engine._arrays import normalize
+from fishlik.engine._progress import progress
+from fishlik.keys._methods import METHODS, Method
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+# A year's own forward key has nothing to say once its ages are hidden, so the pooled one stands in.
+CANDIDATES: dict[str, Method] = {"pooled": functools.partial(METHODS["forward"], pooled=True)}
+CANDIDATES |= {name: method for name, method in METHODS.items() if name != "forward"}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Comparison:
+    """How well each method predicts hidden ages. A score is the share of fish given a wrong age, in aggregate.
+
+    Attributes:
+        scores: method, year, score, status.
+        warnings: The methods that failed, and why.
+    """
+
+    scores: pd.DataFrame
+    warnings: tuple[str, ...]
+
+    @cached_property
+    def table(self) -> pd.DataFrame:
+        """rank, method, score (the mean over years), se, years, status. A method that ever failed has no rank."""
+        methods = self.scores.groupby("method", sort=False)
+        table = methods.score.agg(score="mean", se="sem", years="count")
+        table["status"] = methods.status.agg(lambda statuses: next((text for text in statuses if text != "ok"), "ok"))
+        table.loc[table.status != "ok", ["score", "se"]] = np.nan
+        table = table.sort_values("score", kind="stable").reset_index()
+        table.insert(0, "rank", table.score.round(12).rank(method="min").astype("Int64"))
+        return table
+
+    def summary(self) -> str:
+        heading = (
+            f"Share of fish given a wrong age when the ages of {runs(self.scores.year.unique())} are hidden in turn"
+        )
+        return f"{heading}\n{self.table.to_string(index=False, float_format='%.3f', na_rep='-')}"
+
+    def plot(self) -> "Figure":
+        """Each method's score in each year, and their mean."""
+        from fishlik.report._key_plots import comparison
+
+        return comparison(self)
+
+    def save(self, folder: str | os.PathLike[str]) -> Path:
+        """Write the ranking, the scores by year and the plot, all or none. `fishlik.load` reads the result back."""
+        from fishlik.report._save import save_comparison
+
+        return save_comparison(self, Path(folder))
+
+    def __repr__(self) -> str:
+        return self.summary()
+
+
+def compare(
+    data: AgeLengthData,
+    methods: Sequence[str] | Mapping[str, Method] | None = None,
+    *,
+    min_aged: float = 250,
+    years: int = 10,
+) -> Comparison:
+    """Hide each well-aged year's ages in turn, predict them with each method, and rank the methods.
+
+    The score is half the summed absolute difference from the year's own forward key, over the bins that both it and
+    other years have ages in. It never reaches zero, since that key is a sample too.
+
+    Args:
+        data: From `age_length_data`.
+        methods: Names, where "pooled" is the pooled forward key; or a dict of names and functions from data to a
+            result, which is how to give options. By default every method, with its defaults.
+        min_aged: A year needs this many aged fish, and some lengths, to be hidden.
+        years: The most years to hide: the latest.
+    """
+    check_ready(data)
+    if not isinstance(methods, Mapping):
+        names = [methods] if isinstance(methods, str) else methods or CANDIDATES
+        methods = {name: choose(CANDIDATES, name, "method") for name in names}
+    in_bin = data._aged.sum(2)
+    weights = normalize(data._lengths * (in_bin > 0) * (in_bin.sum(0) > in_bin))
+    hidden = np.flatnonzero((in_bin.sum(1) >= min_aged) & weights.any(1))[::-1][: max(years, 0)][::-1]
+    if not len(hidden):
+        raise InputError(
+            f"No year has {min_aged:g} aged fish, lengths, and other years to learn from (the most aged in a year is "
+            f"{in_bin.sum(1).max():g}). Lower --min-aged."
+        )
+    rows = []
+    with progress("Comparing methods", len(hidden) * len(methods)) as advance, quiet():
+        for index in hidden:
+            rest = data._without_ages_of(data.years[index])
+            for name, method in methods.items():
+                rows.append((name, data.years[index], *_score(method, rest, data, index, weights[index])))
+                advance(1)
+    scores = pd.DataFrame(rows, columns=["method", "year", "score", "status"])
+    failed = scores[scores.status != "ok"].groupby("method", sort=False)
+    warnings = [
+        f"{name} is not ranked: it failed for {runs(rows.year)}. {rows.status.iloc[0]}" for name, rows in failed
+    ]
+    warn(warnings)
+    return Comparison(scores, (*data.warnings, *warnings))
+
+
+def _score(
+    method: Method, rest: AgeLengthData, data: AgeLengthData, index: int, weight: np.ndarray
+) -> tuple[float, str]:
+    try:
+        fit = method(rest)
+        fit._require_success("a prediction")
+    except (InputError, FitError) as error:
+        return np.nan, str(error)
+    predicted = fit._arrays["given_length"][fit.data.years.searchsorted(data.years[index])]
+    if np.isnan(predicted).any():
+        return np.nan, "It gives no estimate for a year without ages."
+    ages = data._aged.any((0, 1))
+    key = pd.DataFrame(predicted, fit.data.edges[:-1], fit.data.ages).reindex(
+        index=data.edges[:-1], columns=data.ages[ages], fill_value=0.0
+    )
+    return float(np.abs(weight @ (key.to_numpy() - normalize(data._aged[index])[:, ages])).sum() / 2), "ok"

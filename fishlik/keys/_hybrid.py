@@ -1,0 +1,38 @@
+"""The hybrid key (Ailloud et al. 2019, equation 1): the forward key where a bin is well aged, and slicing elsewhere."""
+
+import numpy as np
+
+from fishlik._errors import InputError
+from fishlik.data._age_length import AgeLengthData
+from fishlik.engine._arrays import normalize
+from fishlik.keys._keying import make_result, unused_ages_warning
+from fishlik.keys._result import KeyResult
+from fishlik.keys._slicing import beyond_curve_warning, sliced
+from fishlik.keys._with_growth import GrowthSource, with_growth
+
+
+def hybrid_key(
+    data: AgeLengthData,
+    growth: GrowthSource = "von-bertalanffy",
+    *,
+    threshold: float = 20,
+    birth_month: int | None = None,
+    spread: str = "linear",
+) -> KeyResult:
+    """Weight a bin's forward key by its aged fish over `threshold`, and give the rest of the weight to slicing.
+
+    The other options are those of `slicing_key`. It has no standard errors but by `bootstrap`.
+    """
+    if not 0 < threshold < np.inf:
+        raise InputError(f"The threshold must be above zero, not {threshold}.")
+    grown = with_growth(data, growth, spread, birth_month)
+    aged = grown.data._aged
+    weight = np.minimum(aged.sum(2, keepdims=True) / threshold, 1.0)
+    return make_result(
+        "hybrid",
+        grown.data,
+        given_length=weight * normalize(aged) + (1 - weight) * sliced(grown),
+        settings=grown.settings | {"threshold": float(threshold)},
+        warnings=grown.warnings + beyond_curve_warning(grown) + unused_ages_warning(grown.data),
+        tables=grown.tables,
+    )

@@ -1,0 +1,84 @@
+"""Cohort slicing: annual (Ailloud et al. 2015) and monthly (Ailloud et al. 2019)."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from fishlik._errors import amount
+from fishlik.data._age_length import AgeLengthData
+from fishlik.data._bins import closed
+from fishlik.engine._arrays import normalize
+from fishlik.growth._curves import Growth
+from fishlik.growth._fit import months_from_birth
+from fishlik.keys._keying import make_result
+from fishlik.keys._result import KeyResult
+from fishlik.keys._with_growth import Grown, GrowthSource, with_growth
+
+
+def slices(growth: Growth, ages: np.ndarray, edges: np.ndarray) -> np.ndarray:
+    """P(age | bin) as [bin, age]. Age a has the lengths from the curve at a - 1/2 to the curve at a + 1/2.
+
+    The first and last ages take all shorter and all longer fish. A bin across a boundary is split in proportion.
+    """
+    edges = closed(edges)[:, None]
+    below = np.clip((growth.mean(ages[:-1] + 0.5) - edges[:-1]) / np.diff(edges, axis=0), 0.0, 1.0)
+    return np.diff(below, axis=1, prepend=0.0, append=1.0)
+
+
+def slicing_key(
+    data: AgeLengthData,
+    growth: GrowthSource = "von-bertalanffy",
+    *,
+    birth_month: int | None = None,
+    spread: str = "linear",
+) -> KeyResult:
+    """Cut each year's lengths into ages along a growth curve. It has no standard errors but by `bootstrap`.
+
+    Args:
+        data: From `age_length_data`. It needs no aged fish if the curve is given.
+        growth: A curve, or the name of one to fit to the aged fish.
+        birth_month: Slice each month by itself, with fish as old as the months since this one make them.
+        spread: That of a fitted curve: "constant", "cv" or "linear".
+    """
+    grown = with_growth(data, growth, spread, birth_month)
+    warnings = grown.warnings + beyond_curve_warning(grown)
+    return make_result(
+        "slicing",
+        grown.data,
+        given_length=sliced(grown),
+        settings=grown.settings,
+        warnings=warnings,
+        tables=grown.tables,
+    )
+
+
+def sliced(grown: Grown) -> np.ndarray:
+    """P(age | bin) as [year, bin, age]."""
+    data = grown.data
+    return by_month(
+        grown, lambda ages: np.broadcast_to(slices(grown.growth, ages, data.edges), data._aged.shape), data.ages
+    )
+
+
+def by_month(grown: Grown, key_at: Callable[[np.ndarray], np.ndarray], ages: np.ndarray) -> np.ndarray:
+    """Average `key_at(exact ages)`, which is [year, bin, age], over the months in which each bin's fish were caught."""
+    data, birth_month = grown.data, grown.settings["birth_month"]
+    if birth_month is None:
+        return key_at(ages).copy()
+    rows = data._length_rows
+    months = months_from_birth(rows, birth_month, "lengths")
+    fish = np.stack([data._count(rows[months == month], "year", "length") for month in months.unique()])
+    for coarser in (fish.sum(2, keepdims=True), fish.sum((1, 2), keepdims=True)):  # for bins, then years, with no fish
+        fish = np.where(fish.any(0), fish, coarser)
+    shares = zip(months.unique(), normalize(fish, 0), strict=True)
+    return np.sum([share[:, :, None] * key_at(ages + month / 12) for month, share in shares], axis=0)
+
+
+def beyond_curve_warning(grown: Grown) -> list[str]:
+    rows, longest = grown.data._length_rows, float(grown.growth.mean(1000.0))
+    if not (beyond := rows["count"][rows.length > longest].sum()):
+        return []
+    return [
+        f"{amount(beyond)} fish are longer than the growth curve ever gets ({longest:.4g}). Slicing puts them in the "
+        "plus group."
+    ]
