@@ -10,17 +10,24 @@ from fishlik._errors import FishlikWarning, FitError, InputError
 from fishlik._version import __version__
 
 if TYPE_CHECKING:
+    from fishlik import likelihoods
     from fishlik.data._age_length import AgeLengthData
     from fishlik.data._files import TableFile
     from fishlik.data._load import age_length_data
+    from fishlik.engine._batch import BatchFit
+    from fishlik.engine._fit import Fit
+    from fishlik.engine._model import Model
+    from fishlik.engine._parameters import Positive, Real, Scale, Simplex
     from fishlik.engine._runtime import use_compilation_cache
     from fishlik.growth._curves import Gompertz, Growth, Richards, VonBertalanffy
     from fishlik.growth._fit import GrowthFit, fit_growth
     from fishlik.keys._bootstrap import bootstrap
     from fishlik.keys._compare import Comparison, compare
     from fishlik.keys._fial import fial
+    from fishlik.keys._fial_many import fial_many
     from fishlik.keys._forward import forward_key
     from fishlik.keys._groups import GroupedResult, fit_groups
+    from fishlik.keys._hierarchical import hierarchical_key
     from fishlik.keys._hybrid import hybrid_key
     from fishlik.keys._inverse import inverse_key
     from fishlik.keys._probabilistic import probabilistic_key
@@ -31,11 +38,14 @@ if TYPE_CHECKING:
     from fishlik.mortality._result import MortalityResult
     from fishlik.report._save import load
     from fishlik.studies._example import example_data
+    from fishlik.studies._run import StudyResult, study
 
 __all__ = [
     "AgeLengthData",
+    "BatchFit",
     "Comparison",
     "FishlikWarning",
+    "Fit",
     "FitError",
     "Gompertz",
     "GroupedResult",
@@ -43,8 +53,14 @@ __all__ = [
     "GrowthFit",
     "InputError",
     "KeyResult",
+    "Model",
     "MortalityResult",
+    "Positive",
+    "Real",
     "Richards",
+    "Scale",
+    "Simplex",
+    "StudyResult",
     "TableFile",
     "VonBertalanffy",
     "__version__",
@@ -55,27 +71,39 @@ __all__ = [
     "compare",
     "example_data",
     "fial",
+    "fial_many",
     "fit_groups",
     "fit_growth",
     "forward_key",
+    "hierarchical_key",
     "hybrid_key",
     "inverse_key",
+    "likelihoods",
     "load",
     "probabilistic_key",
     "slicing_key",
+    "study",
     "use_compilation_cache",
 ]
 
 _HOMES = {
     "AgeLengthData": "data._age_length",
+    "BatchFit": "engine._batch",
     "Comparison": "keys._compare",
+    "Fit": "engine._fit",
     "Gompertz": "growth._curves",
     "GroupedResult": "keys._groups",
     "Growth": "growth._curves",
     "GrowthFit": "growth._fit",
     "KeyResult": "keys._result",
+    "Model": "engine._model",
     "MortalityResult": "mortality._result",
+    "Positive": "engine._parameters",
+    "Real": "engine._parameters",
     "Richards": "growth._curves",
+    "Scale": "engine._parameters",
+    "Simplex": "engine._parameters",
+    "StudyResult": "studies._run",
     "TableFile": "data._files",
     "VonBertalanffy": "growth._curves",
     "age_length_data": "data._load",
@@ -85,14 +113,18 @@ _HOMES = {
     "compare": "keys._compare",
     "example_data": "studies._example",
     "fial": "keys._fial",
+    "fial_many": "keys._fial_many",
     "fit_groups": "keys._groups",
     "fit_growth": "growth._fit",
     "forward_key": "keys._forward",
+    "hierarchical_key": "keys._hierarchical",
     "hybrid_key": "keys._hybrid",
     "inverse_key": "keys._inverse",
+    "likelihoods": "likelihoods",
     "load": "report._save",
     "probabilistic_key": "keys._probabilistic",
     "slicing_key": "keys._slicing",
+    "study": "studies._run",
     "use_compilation_cache": "engine._runtime",
 }
 

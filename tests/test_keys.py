@@ -274,7 +274,7 @@ def test_groups_are_fitted_apart_and_one_that_fails_is_a_row(cli, tmp_path):
     )
     assert fl.catch_curve(result).table.columns[:2].tolist() == ["sex", "year"]
     with pytest.raises(fl.InputError, match="fit_groups"):
-        fl.fial(result.data)
+        fl.fial(binned(tmp_path / "aged.csv", tmp_path / "lengths.csv", by="sex"))
 
 
 @needs_shared

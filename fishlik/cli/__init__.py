@@ -11,11 +11,13 @@ from fishlik._errors import FishlikWarning, FitError, InputError
 from fishlik._version import __version__
 from fishlik.cli._ages import ages
 from fishlik.cli._compare import compare
+from fishlik.cli._devices import devices
 from fishlik.cli._mortality import mortality
+from fishlik.cli._study import study
 
 
 @click.group(
-    commands=[ages, mortality, compare],
+    commands=[ages, mortality, compare, study, devices],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
 )
 @click.version_option(__version__, prog_name="fishlik")

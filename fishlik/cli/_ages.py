@@ -126,6 +126,12 @@ method_options = options(
         help="inverse: let the lengths inform the key, or hold it.  [default: joint]",
     ),
     click.option(
+        "--ageing-error",
+        callback=number_or_path,
+        metavar="CV|FILE",
+        help="hierarchical: a CV, or a matrix of true_age by read age.",
+    ),
+    click.option(
         "--growth",
         callback=_growth,
         metavar="CURVE[:NAME=VALUE,...]",
@@ -174,7 +180,7 @@ def pop_method_options(given: Options) -> Options:
 @data_options
 @click.option(
     "--method",
-    type=click.Choice(["fial", "forward", "inverse", "slicing", "hybrid", "probabilistic"]),
+    type=click.Choice(["fial", "forward", "inverse", "slicing", "hybrid", "probabilistic", "hierarchical"]),
     default="fial",
     show_default=True,
 )

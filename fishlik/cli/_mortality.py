@@ -10,7 +10,7 @@ from fishlik.cli._shared import format_option, number_or_path, pop_files, pop_gi
 
 _METHODS = (
     "chapman-robson heincke regression weighted-regression poisson poisson-glmm negative-binomial "
-    "logistic-selectivity jensen all"
+    "logistic-selectivity jensen survey all"
 )
 
 
@@ -51,10 +51,16 @@ _METHODS = (
 @click.option(
     "--haul-se", type=click.Choice(["jackknife", "ratio"]), help="Jensen's standard error.  [default: jackknife]"
 )
+@click.option("--recruitment-sd", type=float, help="For survey: the SD of log recruitment, if it is known.")
+@click.option(
+    "--difference", nargs=2, metavar="A B", help="For survey, with one --by: test whether Z differs between two groups."
+)
 @reading_options
 @format_option
 @click.option("--out", type=click.Path(path_type=Path), metavar="DIR", help="Write mortality.csv and fit.json here.")
-def mortality(table: str, form: str, out: Path | None, no_overdispersion: bool, **given: Any) -> int:
+def mortality(
+    table: str, form: str, out: Path | None, no_overdispersion: bool, difference: tuple[str, str] | None, **given: Any
+) -> int:
     """Estimate total mortality Z from ages.
 
     TABLE has a row a fish (age), counts at age (age, count) or a catch-at-age matrix. It may also be a folder written
@@ -70,5 +76,9 @@ def mortality(table: str, form: str, out: Path | None, no_overdispersion: bool, 
     has_failed = len(result._observed) == 1 and (result.table.status != "ok").all()
     if out and not has_failed:
         result.save(out)
-    print_table(result.table, form, result.summary)
+    if difference:
+        test = result.difference(*difference)
+        print_table(test, form, lambda: f"{result.summary()}\n\n{test.to_string(index=False, float_format='%.3g')}")
+    else:
+        print_table(result.table, form, result.summary)
     return int(has_failed)

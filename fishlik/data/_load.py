@@ -20,7 +20,7 @@ def age_length_data(
     *,
     bin_width: float | None = None,
     bin_origin: float = 0.0,
-    bin_edges: Sequence[float] | None = None,
+    bin_edges: Sequence[float] | np.ndarray | None = None,
     plus_group: int | None = None,
     lengths_include_aged: bool = False,
     screen_outliers: bool = False,

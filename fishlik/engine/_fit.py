@@ -1,24 +1,27 @@
 """A fitted model: estimates, their covariance, and anything derived from them."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any, Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
-from fishlik._errors import FitError, listing, warn
+from fishlik._errors import FitError, InputError, listing, warn
 from fishlik.engine._arrays import Z95, Array, Tree
 from fishlik.engine._linalg import invert
-from fishlik.engine._parameters import Layout, Real, Values
+from fishlik.engine._parameters import Layout, Real, Scale, Values
+from fishlik.engine._posterior import Coords, Priors, normal_draws, nuts
+from fishlik.engine._profile import Profile, profile
 from fishlik.engine._runtime import compiled, float64
-from fishlik.engine._search import Search
-from fishlik.engine._solvers import is_converged
+from fishlik.engine._search import Maximum, Search
+from fishlik.engine._solvers import Summit, is_converged
 
 if TYPE_CHECKING:
+    from fishlik.engine._batch import BatchFit
     from fishlik.engine._model import Model
 
 
@@ -30,6 +33,9 @@ class Fit:
     data: Tree
     _search: Search
     _free: np.ndarray
+    _fixed: Mapping[str, Array] = field(default_factory=dict)
+    _coords: Coords = field(default_factory=dict)
+    _adjusted: np.ndarray | float | None = None  # a covariance for `x` in place of the Hessian's, or a factor for that
 
     @property
     def loglik(self) -> float:
@@ -109,6 +115,109 @@ class Fit:
         columns = {"estimate": estimate, "se": se, "lower": estimate - Z95 * se, "upper": estimate + Z95 * se}
         return pd.DataFrame(columns, index=layout.labels())
 
+    def with_dispersion(self, dispersion: float | Callable[[Values, Tree], Array]) -> Self:
+        """The same fit with its covariance multiplied by a number, or by the one that Pearson residuals give.
+
+        For that, pass `residuals(params, data)`. Their chi-square is divided by its degrees of freedom, and held to one
+        or more.
+        """
+        if callable(dispersion):
+            with float64():
+                residuals = np.asarray(dispersion(self.params, self.data))
+            if residuals.size <= self.n_parameters:
+                raise FitError("There are no more residuals than parameters, so the dispersion cannot be estimated.")
+            dispersion = max((residuals**2).sum() / (residuals.size - self.n_parameters), 1.0)
+        if not 0 < dispersion < np.inf:
+            raise InputError(f"The dispersion must be above zero, not {dispersion}.")
+        return replace(self, _adjusted=float(dispersion))
+
+    def with_sandwich(self, clusters: Array = None) -> Self:
+        """The same fit with a covariance that holds even if the likelihood's variances are wrong.
+
+        The likelihood must return a term for each independent observation, or `clusters` must label them by groups
+        that are independent. There is no small-sample correction.
+        """
+        if self.model._objective.random:
+            raise FitError(
+                "The Laplace approximation has no term for each observation, so no sandwich. Use the bootstrap."
+            )
+        scores = compiled(self.model._objective.scores)(self._x, self.data) * self._free
+        if clusters is not None:
+            if np.shape(clusters) != scores.shape[:1]:
+                raise InputError(f"clusters needs a label for each of the likelihood's {len(scores)} terms.")
+            scores = pd.DataFrame(scores).groupby(np.asarray(clusters), dropna=False).sum().to_numpy()
+        if len(scores) <= self.n_parameters:
+            raise FitError(
+                "A sandwich needs more terms or clusters than parameters. Return the terms, and not their sum."
+            )
+        bread = self._inverse_information[0]
+        return replace(self, _adjusted=bread @ scores.T @ scores @ bread)
+
+    @float64()
+    def profile(self, of: str | Callable[[Values], Array], level: float = 0.95) -> Profile:
+        """A profile-likelihood interval for a parameter, an entry such as "beta[1]", or a function of the parameters.
+
+        A dispersion or a sandwich widens it as it does the standard error.
+        """
+        self._require_success("a profile")
+        return profile(self, of, level)
+
+    def bootstrap(
+        self,
+        replicates: int = 1000,
+        simulate: Callable[[Values, np.random.Generator], Tree] | None = None,
+        *,
+        seed: int = 0,
+        client: Any = None,
+    ) -> "BatchFit":
+        """Refit to data from `simulate(params, rng)`, or to resampled rows of the data. See the result's `spread()`."""
+        self._require_success("a bootstrap")
+        random, lengths = np.random.default_rng(seed), {leaf.shape[:1] for leaf in jax.tree.leaves(self.data)} - {()}
+        if simulate is None and (len(lengths) != 1 or self.model._objective.random):
+            raise InputError(
+                "Only independent rows can be resampled. With random effects or uneven arrays, give simulate."
+            )
+
+        def resample(params: Values, random: np.random.Generator) -> Tree:
+            [(size,)] = lengths
+            rows = random.integers(size, size=size)
+            return jax.tree.map(lambda leaf: leaf[rows] if leaf.ndim else leaf, self.data)
+
+        with float64():
+            datasets = [(simulate or resample)(self.params, random) for _ in range(replicates)]
+        # A Scale at zero has no gradient to leave by, so it starts afresh.
+        start = {
+            name: self.params[name] for name, p in self._fixed_layout.parameters.items() if not isinstance(p, Scale)
+        }
+        return self.model.fit_many(datasets, starts=1, start=start, fixed=self._fixed, client=client)
+
+    @float64()
+    def draws(self, draws: int = 1000, *, chains: int = 4, seed: int = 0, coords: Coords | None = None) -> Any:
+        """Draws for ArviZ from the normal approximation. `coords` labels the parameters' `dims`."""
+        self._require_success("draws")
+        return normal_draws(self, draws, chains, seed, coords or {})
+
+    @float64()
+    def sample(
+        self,
+        draws: int = 1000,
+        *,
+        warmup: int = 500,
+        chains: int = 4,
+        seed: int = 0,
+        priors: Priors | None = None,
+        coords: Coords | None = None,
+        target_accept: float = 0.9,
+    ) -> Any:
+        """Draws for ArviZ from the posterior, by NUTS. Needs `fishlik[bayes]`.
+
+        `priors` replace the model's, by name. The result states those used in `posterior.attrs`.
+        """
+        self._require_success("a sample")
+        return nuts(
+            self, draws, warmup, chains, seed, {**self.model.priors, **(priors or {})}, coords or {}, target_accept
+        )
+
     def summary(self) -> str:
         """The fit in a few lines, for people."""
         found = self._search
@@ -135,6 +244,28 @@ class Fit:
         with float64():
             fixed, random = (layout.parameters for layout in self.model._objective.layouts(self.data))
             return Layout({name: parameter._concrete() for name, parameter in (fixed | random).items()})
+
+    @property
+    def _fixed_layout(self) -> Layout:
+        return Layout(
+            {name: p for name, p in self._layout.parameters.items() if name not in self.model._objective.random}
+        )
+
+    def _unadjusted(self) -> Self:
+        return self if self._adjusted is None else replace(self, _adjusted=None)
+
+    @classmethod
+    def _restored(
+        cls, model: "Model", data: Tree, params: Values, max_gradient: float, maxima: pd.DataFrame, coords: Coords
+    ) -> Self:
+        """A fit from its estimates and its `maxima` table, with no search."""
+        with float64():
+            x, free = model._objective.layouts(data)[0].fix({}, params)
+        found = [
+            Maximum(Summit(x, row.loglik, max_gradient, 0), row.first_start, row.times_found)
+            for row in maxima.itertuples()
+        ]
+        return cls(model, data, Search(found, int(maxima.times_found.sum())), free, _coords=coords)
 
     @cached_property
     def _point(self) -> np.ndarray:
@@ -163,6 +294,8 @@ class Fit:
     def _covariance(self) -> np.ndarray:
         """Of `_point`. A random effect's variance includes what it inherits from the other parameters, as in TMB."""
         covariance = self._inverse_information[0]
+        if self._adjusted is not None:
+            covariance = self._adjusted * covariance if isinstance(self._adjusted, float) else self._adjusted
         if not self.model._objective.random:
             return covariance
         size = len(self._x)

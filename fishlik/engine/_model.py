@@ -1,21 +1,21 @@
 """A model: a log-likelihood and its parameters. Everything else follows from those."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 
 from fishlik._errors import InputError, choose, warn
 from fishlik.engine._arrays import Array, Tree, take
+from fishlik.engine._batch import BatchFit, Plan, as_datasets, fit_batch
 from fishlik.engine._diagnosis import as_arrays, check_diagonal, explain_non_finite
 from fishlik.engine._fit import Fit
-from fishlik.engine._linalg import solve_ascent
 from fishlik.engine._objective import LogLikelihood, Objective, Parameters
 from fishlik.engine._parameters import Values
+from fishlik.engine._posterior import Priors
 from fishlik.engine._runtime import float64
 from fishlik.engine._search import search
 from fishlik.engine._solvers import SOLVERS, Solver, Start, is_converged, newton
@@ -41,7 +41,9 @@ class Model:
         parameters: A dict of `Real`, `Positive`, `Scale` and `Simplex`, or a JAX function from the data to one.
         random: The parameters to integrate out by the Laplace approximation.
         diagonal: The random effects are independent of one another given the data, which is much faster.
-        solver: "newton", "lbfgs" or a `Solver`.
+        solver: "newton", or "lbfgs" for hundreds of parameters.
+        priors: For `Fit.sample`: functions from a parameter's value to its log-density. The default is uniform.
+        pointwise: For ArviZ: like `loglik`, where that one's terms are not those of independent observations.
     """
 
     loglik: LogLikelihood
@@ -50,6 +52,8 @@ class Model:
     random: Sequence[str] | str = ()
     diagonal: bool = False
     solver: Solver | str = "newton"
+    priors: Priors = field(default_factory=dict)
+    pointwise: LogLikelihood | None = None
 
     @cached_property
     def _objective(self) -> Objective:
@@ -68,16 +72,18 @@ class Model:
         *,
         starts: int = 8,
         seed: int = 0,
+        start: Mapping[str, Array] | None = None,
         fixed: Mapping[str, Array] | None = None,
         solver: Solver | str | None = None,
     ) -> Fit:
         """Maximise the likelihood from at most `starts` seeded starts, stopping early when they agree.
 
-        `data` is any nest of arrays, or a DataFrame. `fixed` holds parameters at given values, by name; NaN leaves an
-        entry free. A fit that does not converge warns, and has `converged` false and no standard errors.
+        `data` is any nest of arrays, or a DataFrame. `start` replaces starting values, by name. `fixed` holds
+        parameters at given values; NaN leaves an entry free. A fit that does not converge warns, and has `converged`
+        false and no standard errors.
         """
         data, objective = as_arrays(data), self._objective
-        origin = Start(*objective.layouts(data)[0].fix(fixed or {}), np.ones(()))
+        origin = Start(*objective.layouts(data)[0].fix(fixed or {}, start or {}), np.ones(()))
         if not len(origin.x):
             raise InputError("The model has no parameters besides random effects: give it at least one.")
         check_diagonal(objective, origin.x, data)
@@ -85,10 +91,33 @@ class Model:
         [found] = search(objective, self._solver(solver, fixed), *rows, starts=starts, seed=seed, lanes=1)
         if not np.isfinite(found.best.loglik):
             raise explain_non_finite(objective, origin, data)
-        fit = Fit(self, data, found, origin.free)
+        fit = Fit(self, data, found, origin.free, fixed or {})
         if not fit.converged:
             warn([fit.status])
         return fit
+
+    @float64()
+    def fit_many(
+        self,
+        datasets: Iterable[Tree] | Mapping[str, Array],
+        *,
+        starts: int = 8,
+        seed: int = 0,
+        start: Mapping[str, Array] | None = None,
+        fixed: Mapping[str, Array] | None = None,
+        solver: Solver | str | None = None,
+        client: Any = None,
+        chunk_size: int = 512,
+    ) -> BatchFit:
+        """`fit` for each of many data sets, vectorised, over all cores and devices. A failure is a status.
+
+        `datasets` is a list, or one dict whose arrays have a row for each. Data sets with different numbers of
+        observations are padded into a few shapes, if the likelihood returns a term for each. `client` is a Dask client
+        to run on, and `chunk_size` the most data sets in a task.
+        """
+        members = as_datasets(datasets)
+        plan = Plan(self._objective, self._solver(solver, fixed), starts, seed, len(members), fixed or {}, start or {})
+        return fit_batch(self, members, plan, client, chunk_size)
 
     def solve(self, data: Tree) -> Solution:
         """One Newton climb from the parameters' starts, as a pure function that works under `jit` and `vmap`.
@@ -99,8 +128,6 @@ class Model:
         start = Start(jnp.asarray(fixed.start()), jnp.asarray(fixed.free()))
         x, state, _ = newton(self._objective, start, data, 200)
         converged = is_converged(state.loglik, state.max_gradient)
-        jacobian = jax.jacfwd(lambda x: fixed.join(fixed.constrain(x)))(x) * start.free
-        spread, definite = solve_ascent(state.information, jacobian.T)
-        se = jnp.where(converged & definite, jnp.sqrt((jacobian * spread.T).sum(1)), jnp.nan)
+        se = jnp.where(converged, self._objective.delta(x, start.free, state.information, data)[1], jnp.nan)
         params = fixed.constrain(x) | random.constrain(state.mode)
         return Solution(params, fixed.split(se), state.loglik, converged, state.max_gradient)

@@ -11,6 +11,7 @@ import numpy as np
 from fishlik._errors import InputError, listing
 from fishlik.engine._arrays import Array, Tree
 from fishlik.engine._laplace import laplace
+from fishlik.engine._linalg import restrict, solve_ascent
 from fishlik.engine._parameters import Layout, Real, Values
 
 LogLikelihood: TypeAlias = Callable[[Values, Tree], Array | Mapping[str, Array]]
@@ -63,6 +64,14 @@ class Objective:
     def joint(self, u: Array, x: Array, data: Tree) -> Array:
         return sum(term.sum() for term in self.terms(self.values(u, x, data), data).values())
 
+    def scores(self, x: Array, data: Tree) -> Array:
+        """[term, parameter]: the gradient of every term, in a model with no random effects."""
+
+        def terms(x: Array) -> Array:
+            return jnp.concatenate([term.ravel() for term in self.terms(self.values(x[:0], x, data), data).values()])
+
+        return jax.jacfwd(terms)(x)
+
     def curvatures(self, u: Array, x: Array, data: Tree, directions: Array) -> Array:
         """The joint log-likelihood's Hessian in the random effects, times each of the `directions`."""
         return jax.vmap(jax.linearize(lambda u: jax.grad(self.joint)(u, x, data), u)[1])(directions)
@@ -89,6 +98,16 @@ class Objective:
         axes = np.eye(len(x))
         hessian = jnp.stack([along(axis) for axis in axes]) if len(x) <= 4 else jax.lax.map(along, axes, batch_size=256)
         return loglik, slope, -hessian, mode
+
+    def delta(self, x: Array, free: Array, information: Array, data: Tree) -> tuple[Array, Array]:
+        """The fixed effects on their own scale, and their standard errors, which are NaN if the Hessian is singular."""
+        layout = self.layouts(data)[0]
+        jacobian, values = jax.jacfwd(lambda x: (layout.join(layout.constrain(x)),) * 2, has_aux=True)(x)
+        spread, definite = solve_ascent(restrict(information, free), (jacobian * free).T)
+        return values, jnp.where(definite, jnp.sqrt((jacobian * free * spread.T).sum(1)), jnp.nan)
+
+    def estimates(self, x: Array, free: Array, data: Tree) -> tuple[Array, Array]:
+        return self.delta(x, free, self.expansion(x, data)[2], data)
 
     def random_expansion(self, u: Array, x: Array, data: Tree) -> tuple[Array, Array]:
         """The information in the random effects, and how the gradient in them changes with `x`."""

@@ -7,7 +7,7 @@ from typing import Self, TypeAlias
 
 import numpy as np
 
-from fishlik._errors import InputError, listing
+from fishlik._errors import InputError, choose, listing
 from fishlik.engine._arrays import Z95, Array, divide, namespace, normalize
 
 Values: TypeAlias = dict[str, Array]
@@ -163,9 +163,13 @@ class Layout:
     def free(self) -> Array:
         return self.join({name: parameter._free() for name, parameter in self.parameters.items()}, bool)
 
-    def fix(self, fixed: Mapping[str, Array]) -> tuple[Array, Array]:
-        """The start and the free entries once `fixed` values are put in. NaN leaves an entry free."""
+    def fix(self, fixed: Mapping[str, Array], start: Mapping[str, Array]) -> tuple[Array, Array]:
+        """The start and the free entries once `start` and `fixed` values are put in. NaN fixes nothing."""
         values = {name: np.asarray(parameter.start, float) for name, parameter in self.parameters.items()}
+        values |= {
+            name: np.broadcast_to(np.asarray(value, float), choose(self.shapes, name, "parameter"))
+            for name, value in start.items()
+        }
         held = {name: np.zeros(shape, bool) for name, shape in self.shapes.items()}
         for name, value in fixed.items():
             if name not in values:

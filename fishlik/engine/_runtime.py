@@ -2,6 +2,7 @@
 
 import functools
 import hashlib
+import itertools
 import os
 import platform
 import re
@@ -20,6 +21,7 @@ from fishlik.engine._arrays import Tree, concatenate, take
 
 T = TypeVar("T")
 _thread = threading.local()
+_turn = itertools.count()  # devices take calls in turn
 _alone = threading.Lock()
 _STACKED_LAPACK = re.compile(r"@lapack_\w+\(.*: \(tensor<(\d+x){3}")
 
@@ -78,7 +80,11 @@ def compiled(function: Callable[..., Tree], vectorised: bool = False) -> Callabl
     @float64()
     def call(*arguments: Tree, device: Any = None) -> Tree:
         leaves, structure = jax.tree.flatten(arguments)
-        signature = (structure, device, *((np.shape(leaf), np.result_type(leaf)) for leaf in leaves))
+        signature = (
+            structure,
+            device,
+            *((np.shape(leaf), np.result_type(getattr(leaf, "dtype", leaf))) for leaf in leaves),
+        )
         arguments = arguments if device is None else jax.device_put(arguments, device)
         with compiling:
             if signature not in programs:
@@ -102,6 +108,12 @@ def _compile(lowered: Any, vectorised: bool) -> Any:
         return lowered.compile()
 
 
+@float64()
+def on_device(tree: Tree) -> Tree:
+    """For arguments that many calls share."""
+    return jax.device_put(tree)
+
+
 def lanes_for(rows: int, on_cpu: int) -> int:
     """How many rows to vectorise into one call. A CPU is held to what fits in its cache; other devices take more."""
     most = on_cpu if jax.default_backend() == "cpu" else 64 * on_cpu
@@ -118,7 +130,7 @@ def map_rows(function: Callable[..., Tree], *arguments: Tree, lanes: int) -> Tre
 
     def call(first: int) -> Tree:
         chunk = take(arguments, np.minimum(first + np.arange(lanes), rows - 1) if lanes > 1 else first)
-        device = devices[first // lanes % len(devices)] if len(devices) > 1 else None
+        device = devices[next(_turn) % len(devices)] if len(devices) > 1 else None
         return take(run(*chunk, device=device), slice(rows - first) if lanes > 1 else None)
 
     return concatenate(list(map_threads(call, range(0, rows, lanes))))
@@ -152,6 +164,19 @@ def use_compilation_cache(folder: str | os.PathLike[str] | None = None) -> Path 
     # JAX compiles afresh when an entry is damaged, or half written by another process.
     warnings.filterwarnings("ignore", message="Error (reading|writing) persistent compilation cache")
     return path
+
+
+@float64()
+def describe() -> dict[str, str]:
+    """What fits run on."""
+    return {
+        "jax": jax.__version__,
+        "backend": jax.default_backend(),
+        "devices": ", ".join(f"{device.device_kind} {device.id}" for device in jax.local_devices()),
+        "cores": str(cores()),
+        "precision": str(jax.numpy.ones(()).dtype),
+        "compilation cache": str(use_compilation_cache() or "off"),
+    }
 
 
 def _machine_name() -> str:

@@ -18,7 +18,8 @@ from fishlik.engine._arrays import Array, divide, namespace, normalize
 from fishlik.engine._parameters import Simplex
 
 # Besides the counts that `loglik` reads: `fixed_key[age, bin]`, zero in rows to be estimated; `present[year, age]`,
-# false for padding; and `cells`, the flat index of each estimated cell of the key, padded with -1.
+# false for padding; `cells`, the flat index of each estimated cell of the key, padded with -1; and `shape`, the years,
+# ages and bins before any padding.
 Counts: TypeAlias = Mapping[str, Array]
 EffectiveN: TypeAlias = float | ByYear | None
 FixedKey: TypeAlias = Mapping[int, Mapping[Any, float]] | Source | None
@@ -72,7 +73,15 @@ def assemble(aged: np.ndarray, ages: np.ndarray, lengths: np.ndarray, fixed_key:
     cells = np.flatnonzero(aged * ~fixed_key.any(1, keepdims=True))
     cells = np.pad(cells, (0, -len(cells) % 8 if len(cells) else 8), constant_values=-1)
     present = np.ones(ages.shape, bool)
-    return {"aged": aged, "ages": ages, "lengths": lengths, "fixed_key": fixed_key, "present": present, "cells": cells}
+    return {
+        "aged": aged,
+        "ages": ages,
+        "lengths": lengths,
+        "fixed_key": fixed_key,
+        "present": present,
+        "cells": cells,
+        "shape": np.array([*ages.shape, aged.shape[1]]),
+    }
 
 
 def _uncovered_warning(data: AgeLengthData, covered: np.ndarray) -> list[str]:

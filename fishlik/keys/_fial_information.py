@@ -6,6 +6,7 @@ Coordinates are relative changes: `key * (1 + v)` and `proportions * (1 + u)`. A
 care, since its Lagrange multiplier is known: the year's number of fish. The key's rows are constrained by projection.
 """
 
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import jax
@@ -23,6 +24,12 @@ _BLOCK = 150_000  # numbers in the coupling of the years handled at once; more w
 class Point(NamedTuple):
     key: Array  # [age, bin]
     proportions: Array  # [year, age]
+
+
+def crop(params: Mapping[str, Array], counts: Counts) -> Point:
+    """Views without the padding that a batch adds."""
+    years, ages, bins = counts["shape"]
+    return Point(params["key"][:ages, :bins], params["proportions"][:years, :ages])
 
 
 def with_floor(counts: Counts) -> Counts:

@@ -11,7 +11,7 @@ from fishlik.engine._fit import Fit
 from fishlik.engine._parameters import proportion_interval
 from fishlik.engine._runtime import compiled
 from fishlik.keys._fial_counts import Problem
-from fishlik.keys._fial_information import Point, variances
+from fishlik.keys._fial_information import Point, crop, variances
 from fishlik.keys._keying import apply_key, by_bayes, make_result, pearson
 from fishlik.keys._result import KeyResult
 
@@ -20,13 +20,13 @@ _NEAR_BEST = 5
 
 
 def finish(method: str, problem: Problem, fit: Fit, overdispersion: bool, settings: dict[str, Any]) -> KeyResult:
-    data, counts, point = problem.data, problem.counts, _crop(problem, fit.params)
+    data, counts, point = problem.data, problem.counts, crop(fit.params, fit.data)
     given_length = by_bayes(data.edges, point.key, point.proportions)
     catch = apply_key(data._lengths, given_length)
     if data._design.lengths_include_aged and problem.uses_own_ages:
         catch = apply_key(data._unaged, given_length) + data._aged.sum(1)
 
-    maxima, warnings = _maxima(problem, fit), list(problem.warnings)
+    maxima, warnings = _maxima(fit), list(problem.warnings)
     se, ends, dispersion = np.full(catch.shape, np.nan), None, np.nan
     if fit.converged:
         variance, curvature = (
@@ -73,12 +73,6 @@ def finish(method: str, problem: Problem, fit: Fit, overdispersion: bool, settin
         tables={"maxima": maxima},
         extras={f"counts.{name}": array for name, array in counts.items()},
     )
-
-
-def _crop(problem: Problem, params: dict[str, np.ndarray]) -> Point:
-    """Without the padding that a batch adds."""
-    (years, ages), bins = problem.counts["ages"].shape, problem.counts["aged"].shape[1]
-    return Point(params["key"][:ages, :bins], params["proportions"][:years, :ages])
 
 
 def _dispersion(problem: Problem, point: Point, parameters: float) -> float:
@@ -135,10 +129,10 @@ def _unidentified(problem: Problem, point: Point) -> np.ndarray:
     return (proportions * np.linalg.norm(directions * (strength < 1e-10)[:, None], axis=2)).max(1) > 0.01
 
 
-def _maxima(problem: Problem, fit: Fit) -> pd.DataFrame:
-    best = _crop(problem, fit.params).proportions
+def _maxima(fit: Fit) -> pd.DataFrame:
+    best = crop(fit.params, fit.data).proportions
     gaps = [
-        np.abs(_crop(problem, fit._layout.constrain(found.summit.x)).proportions - best) for found in fit._search.maxima
+        np.abs(crop(fit._layout.constrain(found.summit.x), fit.data).proportions - best) for found in fit._search.maxima
     ]
     return fit.maxima.assign(
         largest_difference=np.array([gap.max() for gap in gaps]),
@@ -156,5 +150,5 @@ def _search_warning(maxima: pd.DataFrame, fit: Fit) -> list[str]:
         f"are within {fit.loglik - near.loglik.min():.1f} log-likelihood units, and differ from it by up to "
         f"{near.largest_difference.max():.3f} in a proportion and {near.share_aged_differently.max():.1%} of the fish "
         "in an average year. Standard errors describe the best maximum alone. An effective sample size for the "
-        "lengths leaves fewer."
+        "lengths leaves fewer, and the hierarchical method (--method hierarchical) is built for such data."
     ]

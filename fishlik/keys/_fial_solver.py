@@ -15,7 +15,7 @@ from fishlik.engine._objective import Objective
 from fishlik.engine._parameters import Layout
 from fishlik.engine._solvers import GRADIENT_TARGET, Lbfgs, Solver, Start, Summit, measure
 from fishlik.keys._fial_counts import Counts, parameters
-from fishlik.keys._fial_information import Information, Point, expected_counts, gradient, with_floor
+from fishlik.keys._fial_information import Information, Point, crop, expected_counts, gradient, with_floor
 from fishlik.keys._fial_starts import breed, scatter
 
 STARTS = 320  # the default most
@@ -50,14 +50,16 @@ class FialSolver(Solver):
         self, random: np.random.Generator, index: int, origin: Start, found: Sequence[Array], data: Counts
     ) -> Start:
         layout = Layout(parameters(data))
-        own = Point(**layout.constrain(origin.x))
+        values = layout.constrain(origin.x)
+        own = crop(values, data)
         if index < 32 or not found:
             # Tempered starts agree more readily than the likelihood warrants, so half of the starts are not.
             point, hint = scatter(random, own), np.exp(random.uniform(np.log(0.03), 0.0)) if index % 2 else 1.0
         else:
-            point, hint = breed(random, own, lambda rank: Point(**layout.constrain(found[rank])), len(found)), 1.0
-        key = np.where(data["fixed_key"].any(1, keepdims=True), own.key, point.key)
-        return Start(layout.unconstrain({"key": key, "proportions": point.proportions}), origin.free, hint)
+            point, hint = breed(random, own, lambda rank: crop(layout.constrain(found[rank]), data), len(found)), 1.0
+        is_estimated = ~data["fixed_key"][: len(own.key)].any(1)
+        own.key[is_estimated], own.proportions[:] = point.key[is_estimated], point.proportions
+        return Start(layout.unconstrain(values), origin.free, hint)
 
 
 def pick_solver(name: str) -> Solver:

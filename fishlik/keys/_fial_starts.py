@@ -23,7 +23,7 @@ def scatter(random: np.random.Generator, point: Point) -> Point:
 
 def breed(random: np.random.Generator, own: Point, maximum: Callable[[int], Point], count: int) -> Point:
     """A variation on one of the best of `count` maxima. `own` has the aged fish's own key, and even proportions."""
-    count, ages = min(count, _PARENTS), int(own.proportions.any(0).sum())
+    count, ages = min(count, _PARENTS), len(own.key)
     key, proportions = maximum(min(int(random.exponential(2.0)), count - 1))
     other, move = maximum(int(random.integers(count))), random.choice(_MOVES)
 
@@ -36,7 +36,7 @@ def breed(random: np.random.Generator, own: Point, maximum: Callable[[int], Poin
         source = np.roll(to, random.choice([-1, 1]))
         key[to], proportions[:, to] = key[source] + 0.02 * own.key[to], proportions[:, source]
     elif move == "cross":
-        taken = (np.arange(len(key)) < random.integers(ages)) ^ (random.random() < 0.5)
+        taken = (np.arange(ages) < random.integers(ages)) ^ (random.random() < 0.5)
         key[taken], proportions[:, taken] = other.key[taken], other.proportions[:, taken]
     elif move == "blend":
         key, proportions = key + other.key, proportions + other.proportions

@@ -1,6 +1,7 @@
 """One method fitted to each group of fish: each sex, area or fleet."""
 
 import os
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -21,16 +22,19 @@ class GroupedResult:
     """The tables of a `KeyResult` with the group's columns in front. Groups that failed are only in `status`.
 
     Attributes:
-        data: All the groups' fish.
         fits: Each successful group's own result, by its tuple of labels.
         status: A row a group: "ok", or why it failed.
         warnings: Every group's, each with its labels.
     """
 
-    data: AgeLengthData
     fits: dict[tuple[Any, ...], KeyResult]
     status: pd.DataFrame
     warnings: tuple[str, ...]
+
+    @property
+    def by(self) -> list[str]:
+        """The columns that label the groups."""
+        return list(self.status.columns[:-1])
 
     @cached_property
     def proportions(self) -> pd.DataFrame:
@@ -50,7 +54,7 @@ class GroupedResult:
 
     def summary(self) -> str:
         """The status of each group, and the summary of each fit."""
-        fits = [f"{group_name(self.data, labels)}\n{fit.summary()}" for labels, fit in self.fits.items()]
+        fits = [f"{group_name(self.by, labels)}\n{fit.summary()}" for labels, fit in self.fits.items()]
         return "\n\n".join([self.status.to_string(index=False), *fits])
 
     def save(self, folder: str | os.PathLike[str]) -> Path:
@@ -64,9 +68,8 @@ class GroupedResult:
 
     def _stacked(self, name: str) -> pd.DataFrame:
         self._require_success("a table")
-        by = list(self.data._design.by)
         tables = {labels: getattr(fit, name) for labels, fit in self.fits.items()}
-        return pd.concat(tables, names=by).reset_index(by).reset_index(drop=True)
+        return pd.concat(tables, names=self.by).reset_index(self.by).reset_index(drop=True)
 
     def _require_success(self, what: str) -> None:
         if not self.fits:
@@ -93,11 +96,11 @@ def fit_groups(data: AgeLengthData, method: str | Method = "fial", **options: An
                     (f"No estimate for its {lengths['count'].sum():,.0f} measured fish. {error}",),
                 )
             rows.append((*labels, status))
-            warnings += [f"{group_name(data, labels)}: {message}" for message in messages]
+            warnings += [f"{group_name(by, labels)}: {message}" for message in messages]
             advance(1)
     warn(warnings)
-    return GroupedResult(data, fits, pd.DataFrame(rows, columns=[*by, "status"]), (*data.warnings, *warnings))
+    return GroupedResult(fits, pd.DataFrame(rows, columns=[*by, "status"]), (*data.warnings, *warnings))
 
 
-def group_name(data: AgeLengthData, labels: tuple[Any, ...]) -> str:
-    return ", ".join(f"{column} {label}" for column, label in zip(data._design.by, labels, strict=True))
+def group_name(by: Sequence[str], labels: tuple[Any, ...]) -> str:
+    return ", ".join(f"{column} {label}" for column, label in zip(by, labels, strict=True))

@@ -6,6 +6,7 @@ from typing import TypeAlias
 from fishlik._errors import choose
 from fishlik.keys._fial import fial
 from fishlik.keys._forward import forward_key
+from fishlik.keys._hierarchical import hierarchical_key
 from fishlik.keys._hybrid import hybrid_key
 from fishlik.keys._inverse import inverse_key
 from fishlik.keys._probabilistic import probabilistic_key
@@ -21,6 +22,7 @@ METHODS: dict[str, Method] = {
     "slicing": slicing_key,
     "hybrid": hybrid_key,
     "probabilistic": probabilistic_key,
+    "hierarchical": hierarchical_key,
 }
 
 

@@ -15,6 +15,7 @@ from fishlik.data._age_length import AgeLengthData
 from fishlik.data._by_year import ByYear, read_by_year
 from fishlik.data._table import Source
 from fishlik.engine._arrays import divide
+from fishlik.engine._fit import Fit
 from fishlik.engine._runtime import compiled
 from fishlik.keys._assign import assign_ages
 from fishlik.keys._fial_information import Point, covariance_factors
@@ -144,6 +145,18 @@ class KeyResult:
         matrix[unknown], matrix[:, unknown] = np.nan, np.nan
         labels = pd.MultiIndex.from_frame(self.proportions[["year", "age"]])
         return pd.DataFrame(matrix, index=labels, columns=labels)
+
+    def draws(self, draws: int = 1000, *, chains: int = 4, seed: int = 0) -> Any:
+        """Draws for ArviZ from the normal approximation, labelled by year, age and length."""
+        from fishlik.keys import _draws
+
+        return _draws.draws(self, draws, chains, seed)
+
+    def likelihood(self) -> Fit:
+        """A fial or inverse result as a `Fit`, to profile, to derive quantities from, or to sample by NUTS."""
+        from fishlik.keys import _draws
+
+        return _draws.likelihood(self)
 
     def summary(self) -> str:
         """The fit in a few lines, and the proportions as a year by age table."""

@@ -12,7 +12,16 @@ from fishlik.data import _limits
 from fishlik.engine._arrays import Z95, Array, namespace, take
 from fishlik.engine._progress import progress
 from fishlik.engine._runtime import lanes_for, map_rows, map_threads
-from fishlik.mortality import _chapman_robson, _glmm, _heincke, _negative_binomial, _poisson, _regression, _selectivity
+from fishlik.mortality import (
+    _chapman_robson,
+    _glmm,
+    _heincke,
+    _negative_binomial,
+    _poisson,
+    _regression,
+    _selectivity,
+    _survey,
+)
 from fishlik.mortality._curve import STATUS_TEXT, Curve, Estimator, Options, Status, is_whole, last_true
 from fishlik.mortality._first_age import RULES
 from fishlik.mortality._samples import Samples
@@ -28,6 +37,7 @@ METHODS: dict[str, Estimator] = {
     "negative-binomial": _negative_binomial.ESTIMATOR,
     "logistic-selectivity": _selectivity.ESTIMATOR,
     "jensen": _heincke.JENSEN,
+    "survey": _survey.ESTIMATOR,
 }
 _CHUNK_CELLS = 150_000
 _WORTH_COMPILING = 20_000  # fewer closed forms than this are done in NumPy before JAX would have compiled them
@@ -47,6 +57,7 @@ def catch_curves(
     haul_totals: Array = None,
     expand: str = "aged",
     haul_se: str = "jackknife",
+    recruitment_sd: float | None = None,
 ) -> pd.DataFrame:
     """Estimate Z for each row of an array: the entry point for simulations. The options are those of `catch_curve`.
 
@@ -70,7 +81,9 @@ def catch_curves(
         raise InputError(
             f"The {method} method needs to know each fish's haul. Name the column that has it with --haul."
         )
-    options, size = Options(dispersion, truncation, haul_se), len(samples.counts)
+    if recruitment_sd is not None and not 0 <= recruitment_sd <= 5:
+        raise InputError(f"The recruitment SD is on the log scale, from 0 to 5, not {recruitment_sd}.")
+    options, size = Options(dispersion, truncation, haul_se, recruitment_sd), len(samples.counts)
 
     def fit(rows: np.ndarray) -> dict[str, np.ndarray]:
         return _fit(samples, rows, window, estimator, options, size)
@@ -86,7 +99,7 @@ def catch_curves(
                     columns[name] = np.full(size, np.nan)
                 columns[name][rows] = values
             advance(len(rows))
-    return _table(method, columns)
+    return _table(method, columns, estimator.has_log_interval)
 
 
 def _age(value: Any, what: str) -> int:
@@ -167,7 +180,7 @@ def _columns_of(estimator: Estimator, options: Options) -> Callable[[Curve], dic
     return columns
 
 
-def _table(method: str, columns: dict[str, np.ndarray]) -> pd.DataFrame:
+def _table(method: str, columns: dict[str, np.ndarray], has_log_interval: bool) -> pd.DataFrame:
     z, se, df = columns.pop("z"), columns.pop("se"), columns.pop("df")
     quantile = np.full(len(z), Z95)
     if (is_t := np.isfinite(df)).any():
@@ -175,8 +188,15 @@ def _table(method: str, columns: dict[str, np.ndarray]) -> pd.DataFrame:
 
         codes, distinct = pd.factorize(df[is_t])
         quantile[is_t] = stdtrit(distinct, 0.975)[codes]
+        columns["df"] = df
     lower, upper = z - quantile * se, z + quantile * se
+    if has_log_interval:
+        factor = np.exp(np.minimum(quantile * se / z, 50))
+        lower, upper = z / factor, z * factor
     notes = columns.pop("notes").astype(int) | (z < 0) * int(Note.RISING)
+    notes |= (np.isfinite(z) & (columns.get("effective_n", columns["n"]) < 10) & METHODS[method].needs_counts) * int(
+        Note.THIN
+    )
     note_texts = ["; ".join(text for note, text in NOTE_TEXT.items() if note & code) for code in range(2 ** len(Note))]
     table = {
         "method": pd.Categorical.from_codes(np.zeros(len(z), np.int8), [method]),

@@ -36,6 +36,7 @@ def catch_curve(
     hauls: Source | None = None,
     expand: str = "aged",
     haul_se: str = "jackknife",
+    recruitment_sd: float | None = None,
     columns: Mapping[str, str] | None = None,
 ) -> MortalityResult:
     """Estimate total mortality Z from ages.
@@ -44,7 +45,7 @@ def catch_curve(
         table: A row a fish (age), counts at age (age, count), a catch-at-age matrix, or the result of a key. An age
             that is absent had no fish; an empty count is unknown.
         method: chapman-robson, heincke, regression, weighted-regression, poisson, poisson-glmm, negative-binomial,
-            logistic-selectivity, jensen, or "all" for each that applies.
+            logistic-selectivity, jensen, survey, or "all" for each that applies.
         by: Columns that split the table into curves. A matrix or a key's result is by year.
         cohorts: Follow each cohort through the years.
         first_age: "peak", "peak+1", "z-test", "chi-square", "youngest" or an age. The default is the method's own.
@@ -57,6 +58,7 @@ def catch_curve(
         hauls: A table of hauls, if `haul_total` is there and not beside the fish.
         expand: Scale the weighted ages to the number "aged" or the number "caught".
         haul_se: Jensen's standard error: "jackknife" or "ratio".
+        recruitment_sd: For survey: the SD of log recruitment, if it is known.
         columns: Which column holds what, where fishlik cannot tell: `{"count": "caught"}`.
     """
     choose(METHODS | {"all": None}, method, "method")
@@ -73,6 +75,7 @@ def catch_curve(
     catches = read_catches(table, plus_group=plus_group, hauls=hauls, columns=columns or {}, **reading)
     options: dict[str, Any] = {"first_age": first_age, "last_age": last_age, "plus_group": catches.plus_group}
     options |= {"truncation": truncation, "dispersion": dispersion, "expand": expand, "haul_se": haul_se}
+    options["recruitment_sd"] = recruitment_sd
     sizes: dict[str, Any] = {"sample_size": catches.sample_size, "haul_totals": catches.haul_totals}
     names = [name for name in METHODS if haul or not METHODS[name].needs_hauls] if method == "all" else [method]
     fits = [catch_curves(catches.counts, method=name, **options, **sizes) for name in names]
@@ -100,15 +103,16 @@ def _from_key(
     result: Any, by: tuple[str, ...], cohorts: bool, plus_group: int | None
 ) -> tuple[pd.DataFrame, tuple[str, ...], int | None, list[str]]:
     result._require_success("a catch curve")
-    own, table = result.data.plus_group, result.catch_at_age.drop(columns="se")
+    fits = result.fits.values() if hasattr(result, "fits") else [result]
+    own = min((fit.data.plus_group for fit in fits if fit.data.plus_group is not None), default=None)
     if own is not None and plus_group is not None and plus_group > own:
         raise InputError(f"The key's plus group is {own}, so the catch curve's can be no higher.")
     warning = (
         "These ages come from a key, and the catch curve takes them for counted fish: its standard errors leave out "
         "the key's own error. Give the number of fish aged as the sample size, at the least."
     )
-    by = by or (*result.data._design.by, *([] if cohorts else ["year"]))
-    return table, by, own if plus_group is None else plus_group, [warning]
+    by = by or (*getattr(result, "by", ()), *([] if cohorts else ["year"]))
+    return result.catch_at_age.drop(columns="se"), by, own if plus_group is None else plus_group, [warning]
 
 
 def _summarise(fitted: pd.DataFrame, by: list[str]) -> list[str]:

@@ -68,5 +68,7 @@ def _corrected(curve: Curve, options: Options, z: Array, variance: Array, first:
 
 
 _WITH_GAPS = Estimator(by_likelihood, takes_plus_group=True)
-ESTIMATOR = Estimator(bias_corrected, is_closed_form=True, takes_plus_group=True, with_gaps=_WITH_GAPS)
-PLUS_GROUP_ESTIMATOR = Estimator(with_plus_group, is_closed_form=True, takes_plus_group=True, with_gaps=_WITH_GAPS)
+ESTIMATOR = Estimator(bias_corrected, is_closed_form=True, takes_plus_group=True, with_gaps=_WITH_GAPS, model=MODEL)
+PLUS_GROUP_ESTIMATOR = Estimator(
+    with_plus_group, is_closed_form=True, takes_plus_group=True, with_gaps=_WITH_GAPS, model=MODEL
+)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fishlik.engine._arrays import Array, divide, log_gamma, namespace
-from fishlik.engine._model import Solution
+from fishlik.engine._model import Model, Solution
 
 
 class Curve(NamedTuple):
@@ -81,9 +81,11 @@ class Estimator:
     fewest_ages: int = 2
     is_closed_form: bool = False
     takes_plus_group: bool = False  # as a group. No method takes it for a single age
+    has_log_interval: bool = False  # symmetric in log Z, and so longer above than below
     needs_hauls: bool = False
     needs_counts: bool = True  # real numbers of fish, and not rates
     with_gaps: "Estimator | None" = None  # takes over the curves that have unknown ages
+    model: Model | None = None  # the likelihood, where it has one
     lanes: int = 256  # curves to vectorise into one call on a CPU
     advice: str = ""
 

@@ -34,7 +34,12 @@ def parameters(data: Mapping[str, Array]) -> dict[str, Real]:
     return line | {"sigma": Scale(sigma), "strength": Real(np.zeros(len(counts)), dims=("age",))}
 
 
-MODEL = Model(loglik, parameters, random="strength", diagonal=True)
+def sigma_prior(sigma: Array) -> Array:
+    """Half-normal with a scale of one."""
+    return -(sigma**2) / 2
+
+
+MODEL = Model(loglik, parameters, random="strength", diagonal=True, priors={"sigma": sigma_prior})
 
 
 def poisson_glmm(curve: Curve, options: Options) -> Estimate:
@@ -43,4 +48,4 @@ def poisson_glmm(curve: Curve, options: Options) -> Estimate:
     return from_solution(solution, extras={"sigma": sigma, "aic": aic(solution, curve.counts, 3)})
 
 
-ESTIMATOR = Estimator(poisson_glmm, advice="biased high when fish come in hauls (Nelson 2019)")
+ESTIMATOR = Estimator(poisson_glmm, model=MODEL, advice="biased high when fish come in hauls (Nelson 2019)")

@@ -52,4 +52,4 @@ def negative_binomial(curve: Curve, options: Options) -> Estimate:
     return from_solution(solution, extras={"sigma": sigma, "aic": aic(solution, curve.counts, 3)})
 
 
-ESTIMATOR = Estimator(negative_binomial)
+ESTIMATOR = Estimator(negative_binomial, model=MODEL)

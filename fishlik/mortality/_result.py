@@ -1,7 +1,7 @@
 """The result of a catch curve."""
 
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -9,7 +9,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from fishlik._errors import FitError, InputError
+from fishlik.engine._arrays import take
+from fishlik.engine._fit import Fit
+from fishlik.mortality._batch import METHODS
 from fishlik.mortality._curve import last_true
+from fishlik.mortality._window import Window, cut
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -49,6 +54,57 @@ class MortalityResult:
         fitted = fitted.where((age >= at.first_age) & (age <= at.last_age) & (age != plus))
         labels = table[[*self.settings["by"], "method"]].iloc[row]
         return labels.assign(age=age, observed=observed[row, age], fitted=fitted.to_numpy()).reset_index(drop=True)
+
+    def difference(self, first: Any, second: Any) -> pd.DataFrame:
+        """Test whether Z differs between two groups, each named by its label or a tuple of them. Needs `survey` fits.
+
+        Welch's test on log Z, taking the groups as independent. Returns one row: the difference with its se, the ratio
+        with its 95% interval, df and p_value.
+        """
+        from scipy.special import stdtr, stdtrit
+
+        fits, rows = self.table[self.table.method == "survey"], list[pd.Series]()
+        if fits.empty:
+            raise InputError("Only the survey method has standard errors that are fit for a test. Use it, with hauls.")
+        for labels in (first, second):
+            words = [str(label) for label in (labels if isinstance(labels, tuple) else [labels])]
+            found = fits[[list(row) == words for row in fits[self.settings["by"]].astype(str).to_numpy()]]
+            if found.empty or (rows and found.index[0] == rows[0].name):
+                raise InputError(f"There is no group {labels!r} to compare. Name two different groups of the table.")
+            if found.status.iloc[0] != "ok":
+                raise FitError(f"There is no estimate for {labels!r}: {found.status.iloc[0]}.")
+            rows.append(found.iloc[0])
+        z, se, df = (np.array([row[name] for row in rows], float) for name in ("z", "se", "df"))
+        variances, ratio = (se / z) ** 2, z[0] / z[1]
+        spread, pooled = np.sqrt(variances.sum()), variances.sum() ** 2 / (variances**2 / df).sum()
+        factor = np.exp(stdtrit(pooled, 0.975) * spread)
+        test = {
+            "difference": z[0] - z[1],
+            "se": np.hypot(*se),
+            "ratio": ratio,
+            "lower": ratio / factor,
+            "upper": ratio * factor,
+        }
+        return pd.DataFrame([test | {"df": pooled, "p_value": 2 * stdtr(pooled, -abs(np.log(ratio)) / spread)}])
+
+    def likelihood(self, row: int = 0) -> Fit:
+        """A row of the table as a `Fit`: to profile, bootstrap, draw from or sample.
+
+        Its ages count from the first age. Chapman-Robson's is the plain maximum, without the bias correction.
+        """
+        result = self.table.iloc[row]
+        estimator = METHODS[result.method]
+        if estimator.model is None or result.status != "ok":
+            raise FitError(f"Row {row} ({result.method}; {result.status}) has no likelihood fit.")
+        window = Window(int(result.first_age), self.settings["last_age"], self.settings["plus_group"])
+        counts = self._observed[row // (len(self.table) // len(self._observed))]
+        curve = take(cut(counts[None], None, window, estimator, True).curves, 0)
+        size = last_true(curve.known) + 1
+        fit = estimator.model.fit(
+            curve._replace(counts=curve.counts[:size], known=curve.known[:size])._asdict(), starts=1
+        )
+        fit = replace(fit, _coords={"age": result.first_age + np.arange(size)})
+        return fit.with_dispersion(result.dispersion) if result.dispersion > 0 and result.dispersion != 1 else fit
 
     def summary(self) -> str:
         """The table, shortened for people."""

@@ -60,4 +60,4 @@ def logistic(curve: Curve, options: Options) -> Estimate:
     return from_solution(solution, dispersion=dispersion, extras=extras)
 
 
-ESTIMATOR = Estimator(logistic, "youngest", fewest_ages=5)
+ESTIMATOR = Estimator(logistic, "youngest", fewest_ages=5, model=MODEL)

@@ -17,6 +17,7 @@ class Note(IntFlag):
     LOOKS_LIKE_PLUS = 2
     RAISED = 4
     STARTS_EMPTY = 8
+    THIN = 16
 
 
 NOTE_TEXT = {
@@ -24,6 +25,7 @@ NOTE_TEXT = {
     Note.LOOKS_LIKE_PLUS: "the oldest age holds the most fish and looks like a plus group: if it is one, declare it",
     Note.RAISED: "the counts look raised, and standard errors need the real sample size: give it",
     Note.STARTS_EMPTY: "the first age is below the youngest fish, and the ages between count as zeros",
+    Note.THIN: "the curve rests on fewer than ten fish: one haul or year class may have set the first age",
 }
 
 

@@ -37,7 +37,7 @@ def save_groups(result: GroupedResult, folder: Path) -> Path:
     tables = {name: getattr(result, name) for name in ("proportions", "catch_at_age", "key", "status")}
     groups = [{"group": labels} | _key_facts(fit) for labels, fit in result.fits.items()]
     facts = {
-        "by": result.data._design.by,
+        "by": result.by,
         "converged": len(groups) == len(result.status),
         "groups": groups,
         "warnings": result.warnings,
@@ -60,6 +60,11 @@ def save_comparison(result: Comparison, folder: Path) -> Path:
         tables,
         {"comparison.png": png(result.plot())},
     )
+
+
+def save_tables(folder: Path, settings: dict[str, Any], tables: Mapping[str, pd.DataFrame]) -> Path:
+    """A study's result, which loads as a dict of its tables."""
+    return _save(folder, "tables", dict(tables), {"settings": settings}, tables, {})
 
 
 def load(folder: str | os.PathLike[str]) -> Any:

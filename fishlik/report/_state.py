@@ -64,12 +64,12 @@ def restore_key(state: State) -> KeyResult:
 
 def groups_state(result: GroupedResult) -> State:
     fits = [[labels, key_state(fit)] for labels, fit in result.fits.items()]
-    return {"data": data_state(result.data), "fits": fits, "status": result.status, "warnings": result.warnings}
+    return {"fits": fits, "status": result.status, "warnings": result.warnings}
 
 
 def restore_groups(state: State) -> GroupedResult:
     fits = {tuple(labels): restore_key(fit) for labels, fit in state["fits"]}
-    return GroupedResult(restore_data(state["data"]), fits, state["status"], tuple(state["warnings"]))
+    return GroupedResult(fits, state["status"], tuple(state["warnings"]))
 
 
 def mortality_state(result: MortalityResult) -> State:
@@ -92,9 +92,10 @@ def restore_comparison(state: State) -> Comparison:
     return Comparison(state["scores"], tuple(state["warnings"]))
 
 
-RESTORERS = {
+RESTORERS: dict[str, Any] = {
     "ages": restore_key,
     "groups": restore_groups,
     "mortality": restore_mortality,
     "comparison": restore_comparison,
+    "tables": dict,
 }

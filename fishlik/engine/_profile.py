@@ -1,0 +1,110 @@
+"""Profile-likelihood intervals, for a parameter or any function of the parameters.
+
+The quantity is pulled toward a target by a quadratic penalty. Wherever it comes to rest, the other parameters are at
+their best for that value, so every fit gives an exact point of the profile, and constraints need no special care.
+"""
+
+import itertools
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from statistics import NormalDist
+from typing import TYPE_CHECKING
+
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+
+from fishlik._errors import FitError, InputError, listing, warn
+from fishlik.engine._arrays import Array, Tree
+from fishlik.engine._objective import Objective
+from fishlik.engine._parameters import Real, Simplex, Values
+from fishlik.engine._runtime import compiled
+from fishlik.engine._search import climber
+from fishlik.engine._solvers import Newton, Start, is_converged
+
+if TYPE_CHECKING:
+    from fishlik.engine._fit import Fit
+
+
+@dataclass(frozen=True)
+class Profile:
+    """An end is infinite if the likelihood never falls far enough, and NaN if a fit on the way there failed.
+
+    `curve` has each value tried, and its loglik.
+    """
+
+    estimate: float
+    lower: float
+    upper: float
+    curve: pd.DataFrame
+
+
+def profile(fit: "Fit", of: str | Callable[[Values], Array], level: float) -> Profile:
+    from scipy.optimize import brentq
+
+    if not 0 < level < 1:
+        raise InputError(f"The level is between 0 and 1, such as 0.95, not {level}.")
+    function, limits = (of, (-np.inf, np.inf)) if callable(of) else _entry(fit, of)
+    layout, plain = fit._fixed_layout, fit.model._objective
+
+    def quantity(values: Values) -> Array:
+        return jnp.reshape(function({name: values[name] for name in layout.shapes}), 1)
+
+    def pulled(values: Values, data: Tree) -> Mapping[str, Array]:
+        return plain.terms(values, data[0]) | {"pull": -data[2] * (quantity(values) - data[1]) ** 2 / 2}
+
+    ([estimate], [[variance]]), unadjusted = fit._delta(quantity), fit._unadjusted()._delta(quantity)[1].item()
+    if not variance > 0:
+        raise FitError("That quantity is fixed, or the data do not determine it, so it has no profile.")
+    se, drop = np.sqrt(variance), NormalDist().inv_cdf((1 + level) / 2) ** 2 / 2 * variance / unadjusted
+    climb = compiled(climber(Objective(pulled, fit._layout.parameters, plain.random, plain.diagonal), Newton()))
+    points = {0.0: (estimate, fit.loglik, fit._x)}
+
+    def shortfall(reach: float) -> float:
+        if reach not in points:
+            target = np.clip(estimate + reach * se, *limits)
+            stiffness = 20 / unadjusted * (1 + abs(estimate + reach * se - target) / se) ** 4
+            nearest = points[min(points, key=lambda known: abs(known - reach))][2]
+            summit = climb(Start(nearest, fit._free, np.ones(())), (fit.data, target, stiffness), np.array(300))
+            value = float(quantity(layout.constrain(summit.x))[0])
+            if not is_converged(summit.loglik, summit.max_gradient / (1 + stiffness * variance / 1e3)):
+                raise FitError(
+                    f"The profile could not be followed to {target:g}, so that end of the interval is missing."
+                )
+            points[reach] = value, summit.loglik + stiffness * (value - target) ** 2 / 2, summit.x
+        return fit.loglik - points[reach][1] - drop
+
+    def end(side: int) -> float:
+        reaches = side * np.cumsum(np.append(0, 0.4 * 1.2 ** np.arange(35)))
+        for inner, outer in itertools.pairwise(reaches):
+            if shortfall(outer) > 0:
+                shortfall(root := brentq(shortfall, inner, outer, xtol=1e-7))
+                return points[root][0]
+            if abs(points[outer][0] - limits[side > 0]) < 1e-6 * se:
+                break
+        return limits[side > 0]
+
+    ends = []
+    for side in (-1, 1):
+        try:
+            ends.append(end(side))
+        except FitError as error:
+            warn([str(error)])
+            ends.append(np.nan)
+    curve = pd.DataFrame([points[reach][:2] for reach in sorted(points)], columns=["value", "loglik"], dtype=float)
+    if curve.loglik.max() > fit.loglik + 1e-3:
+        warn([f"The profile found a higher log-likelihood, {curve.loglik.max():.3f}. Fit again with more starts."])
+    return Profile(float(estimate), float(ends[0]), float(ends[1]), curve)
+
+
+def _entry(fit: "Fit", label: str) -> tuple[Callable[[Values], Array], tuple[float, float]]:
+    """The function that picks one entry of a parameter, and the ends of its range."""
+    layout = fit._fixed_layout
+    labels = [known.replace(" ", "") for known in layout.labels()]
+    if label.replace(" ", "") not in labels:
+        raise InputError(f"Cannot profile {label!r}. Choose from {listing(layout.labels())}, or give a function.")
+    index, kind = labels.index(label.replace(" ", "")), type(layout.parameters[label.split("[")[0]])
+    return lambda values: layout.join(values)[index], (
+        -np.inf if kind is Real else 0.0,
+        1.0 if kind is Simplex else np.inf,
+    )

@@ -1,0 +1,112 @@
+"""The combined key for many data sets at once."""
+
+import functools
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from fishlik._errors import InputError, warn
+from fishlik.data._age_length import AgeLengthData
+from fishlik.engine._arrays import round_up
+from fishlik.engine._batch import Plan, chunks_of
+from fishlik.engine._fit import Fit
+from fishlik.engine._padding import group_by
+from fishlik.engine._progress import progress
+from fishlik.engine._tasks import run_tasks
+from fishlik.keys._fial import MODEL
+from fishlik.keys._fial_counts import Counts, EffectiveN, FixedKey, Problem, prepare
+from fishlik.keys._fial_result import finish
+from fishlik.keys._fial_solver import STARTS, FialSolver
+from fishlik.keys._groups import GroupedResult
+from fishlik.keys._result import KeyResult
+
+
+def fial_many(
+    datasets: Iterable[AgeLengthData],
+    *,
+    pseudo_count: float = 1.0,
+    effective_n: EffectiveN = None,
+    fixed_key: FixedKey = None,
+    overdispersion: bool = True,
+    starts: int = STARTS,
+    seed: int = 0,
+    client: Any = None,
+    chunk_size: int = 16,
+) -> GroupedResult:
+    """`fial` for each data set, in a result whose groups are numbered in a `dataset` column.
+
+    They may differ in size: they are padded into a few shapes, which changes no result. `client` is a Dask client to
+    run on, and `chunk_size` the number of data sets in a task. One start is enough for most simulated data.
+    """
+    problems, statuses = dict[int, Problem](), list[str]()
+    for index, data in enumerate(datasets):
+        try:
+            problems[index] = prepare(data, pseudo_count=pseudo_count, effective_n=effective_n, fixed_key=fixed_key)
+            statuses.append("ok")
+        except InputError as error:
+            statuses.append(str(error))
+    indices, padded = list(problems), _pad_alike([problem.counts for problem in problems.values()])
+    plan, chunks = (
+        Plan(MODEL._objective, FialSolver(), starts, seed, len(padded), {}, {}),
+        chunks_of(padded, chunk_size),
+    )
+    tasks, fits = ([(problems[indices[i]], padded[i]) for i in chunk] for chunk in chunks), {}
+    with progress("Fitting", len(padded)) as advance:
+        for chunk, results in zip(
+            chunks, run_tasks(functools.partial(_fit_chunk, plan, overdispersion), tasks, client), strict=True
+        ):
+            for i, result in zip(chunk, results, strict=True):
+                if result.converged:
+                    fits[(indices[i],)] = result
+                else:
+                    statuses[indices[i]] = result.warnings[0]
+            advance(len(chunk))
+    warnings = [f"{len(statuses) - len(fits):,} of {len(statuses):,} fits failed: see `status`."] * (
+        len(fits) < len(statuses)
+    )
+    if noted := sum(bool(fit.warnings) for fit in fits.values()):
+        warnings.append(f"{noted:,} fits have warnings of their own, in `fits`.")
+    warn(warnings)
+    return GroupedResult(
+        dict(sorted(fits.items())), pd.DataFrame({"dataset": range(len(statuses)), "status": statuses}), tuple(warnings)
+    )
+
+
+def _fit_chunk(plan: Plan, overdispersion: bool, members: list[tuple[Problem, Counts]]) -> list[KeyResult]:
+    searches, free = plan.search([counts for _, counts in members])
+    settings = {"starts": plan.starts, "seed": plan.seed, "solver": "default"}
+    return [
+        finish("fial", problem, Fit(MODEL, counts, found, is_free), overdispersion, settings)
+        for (problem, counts), found, is_free in zip(members, searches, free, strict=True)
+    ]
+
+
+def _pad_alike(problems: list[Counts]) -> list[Counts]:
+    """Pad each to the largest of those that are about its size."""
+    sizes, padded = np.array([[*counts["shape"], len(counts["cells"])] for counts in problems]), list(problems)
+    for group in group_by(
+        list(sizes), lambda size: tuple(round_up(int(n), 32 if i == 3 else 16) for i, n in enumerate(size))
+    ):
+        for i in group:
+            padded[i] = _pad(problems[i], *sizes[group].max(0))
+    return padded
+
+
+def _pad(counts: Counts, years: int, ages: int, bins: int, cells: int) -> Counts:
+    """A new year has one fish of the first age, and a new age a fixed row and no fish. Neither adds any likelihood."""
+    own_years, own_ages, own_bins = counts["shape"]
+    shapes = {
+        "aged": (ages, bins),
+        "fixed_key": (ages, bins),
+        "ages": (years, ages),
+        "present": (years, ages),
+        "lengths": (years, bins),
+    }
+    padded = {name: np.zeros(shape, counts[name].dtype) for name, shape in shapes.items()}
+    for name, array in padded.items():
+        array[: counts[name].shape[0], : counts[name].shape[1]] = counts[name]
+    padded["ages"][own_years:, 0] = padded["present"][own_years:, 0] = padded["fixed_key"][own_ages:, 0] = 1
+    age, length = np.divmod(counts["cells"][counts["cells"] >= 0], own_bins)
+    return {**counts, **padded, "cells": np.pad(age * bins + length, (0, cells - len(age)), constant_values=-1)}

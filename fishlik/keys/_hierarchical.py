@@ -1,0 +1,150 @@
+"""The hierarchical key: compositions and growth as random effects, with every amount of shrinkage estimated.
+
+The method is new, and not peer-reviewed. docs/hierarchical.md gives the model and the evidence for each part.
+"""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from fishlik._errors import InputError, runs, warn
+from fishlik.data._age_length import AgeLengthData, check_ready
+from fishlik.engine._arrays import Z95
+from fishlik.engine._components import ComponentsFit, Effect, fit_components
+from fishlik.keys._ageing_error import AgeingError, reading_matrix
+from fishlik.keys._hierarchical_model import MODEL, SELECTION_TERMS, WAVES, design
+from fishlik.keys._keying import make_result
+from fishlik.keys._result import KeyResult
+
+_PERSISTENCE = 0.9  # from one year to the next, of whatever changes slowly
+_EXCESS = np.array([1e-3, 0.1])  # guesses: lengths worth 1,000 fish a year, and ages a tenth more variable than random
+_FAR = 3  # years from any aged fish, beyond which growth and age can stand in for each other
+_NUDGES = (0.0, -0.08, 0.08, 0.16)  # to log length at age in those years
+
+
+def hierarchical_key(data: AgeLengthData, *, ageing_error: AgeingError = None, seed: int = 0) -> KeyResult:
+    """Estimate age compositions that borrow strength across years, cohorts and ages. There is nothing to tune.
+
+    The result's `tables` has "cohorts" (relative strengths), and "components" (how much each part of the model varies).
+
+    Args:
+        data: From `age_length_data`.
+        ageing_error: A CV, or P(read age | true age) as a table with a row for each true age. Results are then by
+            true age.
+        seed: It moves the start. The answer should not depend on it.
+    """
+    check_ready(data)
+    if seed < 0:
+        raise InputError(f"seed must be a whole number, 0 or more, not {seed!r}.")
+    gaps = np.setdiff1d(np.arange(data.ages[0], data.ages[-1]), data.ages)
+    data = data._with_ages(range(data.ages[0], data.ages[-1] + 1))
+    if len(data.edges) < 4 or data._aged.any((0, 1)).sum() < 2:
+        raise InputError("The hierarchical key needs aged fish of two ages or more, and three length bins or more.")
+    reading, setting = reading_matrix(data, ageing_error)
+    effects, cohorts = _effects(data)
+    warnings = [f"There are no data for age {runs(gaps)}: it rests on its neighbours."] * bool(len(gaps))
+    if not (has_cohorts := bool((cohorts.years > 1).any())):
+        effects = _without(effects, "cohort", "cohort growth")
+        warnings.append("No cohort is seen in two years, so the model falls back to one without cohort strengths.")
+    if len(data.years) == 1:
+        effects = _without(effects, "selectivity", "growth drift", "year growth")
+        warnings.append(
+            "With one year there is nothing to borrow, and this is a forward key smoothed by a growth curve."
+        )
+    elif data._aged.any((1, 2)).sum() == 1:
+        warnings.append("Only one year has ages, so changes in growth rest on the lengths alone.")
+
+    is_far = np.abs(data.years[:, None] - data.years[data._aged.any((1, 2))]).min(1) > _FAR
+    nudges = [{"growth drift": size * is_far} for size in _NUDGES] if is_far.any() else []
+    fit = fit_components(MODEL, effects, design(data, reading), excess=_EXCESS, seed=seed, nudges=nudges)
+    warnings += _rivals_warning(fit, data.years)
+    failure = (
+        None
+        if fit.converged
+        else f"The fit did not converge in {fit.steps} steps. Try another seed, wider bins or a lower plus group."
+    )
+    warn([failure] if failure else [])
+    variance = np.diagonal(fit.within, axis1=1, axis2=2) + (fit.shared**2).sum(2)
+    statistics = {"loglik": fit.loglik, "max_gradient": fit.max_gradient}
+    return make_result(
+        "hierarchical",
+        data,
+        proportions=fit.reported,
+        given_length=fit.extras["given_length"],
+        key=fit.extras["key"].mean(0),
+        se=np.sqrt(variance) if fit.converged else None,
+        settings={"ageing_error": setting, "seed": seed},
+        warnings=warnings,
+        statistics=statistics | {"most_effective_lengths": 1 / fit.excess[0], "age_dispersion": 1 + fit.excess[1]},
+        failure=failure,
+        tables=_tables(fit, effects, cohorts if has_cohorts else None),
+        extras={"within": fit.within, "shared": fit.shared},
+    )
+
+
+def _effects(data: AgeLengthData) -> tuple[dict[str, Effect], pd.DataFrame]:
+    """Every effect is on a log scale, so that the guesses at their sizes suit any stock and any unit of length."""
+    years, ages = data.years, len(data.ages)
+    born = years[:, None] - data.ages
+    cohorts, cohort_index = np.unique(born, return_inverse=True)
+    cohort_index, year_index = cohort_index.reshape(born.shape), np.arange(len(years))[:, None]
+
+    def slowly(times: np.ndarray) -> np.ndarray:
+        return _PERSISTENCE ** np.abs(times[:, None] - times)
+
+    def common(size: int, sd: float, is_estimated: bool = False) -> Effect:
+        return Effect(np.eye(size), sd, np.tile(np.arange(size), (len(years), 1)), is_estimated)
+
+    effects = {
+        "age": common(ages, 2.0),
+        "cohort": Effect(np.eye(len(cohorts)), 0.5, cohort_index),
+        "selectivity": Effect(
+            np.kron(slowly(years), np.eye(SELECTION_TERMS)),
+            0.3,
+            year_index * SELECTION_TERMS + np.arange(SELECTION_TERMS),
+        ),
+        "year and age": Effect(np.eye(ages), 0.3),
+        "length selection": Effect(np.eye(WAVES), 0.1),
+        "growth curve": common(4, 1.0),
+        "growth increment": common(ages, 0.2, is_estimated=True),
+        "growth drift": Effect(slowly(years), 0.015, year_index),
+        "cohort growth": Effect(slowly(cohorts), 0.015, cohort_index),
+        "year growth": Effect(np.eye(1), 0.01),
+        "spread": common(4, 0.5),
+        "strays": common(1, 2.0),
+    }
+    seen = np.bincount(cohort_index[:, data.ages != data.plus_group].ravel(), minlength=len(cohorts))
+    return effects, pd.DataFrame({"cohort": cohorts, "years": seen})
+
+
+def _rivals_warning(fit: ComponentsFit, years: np.ndarray) -> list[str]:
+    """Name the years that another maximum would age differently."""
+    gaps = np.array([np.abs(reported - fit.reported).sum(1) / 2 for _, reported in fit.rivals]).reshape(-1, len(years))
+    if not (differs := gaps > 0.1).any():
+        return []
+    behind = fit.rivals[0][0] - fit.rivals[differs.any(1).argmax()][0]
+    return [
+        f"Another maximum, {behind:.1f} log-likelihood units lower, gives up to {gaps.max():.0%} of the fish in "
+        f"{runs(years[differs.any(0)])} other ages. Far from any aged fish, lengths cannot tell faster growth from "
+        "older fish, and the intervals there are too narrow."
+    ]
+
+
+def _without(effects: Mapping[str, Effect], *names: str) -> dict[str, Effect]:
+    return {
+        name: effect._replace(sd=1e-4, is_estimated=False) if name in names else effect
+        for name, effect in effects.items()
+    }
+
+
+def _tables(fit: ComponentsFit, effects: Mapping[str, Effect], cohorts: pd.DataFrame | None) -> dict[str, pd.DataFrame]:
+    sizes = [(name, fit.sd[name]) for name, effect in effects.items() if effect.is_estimated]
+    tables = {"components": pd.DataFrame(sizes, columns=["component", "sd"])}
+    if cohorts is not None:
+        effect, reach = fit.effects["cohort"], Z95 * fit.se["cohort"] * (1.0 if fit.converged else np.nan)
+        strengths = cohorts.assign(strength=np.exp(effect), lower=np.exp(effect - reach), upper=np.exp(effect + reach))
+        tables["cohorts"] = strengths.query("years > 0")[["cohort", "strength", "lower", "upper", "years"]].reset_index(
+            drop=True
+        )
+    return tables

@@ -1,0 +1,189 @@
+"""Running a study: seeded cell by cell, on any number of cores, and resumable."""
+
+import functools
+import hashlib
+import importlib
+import json
+import os
+import zipfile
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from fishlik._errors import InputError, choose, listing
+from fishlik._version import __version__
+from fishlik.engine._progress import progress
+from fishlik.engine._tasks import run_tasks
+from fishlik.report._archive import pack, unpack
+from fishlik.report._folder import check_writable
+from fishlik.report._save import save_tables
+from fishlik.studies._study import Estimators, Settings, Study, Tables
+
+NAMES = ("smith-2012", "nelson-2019", "ailloud-2015", "ailloud-2019", "goodyear")
+_FINISHED = ".finished-cells"
+
+
+@dataclass(frozen=True, repr=False)
+class StudyResult:
+    """`tables["performance"]` has a row for each cell and method. The other tables are the study's own summaries."""
+
+    name: str
+    settings: dict[str, Any]
+    tables: Tables
+
+    def summary(self) -> str:
+        """The short tables."""
+        short = {name: table for name, table in self.tables.items() if 0 < len(table) <= 60}
+        parts = [
+            f"{name}\n{table.to_string(index=False, float_format='%.4g', na_rep='-')}" for name, table in short.items()
+        ]
+        heading = (
+            f"{self.name}: {self.settings['replicates']:,} replicates a cell. {self.settings['stand_ins']}".strip()
+        )
+        return "\n\n".join([heading, *parts])
+
+    def __repr__(self) -> str:
+        return self.summary()
+
+
+def study(
+    name: str,
+    *,
+    replicates: int | None = None,
+    parameters: Mapping[str, Any] | None = None,
+    methods: Sequence[str] | None = None,
+    estimators: Mapping[str, Callable[[Any], Any]] | None = None,
+    seed: int = 0,
+    out: str | os.PathLike[str] | None = None,
+    client: Any = None,
+) -> StudyResult:
+    """Rerun a paper's simulation study, as published or for your own stock.
+
+    Args:
+        name: smith-2012, nelson-2019, ailloud-2015, ailloud-2019 or goodyear.
+        replicates: In each cell. By default the paper's number.
+        parameters: Values in place of the paper's. A list is crossed with the other lists.
+        methods: Which of the study's own estimators to run.
+        estimators: Your own, by name, to run beside them. docs/studies.md says what they are given.
+        seed: A cell's results depend on this and on its own parameters, and on nothing else.
+        out: A folder for the tables. Finished cells are kept there, so the same call resumes an interrupted run.
+        client: A Dask client to run the cells on.
+    """
+    design = find_study(name)
+    known = {**design.factors, **design.constants}
+    given = {
+        key: _levels(key, value, choose(known, key, f"parameter of {name}"))
+        for key, value in (parameters or {}).items()
+    }
+    factors = {
+        **design.factors,
+        **{key: levels for key, levels in given.items() if key in design.factors or len(levels) > 1},
+    }
+    constants = {
+        key: given[key][0] if key in given else value for key, value in design.constants.items() if key not in factors
+    }
+    names = [key for key in design.estimators if key not in design.optional] if methods is None else methods
+    chosen = {key: choose(design.estimators, key, f"method of {name}") for key in names} | dict(estimators or {})
+    replicates, cells = design.replicates if replicates is None else replicates, design.cells(factors)
+    if replicates < 2 or seed < 0 or not cells or not chosen:
+        raise InputError(
+            "A study needs two replicates or more, a seed of 0 or more, a method, and a Z no lower than M."
+        )
+    cells = [cell for cell in cells if cell.keys() == factors.keys()]
+    settings = {"study": name, "seed": seed, "replicates": replicates, "methods": list(chosen), "constants": constants}
+
+    folder = None if out is None else Path(out)
+    if folder:
+        check_writable(folder)
+    paths = [
+        folder / _FINISHED / f"{_digest([__version__, settings, cell]):016x}.npz" if folder else None for cell in cells
+    ]
+    done = {index: tables for index, path in enumerate(paths) if path and (tables := _resume(path))}
+    waiting = [index for index in range(len(cells)) if index not in done]
+    work = functools.partial(_run_cell, design.run, chosen, constants, seed, replicates)
+    with progress(name, len(cells)) as advance:
+        advance(len(done))
+        for index, tables in zip(waiting, run_tasks(work, (cells[index] for index in waiting), client), strict=True):
+            done[index] = tables
+            _keep(paths[index], tables)
+            advance(1)
+
+    kinds = dict.fromkeys(kind for index in sorted(done) for kind in done[index])
+    tables = {
+        kind: pd.concat([done[i][kind] for i in sorted(done) if kind in done[i]], ignore_index=True) for kind in kinds
+    }
+    settings |= {"factors": {key: list(levels) for key, levels in factors.items()}, "stand_ins": design.stand_ins}
+    result = StudyResult(name, settings, tables | design.conclude(tables))
+    if folder:
+        save_tables(folder, result.settings, result.tables)
+        for path in filter(None, paths):
+            path.unlink(missing_ok=True)
+        if not any((folder / _FINISHED).iterdir()):
+            (folder / _FINISHED).rmdir()
+    return result
+
+
+def find_study(name: str) -> Study:
+    choose(dict.fromkeys(NAMES), name, "study")
+    return importlib.import_module(f"fishlik.studies._{name.replace('-', '_')}").STUDY
+
+
+def _levels(name: str, value: Any, default: Any) -> tuple[Any, ...]:
+    """The user's values, as the type that the paper's are."""
+    kind, values = type(default[0] if isinstance(default, tuple) else default), np.atleast_1d(value).tolist()
+    try:
+        numbers = [] if kind is str else [float(item) for item in values]
+    except ValueError:
+        numbers = [np.nan]
+    is_positive = (
+        name != "t0"
+        and all(number > 0 for number in np.atleast_1d(default) if kind is not str)
+        and name not in _MAY_BE_ZERO
+    )
+    if not values or not all(
+        np.isfinite(x)
+        and x == kind(x)
+        and (x > 0 if is_positive else x >= 0 or name == "t0")
+        and (x < 1 or name not in _SHARES)
+        for x in numbers
+    ):
+        raise InputError(
+            f"{name} cannot be {listing(values)}. Give values like the paper's: {listing(np.atleast_1d(default))}."
+        )
+    return tuple(map(kind, numbers or values))
+
+
+_MAY_BE_ZERO = ("sigma", "autocorrelation", "ageing_cv", "measurement_variance", "size_limit")
+_SHARES = ("rho", "autocorrelation", "small_share")
+
+
+def _run_cell(
+    run: Callable[..., Tables], estimators: Estimators, constants: Settings, seed: int, replicates: int, cell: Settings
+) -> Tables:
+    settings = {**constants, **cell}
+    tables = run(settings, estimators, np.random.default_rng([seed, _digest(settings)]), replicates)
+    return {
+        kind: table.reset_index(drop=True).assign(**cell)[[*cell, *table.columns]] for kind, table in tables.items()
+    }
+
+
+def _digest(content: Any) -> int:
+    return int.from_bytes(hashlib.sha256(json.dumps(content, sort_keys=True).encode()).digest()[:8])
+
+
+def _resume(path: Path) -> Tables | None:
+    try:
+        return unpack(path) if path.is_file() else None
+    except (ValueError, KeyError, zipfile.BadZipFile):
+        return None
+
+
+def _keep(path: Path | None, tables: Tables) -> None:
+    if path:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.with_suffix(".part").write_bytes(pack(tables))
+        path.with_suffix(".part").replace(path)
