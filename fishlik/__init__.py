@@ -10,10 +10,12 @@ from fishlik._errors import FishlikWarning, FitError, InputError
 from fishlik._version import __version__
 
 if TYPE_CHECKING:
-    from fishlik import likelihoods
+    from fishlik import likelihoods, plots
     from fishlik.data._age_length import AgeLengthData
+    from fishlik.data._datras import read_datras
     from fishlik.data._files import TableFile
     from fishlik.data._load import age_length_data
+    from fishlik.data._ss3 import read_ss3
     from fishlik.engine._batch import BatchFit
     from fishlik.engine._fit import Fit
     from fishlik.engine._model import Model
@@ -80,7 +82,10 @@ __all__ = [
     "inverse_key",
     "likelihoods",
     "load",
+    "plots",
     "probabilistic_key",
+    "read_datras",
+    "read_ss3",
     "slicing_key",
     "study",
     "use_compilation_cache",
@@ -122,7 +127,10 @@ _HOMES = {
     "inverse_key": "keys._inverse",
     "likelihoods": "likelihoods",
     "load": "report._save",
+    "plots": "plots",
     "probabilistic_key": "keys._probabilistic",
+    "read_datras": "data._datras",
+    "read_ss3": "data._ss3",
     "slicing_key": "keys._slicing",
     "study": "studies._run",
     "use_compilation_cache": "engine._runtime",

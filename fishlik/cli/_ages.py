@@ -1,5 +1,6 @@
 """`fishlik ages`."""
 
+import warnings
 from pathlib import Path
 from typing import Any
 
@@ -33,6 +34,15 @@ data_options = options(
     click.option("--plus-group", type=int, help="This age and all older are one group."),
     click.option("--lengths-include-aged", is_flag=True, help="LENGTHS holds the aged fish too, so subtract them."),
     click.option("--screen-outliers", is_flag=True, help="Leave out aged fish over 3 SD from their age's mean length."),
+    click.option("--species", help="For a DATRAS file: a TSN or WoRMS code, or a common name such as cod."),
+    click.option("--quarter", type=int, help="For a DATRAS file: read only this quarter."),
+    click.option(
+        "--fleet",
+        "fleets",
+        type=int,
+        multiple=True,
+        help="For a Stock Synthesis file: read only this fleet. May be repeated.",
+    ),
     reading_options,
 )
 _DATA = (
@@ -52,6 +62,7 @@ def pop_data(given: Options) -> "fl.AgeLengthData":
     """Read the data that the options describe."""
     aged, lengths = pop_files(given, given.pop("aged"), given.pop("lengths"))
     example, settings = given.pop("example"), pop_given(given, given.keys() & _DATA)
+    species, quarter, fleets = (given.pop(name) for name in ("species", "quarter", "fleets"))
     if example == (aged is not None):
         raise click.UsageError("Give the files AGED and LENGTHS, or --example, but not both.")
     if example:
@@ -60,10 +71,22 @@ def pop_data(given: Options) -> "fl.AgeLengthData":
         tell("Note", ["These are simulated, bluefin-like data. No real fish are in them."])
         grid: Options = BLUEFIN_GRID | ({"bin_width": None} if "bin_edges" in settings else {})
         return fl.age_length_data(*fl.example_data()[:2], **grid | settings)
+    from fishlik.data._native import native_format
+
+    native = native_format(aged.path) if aged and not lengths and not aged.encoding else None
+    if ((species or quarter) and native != "datras") or (fleets and native != "ss3"):
+        raise click.UsageError(
+            "--species and --quarter are for one DATRAS file, and --fleet for one Stock Synthesis file."
+        )
+    tables: tuple[Any, Any] = aged, lengths
+    if aged and native == "datras":
+        tables, settings["lengths_include_aged"] = fl.read_datras(aged.path, species, quarter=quarter), True
+    elif aged and native == "ss3":
+        tables = fl.read_ss3(aged.path, fleets=fleets or None)
     try:
-        data = fl.age_length_data(aged, lengths, **settings)
+        data = fl.age_length_data(*tables, **settings)
     except fl.InputError:
-        if lengths or not isinstance(given["growth"], dict):
+        if lengths or native or not isinstance(given["growth"], dict):
             raise
         data = fl.age_length_data(None, aged, **settings)  # with a curve in hand, lengths alone will do
     tell("Note", data.notes)
@@ -191,16 +214,28 @@ def pop_method_options(given: Options) -> Options:
 @click.option("--haul", metavar="COLUMN", help="The column that names the haul, so that the bootstrap resamples hauls.")
 @click.option("--pooled", is_flag=True, default=None, help="forward: one key for all years.")
 @method_options
-@click.option("--out", type=click.Path(path_type=Path), metavar="DIR", help="Write the tables and fit.json here.")
-def ages(method: str, replicates: int | None, out: Path | None, **given: Any) -> int:
+@click.option(
+    "--out", type=click.Path(path_type=Path), metavar="DIR", help="Write the tables, report.html and fit.json here."
+)
+@click.option(
+    "--export",
+    "exports",
+    type=click.Choice(["lowestoft", "ss3"]),
+    multiple=True,
+    help="With --out: also write these formats.",
+)
+def ages(method: str, replicates: int | None, out: Path | None, exports: tuple[str, ...], **given: Any) -> int:
     """Estimate each year's age composition and catch-at-age.
 
     AGED has year, length and age. LENGTHS has year and length, for fish that were not aged. Either may have a count.
-    One table is enough if it holds every fish, with the age left empty where it was not read.
+    One table is enough if it holds every fish, with the age left empty where it was not read. So is one DATRAS
+    exchange file, or one Stock Synthesis data file.
     """
     from fishlik.keys._methods import METHODS
     from fishlik.report._folder import check_writable
 
+    if exports and (given["by"] or not out):
+        raise click.UsageError("--export needs --out, and one group at a time.")
     if out:
         check_writable(out)
     data, settings = pop_data(given), pop_method_options(given)
@@ -221,7 +256,12 @@ def ages(method: str, replicates: int | None, out: Path | None, **given: Any) ->
     result = fl.fit_groups(data, fit) if data._design.by else fit(data)
     tell("Warning", result.warnings)
     result._require_success("a result")
-    if out:
+    if out and isinstance(result, fl.KeyResult):
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", fl.FishlikWarning)
+            result.save(out, exports=exports)
+        tell("Warning", [str(warning.message) for warning in caught])
+    elif out:
         result.save(out)
     click.echo(result.summary())
     return 0

@@ -57,7 +57,9 @@ _METHODS = (
 )
 @reading_options
 @format_option
-@click.option("--out", type=click.Path(path_type=Path), metavar="DIR", help="Write mortality.csv and fit.json here.")
+@click.option(
+    "--out", type=click.Path(path_type=Path), metavar="DIR", help="Write mortality.csv, report.html and fit.json here."
+)
 def mortality(
     table: str, form: str, out: Path | None, no_overdispersion: bool, difference: tuple[str, str] | None, **given: Any
 ) -> int:

@@ -16,6 +16,7 @@ from fishlik.data._columns import Match, Schema, header_score, match_columns, te
 from fishlik.data._files import HEADER_LINES, Row, TableFile, open_checked, read_rows
 
 Source: TypeAlias = pd.DataFrame | str | os.PathLike[str] | TableFile
+_ANNOTATION = "fishlik"
 _CHUNK_CELLS = 20_000  # small enough for the garbage collector to stay out of the way
 
 
@@ -64,10 +65,16 @@ class Table:
 def read_table(source: Source, schema: Schema, what: str) -> Table:
     """Read a file or a DataFrame. `what` names a DataFrame in messages."""
     if isinstance(source, pd.DataFrame):
-        frame = _with_index(source)
+        frame, (what, notes, warnings, plus_age) = (
+            _with_index(source),
+            source.attrs.get(_ANNOTATION, (what, [], [], None)),
+        )
         match = match_columns(list(frame.columns), schema, what)
         frame = frame.set_axis(pd.RangeIndex(1, len(frame) + 1))
-        return _collect([frame], list(frame.columns), match, schema, Parser(what, None), ".", [])
+        table = _collect(
+            [frame], list(frame.columns), match, schema, Parser(what, None, {plus_age} - {None}), ".", list(notes)
+        )
+        return replace(table, warnings=[*warnings, *table.warnings])
     if not isinstance(source, str | os.PathLike | TableFile):
         raise InputError(f"{what} must be a DataFrame or a file's path, not a {type(source).__name__}.")
     file = source if isinstance(source, TableFile) else TableFile(source)
@@ -91,6 +98,14 @@ def read_table(source: Source, schema: Schema, what: str) -> Table:
         # Where cells are separated by commas, a point is a decimal point.
         default = "." if opened.delimiter in ("", ",") else None
         return _collect(chunks, header, match, schema, Parser(name, file.decimal), default, opened.notes)
+
+
+def annotate(
+    frame: pd.DataFrame, name: str, notes: Sequence[str] = (), warnings: Sequence[str] = (), plus_age: int | None = None
+) -> pd.DataFrame:
+    """Attach what the reader of a native file has to say, so that it reaches the result and its report."""
+    frame.attrs[_ANNOTATION] = (name, list(notes), list(warnings), plus_age)
+    return frame
 
 
 def _with_index(frame: pd.DataFrame) -> pd.DataFrame:

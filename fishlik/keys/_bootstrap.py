@@ -59,7 +59,11 @@ def bootstrap(result: KeyResult, replicates: int = 200, *, seed: int = 0) -> Key
     warn(warnings)
     shared = np.moveaxis(draws - draws.mean(0), 0, -1) / np.sqrt(len(draws) - 1)
     lower, upper = np.quantile(draws, [0.025, 0.975], axis=0)
-    kept = {name: result._arrays[name] for name in ("proportions", "key", "given_length", "catch")}
+    kept = {
+        name: result._arrays[name]
+        for name in ("proportions", "key", "given_length", "catch", "fitted_lengths")
+        if name in result._arrays
+    }
     arrays = {
         "se": np.sqrt((shared**2).sum(2)),
         "lower": np.minimum(lower, estimate),

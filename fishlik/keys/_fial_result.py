@@ -71,7 +71,8 @@ def finish(method: str, problem: Problem, fit: Fit, overdispersion: bool, settin
         },
         failure=None if fit.converged else fit.status,
         tables={"maxima": maxima},
-        extras={f"counts.{name}": array for name, array in counts.items()},
+        extras={f"counts.{name}": array for name, array in counts.items()}
+        | {"fitted_lengths": point.proportions @ point.key},
     )
 
 

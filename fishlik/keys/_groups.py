@@ -58,10 +58,15 @@ class GroupedResult:
         return "\n\n".join([self.status.to_string(index=False), *fits])
 
     def save(self, folder: str | os.PathLike[str]) -> Path:
-        """Write the tables, status.csv and fit.json, all or none. `fishlik.load` reads the result back."""
+        """Write the tables, status.csv, report.html and fit.json, all or none. `fishlik.load` reads the result back."""
         from fishlik.report._save import save_groups
 
         return save_groups(self, Path(folder))
+
+    def _repr_html_(self) -> str:
+        from fishlik.report._html import snippet
+
+        return snippet(self)
 
     def __repr__(self) -> str:
         return f"<GroupedResult: {len(self.fits)} of {len(self.status)} groups fitted>"

@@ -79,7 +79,7 @@ def hierarchical_key(data: AgeLengthData, *, ageing_error: AgeingError = None, s
         statistics=statistics | {"most_effective_lengths": 1 / fit.excess[0], "age_dispersion": 1 + fit.excess[1]},
         failure=failure,
         tables=_tables(fit, effects, cohorts if has_cohorts else None),
-        extras={"within": fit.within, "shared": fit.shared},
+        extras={"within": fit.within, "shared": fit.shared, "fitted_lengths": fit.extras["lengths"]},
     )
 
 

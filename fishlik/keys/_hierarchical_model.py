@@ -108,7 +108,11 @@ def _misfit(observed: Array, expected: Array, probability: Array) -> tuple[Array
 
 def report(predictors: Array, year: Year) -> tuple[Array, Tree]:
     fitted = _probabilities(predictors, year)
-    return fitted.ages[-1], {"given_length": fitted.ages[:-1], "key": normalize(fitted.key.T)}
+    return fitted.ages[-1], {
+        "given_length": fitted.ages[:-1],
+        "key": normalize(fitted.key.T),
+        "lengths": fitted.lengths,
+    }
 
 
 MODEL = BlockModel(predict, loglik, assess, report)

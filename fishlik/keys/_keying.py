@@ -100,5 +100,5 @@ def make_result(
         warnings=(*([failure] if failure else []), *data.warnings, *warnings),
         tables=dict(tables or {}),
         _statistics={name: float(value) for name, value in (statistics or {}).items()},
-        _arrays=arrays | dict(extras or {}),
+        _arrays={name: np.ascontiguousarray(array) for name, array in (arrays | dict(extras or {})).items()},
     )

@@ -1,11 +1,11 @@
 """The result of every key: arrays inside, tidy tables at the edge."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
@@ -19,6 +19,9 @@ from fishlik.engine._fit import Fit
 from fishlik.engine._runtime import compiled
 from fishlik.keys._assign import assign_ages
 from fishlik.keys._fial_information import Point, covariance_factors
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -41,7 +44,8 @@ class KeyResult:
     warnings: tuple[str, ...]
     tables: dict[str, pd.DataFrame]
     _statistics: dict[str, float]
-    # proportions, se, lower, upper and catch [year, age]; key [age, bin]; given_length [year, bin, age]; and, for the
+    # proportions, se, lower, upper and catch [year, age]; key [age, bin]; given_length [year, bin, age]; fitted_lengths
+    # [year, bin], if the method models them; and, for the
     # covariance, the `counts.*` of the combined likelihood, or any of `within` a year [year, age, age], a root `shared`
     # among years [year, age, :], and a pooled key's `bin_covariance` [bin, age, age] with its `bin_share` [year, bin].
     _arrays: dict[str, np.ndarray]
@@ -160,23 +164,48 @@ class KeyResult:
 
     def summary(self) -> str:
         """The fit in a few lines, and the proportions as a year by age table."""
-        wide = self.proportions.pivot(index="year", columns="age", values="proportion")
-        wide = wide.rename(columns={self.data.plus_group: f"{self.data.plus_group}+"})
-        empty = ["There are no standard errors: a bootstrap gives them."] * bool(
-            self.converged and self.proportions.se.isna().all()
-        )
-        return "\n".join(
-            [*self._headlines(), *empty, "", "Proportions at age", wide.to_string(float_format="%.3f", na_rep="-")]
-        )
+        is_empty = self.converged and self.proportions.se.isna().all()
+        lines = [*self._headlines(), *["There are no standard errors: a bootstrap gives them."] * bool(is_empty)]
+        return "\n".join([*lines, "", "Proportions at age", self._wide().to_string()])
 
-    def save(self, folder: str | os.PathLike[str]) -> Path:
-        """Write the tables and fit.json, all or none. `fishlik.load` reads the result back."""
+    def plot(self) -> "Figure":
+        """Each year's composition, with intervals. `fishlik.plots` has more."""
+        from fishlik.report._key_plots import compositions
+
+        return compositions(self)
+
+    def save(
+        self,
+        folder: str | os.PathLike[str],
+        *,
+        exports: Sequence[str] = (),
+        fleet: int = 1,
+        month: int = 7,
+        two_sexes: bool = False,
+    ) -> Path:
+        """Write the tables, report.html and fit.json, all or none. `fishlik.load` reads the result back.
+
+        `exports` adds "lowestoft" (cn.dat, for SAM and FLR) and "ss3" (Stock Synthesis rows of age compositions, and of
+        ages at length). The other options are for those rows; `two_sexes` pads them for a two-sex model.
+        """
+        from fishlik.report._exports import export_files
         from fishlik.report._save import save_key
 
-        return save_key(self, Path(folder))
+        return save_key(self, Path(folder), *export_files(self, exports, fleet, month, two_sexes))
+
+    def _repr_html_(self) -> str:
+        from fishlik.report._html import snippet
+
+        return snippet(self)
 
     def __repr__(self) -> str:
         return f"<KeyResult: {'; '.join(self._headlines()[:3])}; {len(self.warnings)} warnings>"
+
+    def _wide(self) -> pd.DataFrame:
+        """The proportions as text, by year and age."""
+        text = np.where(np.isnan(self._arrays["proportions"]), "-", np.char.mod("%.3f", self._arrays["proportions"]))
+        ages = [f"{age}{'+' * int(age == self.data.plus_group)}" for age in self.data.ages]
+        return pd.DataFrame(text, pd.Index(self.data.years, name="year"), ages)
 
     def _headlines(self) -> list[str]:
         data = self.data

@@ -23,7 +23,7 @@ def full_fishing(fishing: np.ndarray, selectivity: np.ndarray, catch: np.ndarray
 
 
 def back_calculate(catch: np.ndarray, natural: np.ndarray, selectivity: np.ndarray, last_fishing: float) -> Population:
-    """Rebuild each cohort from its catches. In the last year, and at the oldest age, fishing follows `selectivity`."""
+    """Rebuild each cohort from its catches. Where a cohort is last caught, fishing follows `selectivity`."""
     numbers, fishing = np.zeros_like(catch), np.zeros_like(catch)
     fishing[-1] = last_fishing * selectivity
     numbers[-1] = divide(catch[-1], caught_share(fishing[-1], natural))
@@ -33,11 +33,11 @@ def back_calculate(catch: np.ndarray, natural: np.ndarray, selectivity: np.ndarr
         f = np.log1p(ratio * np.exp(-m / 2))  # Pope's approximation, refined to Baranov's equation
         for _ in range(5):
             f = np.log1p(np.expm1(f) * divide(ratio, f / (f + m) * np.expm1(f + m)))
-        fishing[year] = *f, full_fishing(f, selectivity[:-1], catch[year, :-1]) * selectivity[-1]
-        numbers[year] = (
-            *(survivors * np.exp(f + m)),
-            divide(catch[year, -1], caught_share(fishing[year, -1], natural[-1])),
-        )
+        is_traced = np.append(survivors > 0, False)
+        full = full_fishing(f, selectivity[:-1], catch[year, :-1] * is_traced[:-1]) or last_fishing
+        fishing[year] = np.where(is_traced, np.append(f, 0.0), full * selectivity)
+        from_catch = divide(catch[year], caught_share(fishing[year], natural))
+        numbers[year] = np.where(is_traced, np.append(survivors * np.exp(f + m), 0.0), from_catch)
     return Population(numbers, fishing)
 
 

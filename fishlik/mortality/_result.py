@@ -4,7 +4,7 @@ import os
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -15,6 +15,9 @@ from fishlik.engine._fit import Fit
 from fishlik.mortality._batch import METHODS
 from fishlik.mortality._curve import last_true
 from fishlik.mortality._window import Window, cut
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -37,7 +40,7 @@ class MortalityResult:
 
     @cached_property
     def fitted(self) -> pd.DataFrame:
-        """The `by` columns, method, age, observed and fitted counts. The plus group has no fitted one."""
+        """The `by` columns, method, age, observed and fitted counts, indexed by the row of `table`."""
         table, plus = self.table, self.settings["plus_group"]
         observed = np.repeat(self._observed, len(table) // len(self._observed), axis=0)
         if plus is not None and plus < observed.shape[1]:
@@ -53,7 +56,7 @@ class MortalityResult:
         fitted = np.exp(at.intercept - at.z * (age - at.first_age)) * selected.fillna(1.0)
         fitted = fitted.where((age >= at.first_age) & (age <= at.last_age) & (age != plus))
         labels = table[[*self.settings["by"], "method"]].iloc[row]
-        return labels.assign(age=age, observed=observed[row, age], fitted=fitted.to_numpy()).reset_index(drop=True)
+        return labels.assign(age=age, observed=observed[row, age], fitted=fitted.to_numpy()).set_axis(row)
 
     def difference(self, first: Any, second: Any) -> pd.DataFrame:
         """Test whether Z differs between two groups, each named by its label or a tuple of them. Needs `survey` fits.
@@ -110,11 +113,22 @@ class MortalityResult:
         """The table, shortened for people."""
         return self._for_people().to_string(index=False, max_rows=400)
 
+    def plot(self) -> "Figure":
+        """The counts and the fitted curves. `fishlik.plots` has more."""
+        from fishlik.report._mortality_plots import catch_curves
+
+        return catch_curves(self)
+
     def save(self, folder: str | os.PathLike[str]) -> Path:
-        """Write mortality.csv and fit.json, all or none. `fishlik.load` reads the result back."""
+        """Write mortality.csv, report.html and fit.json, all or none. `fishlik.load` reads the result back."""
         from fishlik.report._save import save_mortality
 
         return save_mortality(self, Path(folder))
+
+    def _repr_html_(self) -> str:
+        from fishlik.report._html import snippet
+
+        return snippet(self)
 
     def __repr__(self) -> str:
         return self.summary()

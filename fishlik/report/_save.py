@@ -7,6 +7,7 @@ import platform
 import zipfile
 import zlib
 from collections.abc import Mapping
+from dataclasses import replace
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -19,18 +20,26 @@ from fishlik.keys._compare import Comparison
 from fishlik.keys._groups import GroupedResult
 from fishlik.keys._result import KeyResult
 from fishlik.mortality._result import MortalityResult
-from fishlik.report import _state
+from fishlik.report import _html, _state
 from fishlik.report._archive import pack, unpack
 from fishlik.report._folder import MANIFEST, csv_text, own_files, write_files
-from fishlik.report._style import png
 
 FORMAT_VERSION = 1
 _ARCHIVE = "result.npz"
+_REPORT = "report.html"
 
 
-def save_key(result: KeyResult, folder: Path) -> Path:
+def save_key(result: KeyResult, folder: Path, exports: dict[str, str], export_warnings: list[str]) -> Path:
     tables = {"proportions": result.proportions, "catch_at_age": result.catch_at_age, "key": result.key} | result.tables
-    return _save(folder, "ages", _state.key_state(result), _key_facts(result), tables, {})
+    shown = replace(result, warnings=(*result.warnings, *export_warnings))
+    return _save(
+        folder,
+        "ages",
+        _state.key_state(result),
+        _key_facts(shown),
+        tables,
+        exports | {_REPORT: _html.key_report(shown)},
+    )
 
 
 def save_groups(result: GroupedResult, folder: Path) -> Path:
@@ -42,15 +51,24 @@ def save_groups(result: GroupedResult, folder: Path) -> Path:
         "groups": groups,
         "warnings": result.warnings,
     }
-    return _save(folder, "groups", _state.groups_state(result), facts, tables, {})
+    return _save(folder, "groups", _state.groups_state(result), facts, tables, {_REPORT: _html.groups_report(result)})
 
 
 def save_mortality(result: MortalityResult, folder: Path) -> Path:
     facts = {"settings": result.settings, "notes": result.notes, "warnings": result.warnings}
-    return _save(folder, "mortality", _state.mortality_state(result), facts, {"mortality": result.table}, {})
+    return _save(
+        folder,
+        "mortality",
+        _state.mortality_state(result),
+        facts,
+        {"mortality": result.table},
+        {_REPORT: _html.mortality_report(result)},
+    )
 
 
 def save_comparison(result: Comparison, folder: Path) -> Path:
+    from fishlik.report._style import png
+
     tables = {"comparison": result.table, "scores": result.scores}
     return _save(
         folder,

@@ -1,9 +1,13 @@
 """What all plots share. Colours are Okabe and Ito's, which colour-blind readers can tell apart."""
 
 import io
+from collections.abc import Sequence
 
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 
 BLUE, ORANGE, GREEN, RED, SKY, PINK, GREY = "#0072B2", "#E69F00", "#009E73", "#D55E00", "#56B4E9", "#CC79A7", "#767676"
 COLOURS = (BLUE, ORANGE, GREEN, RED, SKY, PINK, "black")
@@ -11,7 +15,7 @@ WIDTH = 9.5  # inches
 
 
 def canvas(
-    ax: Axes | None, height: float, *, left: float = 0.8, right: float = 0.25, top: float = 0.45, bottom: float = 0.6
+    ax: Axes | None, height: float, *, left: float = 0.9, right: float = 0.25, top: float = 0.45, bottom: float = 0.6
 ) -> Axes:
     """The axes to draw on: the user's, or new ones with these margins in inches.
 
@@ -28,6 +32,19 @@ def figure_of(ax: Axes) -> Figure:
     figure = ax.get_figure(root=True)
     assert figure is not None
     return figure
+
+
+def legend(ax: Axes, handles: Sequence[Artist] | None = None) -> None:
+    """Above the axes, where it hides nothing."""
+    handles = ax.get_legend_handles_labels()[0] if handles is None else handles
+    ax.legend(
+        handles=handles, loc="lower right", bbox_to_anchor=(1, 1), ncols=4, frameon=False, borderaxespad=0, fontsize=9
+    )
+
+
+def whole_ticks(axis: Axis) -> None:
+    axis.set_major_locator(MaxNLocator(12, integer=True, steps=[1, 2, 5, 10], min_n_ticks=1))
+    axis.set_major_formatter("{x:.0f}")
 
 
 def literal(text: object) -> str:

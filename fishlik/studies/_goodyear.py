@@ -91,7 +91,7 @@ def _growth_curve(stock: Snapper) -> KeyResult:
     return slicing_key(data, replace(stock.growth, t0=stock.growth.t0 - 0.5))
 
 
-def _probabilistic(stock: Snapper, iterations: int | None) -> KeyResult:
+def _probabilistic(stock: Snapper, iterations: int | None, as_published: bool = True) -> KeyResult:
     method = functools.partial(
         probabilistic_key,
         stock.data,
@@ -100,7 +100,7 @@ def _probabilistic(stock: Snapper, iterations: int | None) -> KeyResult:
         recruitment=stock.recruits,
         natural_mortality=stock.natural,
         oldest_age=int(_AGES[-1]),
-        as_published=True,
+        as_published=as_published,
     )
     if iterations is None:
         return method(fishing_mortality=stock.full_fishing, selectivity=stock.selectivity)
@@ -122,6 +122,7 @@ ESTIMATORS: dict[str, Callable[[Snapper], KeyResult]] = {
     "growth-curve": _growth_curve,
     "key": lambda stock: forward_key(stock.data),
     "probabilistic": functools.partial(_probabilistic, iterations=None),
+    "probabilistic-selective": functools.partial(_probabilistic, iterations=None, as_published=False),
     **{f"iteration-{count}": functools.partial(_probabilistic, iterations=count) for count in (1, 5, 10)},
 }
 

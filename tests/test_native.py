@@ -1,0 +1,146 @@
+import zipfile
+
+import pandas as pd
+import pytest
+from helpers import SHARED, needs_shared, stock_files
+
+import fishlik as fl
+
+NATIVE = SHARED / "data/native"
+
+# Made up for these tests.
+DATRAS = """\
+RecordType,Quarter,Country,Ship,Gear,StNo,HaulNo,Year,SpecCode,SpecVal,SubFactor,LngtCode,LngtClass,HLNoAtLngt
+HL,1,XX,S1,GOV,01,1,2020,164712,1,2.0,1,30,3
+HL,1,XX,S1,GOV,1,1,2020,164712,1,1,.,305,8
+HL,1,XX,S1,GOV,1,1,2020,164712,1,-9.0000,1,41,2
+HL,1,XX,S1,GOV,3,3,2020,164712,1,1,1,41,50
+HL,1,XX,S1,GOV,1,1,2020,164744,1,1,1,30,99
+RecordType,Quarter,Country,Ship,Gear,StNo,HaulNo,Year,HaulDur,HaulVal,DataType
+HH,1,XX,S1,GOV,01,1,2020,30,V,R
+HH,1,XX,S1,GOV,1,1,2020,30,V,C
+HH,1,XX,S1,GOV,3,3,2020,5,I,R
+RecordType,Quarter,Country,Ship,Gear,StNo,HaulNo,Year,SpecCode,LngtCode,LngtClas,PlusGr,Age,NoAtALK
+CA,1,XX,S1,GOV,01,1,2020,164712,0,305,-9,2,2
+CA,1,XX,S1,GOV,01,1,2020,164712,1,41,+,6,3
+CA,1,XX,S1,GOV,01,1,2020,164712,1,41,-9,-9.0,1
+"""
+GENERATIONS = [
+    {},
+    {
+        "LngtClas,": "LngtClass,",
+        ",Age,": ",AgeRings,",
+        "NoAtALK": "CANoAtLngt",
+        "SpecCode": "ValidAphiaID",
+        "164712": "126436",
+    },
+    {
+        "RecordType": "RecordHeader",
+        "LngtClass": "LengthClass",
+        "LngtClas,": "LengthClass,",
+        ",Age,": ",IndividualAge,",
+        "NoAtALK": "NumberAtLength",
+        "HLNoAtLngt": "NumberAtLength",
+        "SubFactor": "SubsamplingFactor",
+    },
+]
+SS3 = """\
+2000 # first year
+2001
+1
+12 2 1
+2 3 1 2
+1 -1 1 1 0 TRAWL
+3 1 1 2 0 SURVEY
+2000 1 1 10 0.1
+-9999 0 0 0 0
+1 1 0 0
+2 1 0 0
+-9999 1 1 1 1
+0 0
+2 5 10 40
+1
+-1 0 0 0 0 0 1  -1 0 0 0 0 0 1
+2 20 30
+2000 7 1 3 0 50  0.1 0.2 0.3 0.4
+2001 7 2 2 0 9   4 5 4 5
+-2001 7 2 0 0 9  4 5 0 0
+-9999 0 0 0 0 0  0 0 0 0
+2 1 2
+1  -1 -1 -1 -1  0 0 0 0
+-1 0 0 0 0 0 1  -1 0 0 0 0 0 1
+1
+2000 7 2 1 0 1 3 4 7   5 2 0 0
+2000 7 2 0 0 1 -1 -1 60  30 30 0 0
+-9999 0 0 0 0 0 0 0 0  0 0 0 0
+"""
+
+
+@pytest.mark.parametrize("renamed", GENERATIONS)
+def test_datras_counts_by_hand(tmp_path, renamed):
+    content = DATRAS
+    for old, new in renamed.items():
+        content = content.replace(old, new)
+    (tmp_path / "plain.csv").write_text(content)
+    with zipfile.ZipFile(tmp_path / "zipped.zip", "w") as archive:
+        archive.writestr("Exchange.csv", content)
+    for name in ("plain.csv", "zipped.zip"):
+        aged, lengths = fl.read_datras(tmp_path / name, "cod")
+        assert aged[["length", "age", "count"]].to_numpy().tolist() == [[30, 2, 2], [41, 6, 3]]
+        assert lengths.groupby("length")["count"].sum().to_dict() == {30: 3 * 2 + 8 / 2, 41: 2 / 2 + 2}
+    data = fl.age_length_data(aged, lengths, lengths_include_aged=True)
+    for said in (
+        "SubFactor, which was taken as 1",
+        "50 fish in 1 row of HL from invalid hauls",
+        "1 fish in 1 row of CA with no age",
+        "The 2 extra",
+    ):
+        assert said in " ".join(data.warnings)
+    assert data.plus_group == 6
+
+
+def test_datras_asks_for_a_species_and_notices_a_cut(cli, tmp_path):
+    (tmp_path / "exchange.csv").write_text(DATRAS)
+    status, _, errors = cli("ages", tmp_path / "exchange.csv")
+    assert status == 2 and "--species" in errors and "164712 (cod)" in errors
+    (tmp_path / "exchange.csv").write_text(DATRAS[:-12])
+    assert "row 14" in cli("ages", tmp_path / "exchange.csv", "--species", "cod")[2]
+
+
+def test_stock_synthesis_counts_by_hand(tmp_path):
+    (tmp_path / "data.ss").write_text(SS3)
+    with pytest.warns(fl.FishlikWarning, match=r"left out 1 rows of ages \(sample size 60\)"):
+        aged, lengths = fl.read_ss3(tmp_path / "data.ss")
+    assert aged.to_numpy().tolist() == [[2000, 2, "F", 20, 1, 5], [2000, 2, "F", 20, 2, 2]]
+    assert lengths.sex.tolist() == [*"FFMMMM"] and lengths["count"].tolist() == pytest.approx([5, 10, 15, 20, 4, 5])
+    assert set(fl.read_ss3(tmp_path / "data.ss", fleets=[2])[1].year) == {2001}
+    for damaged in (SS3[:-40], SS3.replace("0.1 0.2 0.3", "0.1 0.2")):
+        (tmp_path / "data.ss").write_text(damaged)
+        with pytest.raises(fl.InputError, match=r"data\.ss, line \d+"):
+            fl.read_ss3(tmp_path / "data.ss")
+
+
+@needs_shared
+def test_the_bluefin_file_gives_the_bluefin_tables():
+    for found, path in zip(fl.read_ss3(NATIVE / "ss3_WBFT_2021.dat"), stock_files("bluefin"), strict=True):
+        expected = pd.read_csv(path)
+        summed = found.groupby(list(expected.columns[:-1]), as_index=False)["count"].sum()
+        pd.testing.assert_frame_equal(summed, expected, check_dtype=False, atol=1e-6)
+
+
+@needs_shared
+def test_the_sablefish_file_reads():
+    aged, lengths = fl.read_ss3(NATIVE / "ss3_sablefish_2015_data.ss")
+    assert set(aged.sex) == {"F", "M"} and lengths.length.between(20, 90).all()
+    assert aged.query("year == 2009 and fleet == 8 and sex == 'M' and length == 56")["count"].sum() == pytest.approx(81)
+    assert fl.age_length_data(aged, lengths).plus_group == 35
+
+
+@needs_shared
+def test_north_sea_cod_goes_from_the_zip_to_a_report(cli, tmp_path):
+    status, _, errors = cli(
+        "ages", NATIVE / "datras_NS-IBTS_2009Q1_Exchange1.zip", "--species", "cod", "--out", tmp_path
+    )
+    means = fl.load(tmp_path).mean_length.set_index("age").length
+    assert status == 0 and "raised to each haul's catch" in errors and (tmp_path / "report.html").is_file()
+    assert 12 < means[1] < 28 < means[2] < means[3] < means[4] < 90
