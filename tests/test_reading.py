@@ -50,6 +50,7 @@ SAME = {
     "separator line": "sep=;\n" + text(delimiter=";"),
     "case, spaces and units": text(header=[" YR ", "TL (cm)", "Age ", "Frequency"], delimiter=" , "),
     "row names from R": text([[f'"{i}"', *row] for i, row in enumerate(FISH, 1)], delimiter=" "),
+    "total row": text([*FISH, ["Total", "", "", 1206]]),
     "repeated header": text(FISH[:2]) + text(FISH[2:]),
     "dates": text([[f"03/02/{row[0]}", *row[1:]] for row in FISH], ["date", *HEADER[1:]]),
     "length by age matrix": "year,length,a1,a2,a3\n2001,20.5,3,,\n2001,31,,1200,\n2002,42.25,,,1\n2002,44,0,0,2\n",
@@ -75,7 +76,7 @@ def test_a_table_as_people_save_it_reads_as_a_clean_one(tmp_path, form):
         ("year;length;age;count\n2001;20;1;1,200\n", "decimal mark or a thousands mark"),
         ("year;length;age\n2001;20,5;1\n2001;20.5;1\n", "row 3.*Use one mark throughout"),
         ("date,length,age\n03/02/01,20,1\n", "no four-digit year"),
-        (text([*FISH, ["Total", "", "", 1206]]), "row 6, column 'year'"),
+        (text([*FISH, ["All years", "", "", 1206]]), "row 6, column 'year'"),
         (text([[2001, 20, 1, i] for i in range(1, 30)], [*HEADER[:3], "number"]), "numbers the fish"),
         (workbook(north=[HEADER, *FISH], south=[HEADER, *FISH]), "several sheets"),
         (workbook(fish=[HEADER])[:900], "damaged"),
@@ -155,3 +156,12 @@ def test_limits_refuse_at_once(tmp_path, monkeypatch):
     monkeypatch.setattr(_limits, "FILE_BYTES", 10)
     with pytest.raises(fl.InputError, match="over the limit"):
         read(tmp_path, text())
+
+
+def test_labels_that_may_be_slips_or_garbled_get_a_warning(tmp_path):
+    content = "year,length,age,lake\n2001,20,1,Léman\n2001,20,1,Le\u0301man\n2001,20,1,LÉMAN\n"
+    assert "'Léman', 'LÉMAN' are kept apart" in read(tmp_path, content, by="lake").warnings[0]
+    assert (
+        "may be garbled"
+        in read(tmp_path, "year,length,age,lake\n2001,20,1,Ладога\n".encode("cp1251"), by="lake").warnings[0]
+    )

@@ -1,5 +1,6 @@
 """Arguments in, library calls, text out. Commands import the library when they run, so `--help` is quick."""
 
+import io
 import os
 import sys
 import warnings
@@ -31,6 +32,8 @@ def _fishlik() -> None:
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run the `fishlik` command, and return its exit status."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # for users' labels that the terminal's code page lacks
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", FishlikWarning)  # commands print those that their result keeps
         try:

@@ -3,6 +3,7 @@
 import datetime
 import math
 import re
+import unicodedata
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NoReturn
@@ -101,7 +102,7 @@ class Parser:
             if role == "year":
                 return cell.year
             raise ValueError("is a date where a number should be. A spreadsheet may have converted it; type it again")
-        word = text(cell).lower().replace("\u2212", "-").lstrip("'")
+        word = unicodedata.normalize("NFKC", text(cell)).lower().replace("\u2212", "-").lstrip("'")
         if word in MISSING:
             return math.nan
         if role == "age" and re.fullmatch(r"\d+ ?\+", word):
@@ -131,5 +132,5 @@ def labels(cells: pd.Series) -> pd.Series:
     if cells.dtype.kind in "iufb":
         return cells
     codes, distinct = pd.factorize(cells)
-    words = np.array([*map(text, distinct.tolist()), ""], dtype=object)
-    return pd.Series(words[codes], index=cells.index, dtype=object)
+    words = [unicodedata.normalize("NFKC", text(cell)).strip("\0") for cell in distinct.tolist()]
+    return pd.Series(np.array([*words, ""], dtype=object)[codes], index=cells.index, dtype=object)

@@ -16,6 +16,7 @@ from fishlik.data import _limits
 
 Row = Sequence[Any]
 HEADER_LINES = 60  # how far down a header is looked for
+GUESSED_ENCODING = "is not UTF-8, and was read as Windows-1252"
 _DELIMITERS = ",;\t| "
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -104,7 +105,7 @@ def text_lines(stream: BinaryIO, name: str, encoding: str | None, notes: list[st
         encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
     if encoding is None and not _is_utf8(stream):
         encoding = "cp1252"
-        notes.append(f"{name} is not UTF-8 and was read as Windows-1252. If names look wrong, give its encoding.")
+        notes.append(f"{name} {GUESSED_ENCODING}. If names look wrong, give its encoding.")
     try:
         with io.TextIOWrapper(stream, encoding or "utf-8", newline="") as lines:
             yield from lines

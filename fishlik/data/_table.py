@@ -13,7 +13,7 @@ import pandas as pd
 from fishlik._errors import InputError, amount, choose, listing
 from fishlik.data._cells import Parser, labels
 from fishlik.data._columns import Match, Schema, header_score, match_columns, text, wide_label
-from fishlik.data._files import HEADER_LINES, Row, TableFile, open_checked, read_rows
+from fishlik.data._files import GUESSED_ENCODING, HEADER_LINES, Row, TableFile, open_checked, read_rows
 
 Source: TypeAlias = pd.DataFrame | str | os.PathLike[str] | TableFile
 _ANNOTATION = "fishlik"
@@ -127,14 +127,17 @@ def _align_header(header: Row, below: list[Row], delimiter: str) -> list[str]:
 def _chunks(
     rows: Iterator[Row], header: list[str], match: Match, first: int, name: str, is_text: bool
 ) -> Iterator[pd.DataFrame]:
-    """Frames of raw cells, indexed by row number, without blank rows or repeats of the header."""
+    """Frames of raw cells, indexed by row number, without blank rows, comments, totals or repeats of the header."""
     width = max(i for i, cell in enumerate(header) if cell) + 1
     wanted = {*match.positions.values(), *match.wide}
     probe = min(wanted)
 
     def is_data(row: Row, number: int) -> bool:
         cells = [text(cell) for cell in row]
-        if not any(cells) or cells[:width] == header[:width] or cells[0].startswith("#"):
+        if not any(cells) or cells[:width] == header[:width] or cells[0].startswith(("#", "```")):
+            return False
+        if cells[0].lower().rstrip(":") in ("total", "totals", "grand total", "sum"):
+            match.notes.append(f"row {number} is a total, and was not read")
             return False
         if is_text and (any(cells[len(header) :]) or len(cells) <= max(wanted)):
             raise InputError(
@@ -183,6 +186,7 @@ def _collect(
         notes = [*notes, f"{Path(parser.name).name}: {'; '.join(match.notes)}."]
     table = Table(parser.name, frame, notes, [], match.chosen, min(parser.plus_ages, default=None), bool(match.across))
     _question_counts(table, header, match, schema)
+    _question_labels(table, schema)
     return table
 
 
@@ -207,6 +211,24 @@ def _question_counts(table: Table, header: list[str], match: Match, schema: Sche
             f"{Path(table.name).name} has no count column, so each row was taken as one fish, yet no two rows are "
             f"alike. If {listing(unread)} holds counts, say so with --column count=NAME."
         )
+
+
+def _question_labels(table: Table, schema: Schema) -> None:
+    """Labels stay as they were written, so a slip of the pen or a wrong code page would split or garble a group."""
+    for column in schema.labels:
+        if column not in table.frame or table.frame[column].dtype.kind != "O":
+            continue
+        words = pd.Series(table.frame[column].unique(), dtype=object)
+        if len(alike := words[words.str.casefold().str.rstrip(".").duplicated(keep=False) & (words.str.len() > 0)]):
+            table.warnings.append(
+                f"{Path(table.name).name}: {listing(map(repr, alike))} are kept apart in column {column!r}. If any "
+                "are the same, write them alike."
+            )
+        if any(GUESSED_ENCODING in note for note in table.notes) and not all(map(str.isascii, words)):
+            table.warnings.append(
+                f"{Path(table.name).name} is not UTF-8, so names in column {column!r} may be garbled. Give its "
+                "encoding."
+            )
 
 
 def check_chosen(columns: Mapping[str, str], schema_roles: Iterable[str], tables: Sequence[Table]) -> None:

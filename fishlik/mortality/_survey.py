@@ -13,7 +13,7 @@ from fishlik.mortality._curve import Curve, Estimate, Estimator, Options, Status
 
 # The prior on the SD of log recruitment is calibrated on Nelson's (2019) design, which spans 0.35 to 1.17. The
 # autocorrelation is his too. A curve cannot show it: it tilts the line, and adds little scatter about it.
-_PRIOR_MEDIAN, _PRIOR_LOG_SD, _AUTOCORRELATION = 0.55, 0.75, 0.37
+_PRIOR_MEDIAN, _PRIOR_LOG_SD, _AUTOCORRELATION = 0.5, 0.75, 0.37
 _QUANTILES = np.linspace(-3.5, 2.0, 12)
 _FEWEST_HAULS = 3
 

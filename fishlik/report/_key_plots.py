@@ -22,7 +22,7 @@ def coverage(result: KeyResult, ax: Axes | None = None) -> Figure:
     ax.bar(data.years, data._aged.sum((1, 2)) + data._aged_only.sum(1), 0.45, color="black", label="aged")
     powers = 10.0 ** np.arange(np.ceil(np.log10(max(data._measured.sum(1).max(), 10))) + 1)
     ax.set(yscale="log", ylim=(0.7, powers[-1]), xlabel="Year", ylabel="Fish")
-    ax.set_yticks(powers, [f"{power:,.0f}" if power < 1e6 else f"{power:.0e}" for power in powers])
+    ax.set_yticks(powers, [f"{power:,.0f}" if power < 1e6 else f"$10^{{{np.log10(power):.0f}}}$" for power in powers])
     ax.minorticks_off()
     whole_ticks(ax.xaxis)
     legend(ax)

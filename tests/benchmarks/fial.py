@@ -1,0 +1,58 @@
+"""FIAL on the bluefin data, beside TMB: a start, the standard errors, and the whole command."""
+
+import os
+import tempfile
+import time
+
+import jax
+import numpy as np
+from timing import COMMAND, DATA, compare, peer, run, seconds
+
+import fishlik as fl
+from fishlik.engine._runtime import compiled, one_blas_thread
+from fishlik.engine._search import climber
+from fishlik.engine._solvers import Start
+from fishlik.keys._fial import MODEL
+from fishlik.keys._fial_counts import prepare
+from fishlik.keys._fial_result import finish
+
+files = DATA / "bluefin/aged.csv", DATA / "bluefin/lengths.csv"
+tmb = peer("fial.R", *files, 15, 20, 16, 10)
+print(f"{jax.default_backend()}; TMB reached {tmb['loglik']} with a gradient of {tmb['max_gradient']}")
+
+# One climb at a time, from starts drawn as TMB's are.
+problem = prepare(
+    fl.age_length_data(*files, bin_width=15, bin_origin=20, plus_group=16),
+    pseudo_count=1,
+    effective_n=None,
+    fixed_key=None,
+)
+x, free = MODEL._objective.layouts(problem.counts)[0].fix({}, {})
+starts = [Start(x + free * noise, free, np.ones(())) for noise in np.random.default_rng(0).normal(0, 0.5, (40, len(x)))]
+climb, summits = compiled(climber(MODEL._objective, MODEL.solver)), []
+with one_blas_thread():
+    each = seconds(lambda: summits.extend(climb(start, problem.counts, np.array(400)) for start in starts)) / len(
+        starts
+    )
+print(f"largest gradient over these starts: {max(summit.max_gradient for summit in summits):.1g}")
+compare("a converged start", each, tmb["seconds_per_start"], "TMB")
+fit = MODEL.fit(problem.counts, starts=1)
+compare(
+    "standard errors, intervals and diagnostics",
+    seconds(lambda: finish("fial", problem, fit, True, {}), 9),
+    tmb["se_seconds"],
+    "TMB",
+)
+
+with tempfile.TemporaryDirectory() as folder:
+    command = [*COMMAND, "ages", *files, "--bin-width", 15, "--bin-origin", 20, "--plus-group", 16]
+    environment, start = os.environ | {"FISHLIK_CACHE": f"{folder}/cache"}, time.perf_counter()
+    run(*command, "--out", f"{folder}/out", env=environment)
+    print(f"the first run, with an empty cache: {time.perf_counter() - start:.1f} s")
+    for what, more in [("the whole command", []), ("the whole command, with --out", ["--out", f"{folder}/out"])]:
+        compare(
+            what,
+            seconds(lambda more=more: run(*command, *more, env=environment)),
+            10 * tmb["seconds_per_start"],
+            "TMB's 10 starts",
+        )
