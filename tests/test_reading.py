@@ -165,3 +165,8 @@ def test_labels_that_may_be_slips_or_garbled_get_a_warning(tmp_path):
         "may be garbled"
         in read(tmp_path, "year,length,age,lake\n2001,20,1,Ладога\n".encode("cp1251"), by="lake").warnings[0]
     )
+
+
+def test_a_number_in_one_table_and_text_in_the_other_are_one_group():
+    data = fl.age_length_data(CLEAN.assign(area=7), CLEAN.drop(columns="age").assign(area="7"), by="area")
+    assert fl.fit_groups(data, "forward").status.to_numpy().tolist() == [["7", "ok"]]

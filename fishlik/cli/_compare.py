@@ -8,7 +8,7 @@ from typing import Any
 import click
 
 import fishlik as fl
-from fishlik.cli._ages import data_options, method_options, pop_data, pop_method_options
+from fishlik.cli._key_options import data_options, method_options, pop_data, pop_method_options
 from fishlik.cli._shared import format_option, pop_given, print_table, tell
 
 

@@ -101,6 +101,10 @@ def _read(
     aged_table = read(aged, ("year", "length", "age"), "the aged table")
     length_table = read(lengths, ("year", "length"), "the lengths table")
     check_chosen(columns, _ROLES, [aged_table, length_table])
+    for column in by + hauls:  # a DataFrame's 7 and a file's "7" are one label
+        frames = [table.frame for table in (aged_table, length_table) if column in table.frame and len(table.frame)]
+        for frame in frames if len({frame[column].dtype.kind == "O" for frame in frames}) > 1 else ():
+            frame[column] = frame[column].astype(str).str.removesuffix(".0").astype(object)
     fish = aged_table.frame
     aged_table.leave_out(fish.age.isna() & fish.length.isna(), "with neither age nor length")
     if lengths is None:

@@ -8,7 +8,7 @@ from fishlik.data._files import is_zip, open_checked, open_zip, text_lines
 
 
 def native_format(path: str | os.PathLike[str]) -> str | None:
-    """ "datras", "ss3", or None for anything else."""
+    """Either "datras", "ss3", or None for anything else."""
     if not Path(path).is_file():
         return None
     with open_checked(path) as stream:

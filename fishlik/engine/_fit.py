@@ -72,7 +72,7 @@ class Fit:
 
     @cached_property
     def status(self) -> str:
-        """ "ok", or why the fit did not converge."""
+        """Either "ok", or why the fit did not converge."""
         if self.converged:
             return "ok"
         gradient = compiled(self.model._objective.gradient)(self._x, self.data)

@@ -13,8 +13,8 @@ from fishlik.mortality._curve import Curve, Estimate, Estimator, Options, Status
 
 # The prior on the SD of log recruitment is calibrated on Nelson's (2019) design, which spans 0.35 to 1.17. The
 # autocorrelation is his too. A curve cannot show it: it tilts the line, and adds little scatter about it.
-_PRIOR_MEDIAN, _PRIOR_LOG_SD, _AUTOCORRELATION = 0.5, 0.75, 0.37
-_QUANTILES = np.linspace(-3.5, 2.0, 12)
+_PRIOR_MEDIAN, _PRIOR_LOG_SD, _AUTOCORRELATION = 0.5, 1.2, 0.37
+_SDS = np.geomspace(0.04, 1.9, 12)  # the values that the prior allows
 _FEWEST_HAULS = 3
 
 
@@ -64,7 +64,7 @@ def _effective_size(hauls: Array, share: Array) -> Array:
 
 def _recruitment_variance(counts: Array, expected: Array, ages: np.ndarray) -> Array:
     """The posterior mean of the variance of log recruitment, from a line through the log counts (REML)."""
-    xp, variances = namespace(counts), (_PRIOR_MEDIAN * np.exp(_PRIOR_LOG_SD * _QUANTILES)) ** 2
+    xp, variances = namespace(counts), _SDS**2
     is_used = (expected >= 1)[..., None, :] | (ages < 2)
     # Autocorrelation hides part of the variance in the line itself.
     spread = 1 / (expected[..., None, :] + 0.5) + (1 - _AUTOCORRELATION) * variances[:, None]
@@ -72,7 +72,8 @@ def _recruitment_variance(counts: Array, expected: Array, ages: np.ndarray) -> A
     total = weight.sum(-1, keepdims=True)
     x, y = (values - (weight * values).sum(-1, keepdims=True) / total for values in (ages, y))
     xx, xy, yy = ((weight * a * b).sum(-1) for a, b in [(x, x), (x, y), (y, y)])
-    score = (is_used * xp.log(spread)).sum(-1) + xp.log(total[..., 0] * xx) + yy - xy**2 / xx + _QUANTILES**2
+    score = (is_used * xp.log(spread)).sum(-1) + xp.log(total[..., 0] * xx) + yy - xy**2 / xx
+    score += (np.log(_SDS / _PRIOR_MEDIAN) / _PRIOR_LOG_SD) ** 2
     return normalize(xp.exp((score.min(-1, keepdims=True) - score) / 2)) @ variances
 
 

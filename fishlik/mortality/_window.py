@@ -87,7 +87,8 @@ def cut(counts: np.ndarray, hauls: np.ndarray | None, window: Window, estimator:
         Status.NO_FISH: filled == 0,
         Status.ONE_AGE: filled == 1,
         Status.RATES: is_fractional & (total < filled) & estimator.needs_counts,
-        Status.FEW_AGES: usable < estimator.fewest_ages,
+        Status.FEW_AGES: (usable < estimator.fewest_ages)
+        | ((curves.counts.sum(1) + curves.tail <= 1) & estimator.needs_counts),
         Status.UNKNOWN_AGES: ~is_whole(curves) & (window.first_age in TESTS),
     }
     notes = {
