@@ -224,7 +224,7 @@ class Fit:
         lines = [f"log-likelihood {self.loglik:.4f}, AIC {self.aic:.2f}, largest gradient {self.max_gradient:.1e}"]
         if self.converged:
             lines += [
-                f"{len(found.maxima)} maxima in {found.starts} starts; the best found {found.maxima[0].times_found} "
+                f"{found.starts} starts; maxima: {len(found.maxima)}; the best was found {found.maxima[0].times_found} "
                 "times"
             ]
         else:

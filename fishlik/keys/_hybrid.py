@@ -11,6 +11,12 @@ from fishlik.keys._slicing import beyond_curve_warning, sliced
 from fishlik.keys._with_growth import GrowthSource, with_growth
 
 
+def blend(aged: np.ndarray, by_slicing: np.ndarray, threshold: float) -> np.ndarray:
+    """P(age | bin), from the aged fish and from slicing's own, each as [year, bin, age]."""
+    weight = np.minimum(aged.sum(2, keepdims=True) / threshold, 1.0)
+    return weight * normalize(aged) + (1 - weight) * by_slicing
+
+
 def hybrid_key(
     data: AgeLengthData,
     growth: GrowthSource = "von-bertalanffy",
@@ -26,12 +32,10 @@ def hybrid_key(
     if not 0 < threshold < np.inf:
         raise InputError(f"The threshold must be above zero, not {threshold}.")
     grown = with_growth(data, growth, spread, birth_month)
-    aged = grown.data._aged
-    weight = np.minimum(aged.sum(2, keepdims=True) / threshold, 1.0)
     return make_result(
         "hybrid",
         grown.data,
-        given_length=weight * normalize(aged) + (1 - weight) * sliced(grown),
+        given_length=blend(grown.data._aged, sliced(grown), threshold),
         settings=grown.settings | {"threshold": float(threshold)},
         warnings=grown.warnings + beyond_curve_warning(grown) + unused_ages_warning(grown.data),
         tables=grown.tables,

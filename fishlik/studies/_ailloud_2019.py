@@ -9,9 +9,11 @@ import pandas as pd
 from fishlik._errors import FitError, InputError, choose
 from fishlik.data._age_length import AgeLengthData
 from fishlik.data._load import age_length_data
+from fishlik.engine._arrays import normalize
 from fishlik.keys._fial import fial
 from fishlik.keys._hierarchical import hierarchical_key
-from fishlik.keys._hybrid import hybrid_key
+from fishlik.keys._hybrid import blend
+from fishlik.keys._keying import make_result
 from fishlik.keys._result import KeyResult
 from fishlik.keys._slicing import slicing_key
 from fishlik.studies._bluefin import BIRTH_MONTH, PLUS_GROUP, Stock, make_stock, observe
@@ -42,10 +44,25 @@ class Observed:
         return age_length_data(self.aged, self.lengths, bin_edges=np.arange(20, 381, width), plus_group=PLUS_GROUP)
 
 
+def _slicing(seen: Observed) -> KeyResult:
+    return slicing_key(seen.binned(5.0), BLUEFIN_GROWTH, birth_month=BIRTH_MONTH)
+
+
+def _hybrid(seen: Observed) -> KeyResult:
+    """As in the paper, its slicing is of the lengths as recorded, and is then summed into the key's wider bins."""
+    fine = _slicing(seen)
+    data, fish = (
+        seen.binned()._with_ages(fine.data.ages),
+        (fine.data._measured[:, :, None] + 1e-9) * fine._arrays["given_length"],
+    )
+    by_slicing = normalize(fish.reshape(len(fish), -1, 3, len(data.ages)).sum(2))
+    return make_result("hybrid", data, given_length=blend(data._aged, by_slicing, 20), settings={}, warnings=[])
+
+
 ESTIMATORS: dict[str, Callable[[Observed], KeyResult]] = {
-    "slicing": lambda seen: slicing_key(seen.binned(5.0), BLUEFIN_GROWTH, birth_month=BIRTH_MONTH),
-    "hybrid": lambda seen: hybrid_key(seen.binned(), BLUEFIN_GROWTH, birth_month=BIRTH_MONTH),
-    "fial": lambda seen: fial(seen.binned(), starts=32),
+    "slicing": _slicing,
+    "hybrid": _hybrid,
+    "fial": lambda seen: fial(seen.binned(), starts=16),
     "hierarchical": lambda seen: hierarchical_key(seen.binned(), ageing_error=seen.ageing_cv),
     "hierarchical-untold": lambda seen: hierarchical_key(seen.binned()),
 }
