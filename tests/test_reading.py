@@ -51,6 +51,10 @@ SAME = {
     "case, spaces and units": text(header=[" YR ", "TL (cm)", "Age ", "Frequency"], delimiter=" , "),
     "row names from R": text([[f'"{i}"', *row] for i, row in enumerate(FISH, 1)], delimiter=" "),
     "total row": text([*FISH, ["Total", "", "", 1206]]),
+    "comments, and a month that is not needed": text(
+        [[f"#{i}", "summer", *row] for i, row in enumerate(FISH)], ["id", "month", *HEADER]
+    )
+    + "# the end\n",
     "repeated header": text(FISH[:2]) + text(FISH[2:]),
     "dates": text([[f"03/02/{row[0]}", *row[1:]] for row in FISH], ["date", *HEADER[1:]]),
     "length by age matrix": "year,length,a1,a2,a3\n2001,20.5,3,,\n2001,31,,1200,\n2002,42.25,,,1\n2002,44,0,0,2\n",
@@ -69,6 +73,8 @@ def test_a_table_as_people_save_it_reads_as_a_clean_one(tmp_path, form):
     ("content", "message"),
     [
         ("", "is empty"),
+        ("year,length,age1,age2\n2001,20,3,3\n2001,20,2,3\n", "several readings of each fish"),
+        ("year length age sex\n2001 20 3 F\n2001 3 F\n", "row 3 has 3 cells"),
         (text([[*row, 9] for row in FISH], ["year", "tl", "age", "n", "fl"]), "'tl' and 'fl' could each be the length"),
         (text().replace("20.5", "20,5"), "row 2 has 5 cells"),
         (text()[:-5], "row 5 has 2 cells"),
@@ -170,3 +176,8 @@ def test_labels_that_may_be_slips_or_garbled_get_a_warning(tmp_path):
 def test_a_number_in_one_table_and_text_in_the_other_are_one_group():
     data = fl.age_length_data(CLEAN.assign(area=7), CLEAN.drop(columns="age").assign(area="7"), by="area")
     assert fl.fit_groups(data, "forward").status.to_numpy().tolist() == [["7", "ok"]]
+
+
+def test_months_by_name_and_an_error_cell_in_the_first_column(tmp_path):
+    data = read(tmp_path, "age,year,length,month\n1,2001,20,March\n#N/A,2001,30,07\n")
+    assert data._length_rows.month.tolist() == [3, 7]

@@ -23,9 +23,10 @@ _GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}([{mark} '\u2019]\d{{3}})+(\.
 _EITHER = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")  # 1,234: a decimal, or a thousand and more?
 _YEAR_IN_DATE = re.compile(r"(?<!\d)((?:18|19|20|21)\d\d)(?!\d)|^((?:18|19|20|21)\d\d)[01]\d[0-3]\d$")
 _ISO_MONTH = re.compile(r"\d{4}[-/](\d\d?)[-/]\d")
+_MONTH_NAMES = "jan feb mar apr may jun jul aug sep oct nov dec"
+_MONTHS = {word: month for month, name in enumerate(_MONTH_NAMES.split(), 1) for word in (name, str(month))}
 _RANGES = {
     "year": (0, _limits.YEAR, "a year has at most four digits"),
-    "month": (1, 12, "a month is a number from 1 to 12"),
     "age": (0, _limits.AGE, f"no fish is older than {_limits.AGE}"),
     "length": (0, _limits.LENGTH, f"a length is from 0 to {_limits.LENGTH:,}"),
     "count": (0, _limits.COUNT, f"a count cannot be negative or over {_limits.COUNT:g}"),
@@ -66,9 +67,15 @@ class Parser:
         low, high, rule = _RANGES.get(role, _RANGES["count"])
         if (outside := (values < low) | (values > high)).any():
             self._refuse(cells, outside.argmax(), f"is out of range: {rule}. Correct it, or remove the row")
-        if role in ("year", "month", "age") and (fractional := values % 1 > 0).any():
+        if role in ("year", "age") and (fractional := values % 1 > 0).any():
             self._refuse(cells, fractional.argmax(), f"is not a whole number. Give the {role} as one")
         return values
+
+    def months(self, cells: pd.Series) -> np.ndarray:
+        """Numbers or English names. Anything else is missing, which matters only to a method that needs months."""
+        return self._each(
+            cells, lambda cell: _MONTHS.get(text(cell).lower().removesuffix(".0").lstrip("0")[:3], math.nan)
+        )
 
     def dates(self, cells: pd.Series) -> tuple[np.ndarray, np.ndarray]:
         """The year, and the month where the date puts the year first: 01/02/2024 could be either of two."""

@@ -94,7 +94,7 @@ def read_table(source: Source, schema: Schema, what: str) -> Table:
             raise InputError(f"{name} has no column {file.columns[role]!r} to take as its {role}.")
         if skipped := [i for i in filled if i < top]:
             match.notes.append(f"the header is row {top + 1}, with {len(skipped)} above it not read")
-        chunks = _chunks(rest, header, match, top + 2, name, is_text=bool(opened.delimiter))
+        chunks = _chunks(rest, header, match, top + 2, name, opened.delimiter)
         # Where cells are separated by commas, a point is a decimal point.
         default = "." if opened.delimiter in ("", ",") else None
         return _collect(chunks, header, match, schema, Parser(name, file.decimal), default, opened.notes)
@@ -125,7 +125,7 @@ def _align_header(header: Row, below: list[Row], delimiter: str) -> list[str]:
 
 
 def _chunks(
-    rows: Iterator[Row], header: list[str], match: Match, first: int, name: str, is_text: bool
+    rows: Iterator[Row], header: list[str], match: Match, first: int, name: str, delimiter: str
 ) -> Iterator[pd.DataFrame]:
     """Frames of raw cells, indexed by row number, without blank rows, comments, totals or repeats of the header."""
     width = max(i for i, cell in enumerate(header) if cell) + 1
@@ -134,12 +134,15 @@ def _chunks(
 
     def is_data(row: Row, number: int) -> bool:
         cells = [text(cell) for cell in row]
-        if not any(cells) or cells[:width] == header[:width] or cells[0].startswith(("#", "```")):
+        if not any(cells) or cells[:width] == header[:width]:
             return False
+        if cells[0].startswith(("#", "```")) and not any(cell[:1].isdigit() for cell in cells[1:]):
+            return False  # a comment, and not a fish with #N/A or #12 in its first cell
         if cells[0].lower().rstrip(":") in ("total", "totals", "grand total", "sum"):
             match.notes.append(f"row {number} is a total, and was not read")
             return False
-        if is_text and (any(cells[len(header) :]) or len(cells) <= max(wanted)):
+        # Between spaces an empty cell leaves no trace, and would shift the rest.
+        if delimiter and (any(cells[len(header) :]) or len(cells) < (width if delimiter == " " else max(wanted) + 1)):
             raise InputError(
                 f"{name}, row {number} has {len(cells)} cells and the header has {len(header)}. "
                 "Look for a decimal comma, a missing separator or a note, or a file that was cut short."
@@ -192,6 +195,13 @@ def _collect(
 
 def _question_counts(table: Table, header: list[str], match: Match, schema: Schema) -> None:
     """A count column that is missed, or a fish's number taken for one, would be a silent misread."""
+    if match.across == "age" and len(match.wide) <= 4 and list(match.wide.values()) == list("1234"[: len(match.wide)]):
+        names = [text(header[position]) for position in match.wide]
+        if not names[0].isdigit() and table.frame.drop(columns="count").duplicated().any():
+            raise InputError(
+                f"{table.name}: {listing(map(repr, names))} could be several readings of each fish, or counts at "
+                "those ages. Choose a reading with --column age=NAME, or name the columns by their ages alone."
+            )
     if "count" not in schema.optional or match.across or len(head := table.frame.head(5000)) < 5:
         return
     if "count" in match.positions:
@@ -257,6 +267,8 @@ def _parse(
             columns.setdefault("month", month)
         elif is_label[role]:
             columns[role] = labels(cells(position)).to_numpy()
+        elif role == "month":
+            columns[role] = parser.months(cells(position))
         else:
             columns[role] = parser.numbers(cells(position), role, default_decimal)
     frame = pd.DataFrame(columns, index=chunk.index, copy=False)

@@ -96,5 +96,5 @@ def months_from_birth(rows: pd.DataFrame, birth_month: int, what: str) -> pd.Ser
     if birth_month not in range(1, 13):
         raise InputError(f"The birth month is a number from 1 to 12, not {birth_month!r}.")
     if "month" not in rows or rows.month.isna().any():
-        raise InputError(f"With a birth month, every row of the {what} table needs a month. Add a month column.")
+        raise InputError(f"With a birth month, every row of the {what} table needs a month, from 1 to 12.")
     return rows.month - birth_month
