@@ -137,7 +137,9 @@ method_options = options(
         default=None,
         help="fial, inverse: inflate standard errors by the lack of fit.  [default: on]",
     ),
-    click.option("--starts", type=int, help="The most starts to try.  [default: 320 for fial and inverse]"),
+    click.option(
+        "--starts", type=int, help="fial, inverse: the most starts to try.  [default: 320; fewer if very large]"
+    ),
     click.option("--seed", type=int, help="[default: 0]"),
     click.option("--solver", type=click.Choice(["default", "lbfgs"]), help="fial: lbfgs is far slower."),
     click.option(

@@ -84,12 +84,12 @@ class AgeLengthData:
     @cached_property
     def _aged(self) -> np.ndarray:
         """[year, bin, age]: fish both aged and measured."""
-        return self._count(self._aged_rows.dropna(subset="length"), "year", "length", "age")
+        return self._count(self._aged_rows, "year", "length", "age", only=~np.isnan(self._aged_rows.length.to_numpy()))
 
     @cached_property
     def _aged_only(self) -> np.ndarray:
         """[year, age]: fish aged and not measured."""
-        return self._count(self._aged_rows[self._aged_rows.length.isna()], "year", "age")
+        return self._count(self._aged_rows, "year", "age", only=np.isnan(self._aged_rows.length.to_numpy()))
 
     @cached_property
     def _lengths(self) -> np.ndarray:
@@ -110,19 +110,21 @@ class AgeLengthData:
         return np.where(unaged > 1e-12 * self._lengths, unaged, 0.0)
 
     def _index(self, rows: pd.DataFrame, axis: str) -> np.ndarray:
+        values = rows[axis].to_numpy()
         if axis == "length":
-            return bin_index(self.edges, rows.length.to_numpy())
+            return bin_index(self.edges, values)
         if axis == "age":
-            return pd.Index(self.ages).get_indexer(rows.age.clip(upper=self.plus_group))
-        return self.years.searchsorted(rows.year)
+            values = values if self.plus_group is None else np.minimum(values, self.plus_group)
+            return np.where(np.isin(values, self.ages), self.ages.searchsorted(values), -1)
+        return self.years.searchsorted(values)
 
-    def _count(self, rows: pd.DataFrame, *axes: str) -> np.ndarray:
+    def _count(self, rows: pd.DataFrame, *axes: str, only: np.ndarray | bool = True) -> np.ndarray:
         """Sum the counts over the named axes. Fish of an age that is not among `ages` are passed over."""
         sizes = {"year": len(self.years), "length": len(self.edges) - 1, "age": len(self.ages)}
-        if "age" in axes:
-            rows = rows[self._index(rows, "age") >= 0]
+        indices = {axis: self._index(rows, axis) for axis in axes}
+        kept = (indices.get("age", indices["year"]) >= 0) & only
         counts = np.zeros([sizes[axis] for axis in axes])
-        np.add.at(counts, tuple(self._index(rows, axis) for axis in axes), rows["count"].to_numpy())
+        np.add.at(counts, tuple(index[kept] for index in indices.values()), rows["count"].to_numpy()[kept])
         return counts
 
     def _with_ages(self, ages: Iterable[int]) -> Self:

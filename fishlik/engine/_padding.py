@@ -1,7 +1,7 @@
 """Data sets of different lengths, padded into a few shapes so that they share compiled code."""
 
 from collections import defaultdict
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Iterable
 
 import jax
 import numpy as np
@@ -12,7 +12,7 @@ from fishlik.engine._objective import Objective, Padded
 from fishlik.engine._runtime import compiled
 
 
-def group_by(items: Sequence[Tree], key: Callable[[Tree], Hashable]) -> list[list[int]]:
+def group_by(items: Iterable[Tree], key: Callable[[Tree], Hashable]) -> list[list[int]]:
     """The indices of the items that share each key."""
     groups = defaultdict(list)
     for index, item in enumerate(items):

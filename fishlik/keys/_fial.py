@@ -8,7 +8,7 @@ from fishlik.engine._model import Model
 from fishlik.engine._parameters import Values
 from fishlik.keys._fial_counts import Counts, EffectiveN, FixedKey, parameters, prepare
 from fishlik.keys._fial_result import finish
-from fishlik.keys._fial_solver import STARTS, FialSolver, pick_solver
+from fishlik.keys._fial_solver import FialSolver, default_starts, pick_solver
 from fishlik.keys._result import KeyResult
 
 
@@ -37,7 +37,7 @@ def fial(
     effective_n: EffectiveN = None,
     fixed_key: FixedKey = None,
     overdispersion: bool = True,
-    starts: int = STARTS,
+    starts: int | None = None,
     seed: int = 0,
     solver: str = "default",
 ) -> KeyResult:
@@ -51,10 +51,11 @@ def fial(
         fixed_key: Rows of the key for ages that were never sampled: `{0: {"mean": 30, "sd": 5}}`, or probabilities by
             length as in `{0: {20: 0.8, 35: 0.2}}`, or a table with age, length and probability.
         overdispersion: Inflate standard errors by the lack of fit.
-        starts: The most starts to try. The search stops early once they agree.
+        starts: The most starts to try: by default 320, or fewer for a very large problem. It stops once they agree.
         seed: The same seed gives the same result.
         solver: "default" uses the model's structure. "lbfgs" is jaxopt's LBFGS, which is far slower.
     """
     problem = prepare(data, pseudo_count=pseudo_count, effective_n=effective_n, fixed_key=fixed_key)
+    starts = default_starts(problem.counts) if starts is None else starts
     fit = MODEL.fit(problem.counts, starts=starts, seed=seed, solver=pick_solver(solver))
     return finish("fial", problem, fit, overdispersion, {"starts": starts, "seed": seed, "solver": solver})

@@ -18,7 +18,7 @@ from fishlik.engine._tasks import run_tasks
 from fishlik.keys._fial import MODEL
 from fishlik.keys._fial_counts import Counts, EffectiveN, FixedKey, Problem, prepare
 from fishlik.keys._fial_result import finish
-from fishlik.keys._fial_solver import STARTS, FialSolver
+from fishlik.keys._fial_solver import FialSolver, default_starts
 from fishlik.keys._groups import GroupedResult
 from fishlik.keys._result import KeyResult
 
@@ -30,7 +30,7 @@ def fial_many(
     effective_n: EffectiveN = None,
     fixed_key: FixedKey = None,
     overdispersion: bool = True,
-    starts: int = STARTS,
+    starts: int | None = None,
     seed: int = 0,
     client: Any = None,
     chunk_size: int = 16,
@@ -48,6 +48,7 @@ def fial_many(
         except InputError as error:
             statuses.append(str(error))
     indices, padded = list(problems), _pad_alike([problem.counts for problem in problems.values()])
+    starts = min(map(default_starts, padded), default=1) if starts is None else starts
     plan, chunks = (
         Plan(MODEL._objective, FialSolver(), starts, seed, len(padded), {}, {}),
         chunks_of(padded, chunk_size),

@@ -18,8 +18,9 @@ from fishlik.keys._fial_counts import Counts, parameters
 from fishlik.keys._fial_information import Information, Point, crop, expected_counts, gradient, with_floor
 from fishlik.keys._fial_starts import breed, scatter
 
-STARTS = 320  # the default most
-_CYCLES = 120  # of accelerated EM before Newton takes over: one Newton step costs about thirty
+_STARTS = 320  # the default most
+_AFFORDABLE = 3e8  # years x ages x cells ** 2, up to which that many take no more than a minute or two
+_CYCLES = 120  # of accelerated EM before Newton takes over, and more where a Newton step costs over thirty
 _TEMPERED_CYCLES = 50
 _SETTLING_STEPS = 15
 
@@ -40,7 +41,8 @@ class FialSolver(Solver):
             return iterate(lambda point, _: _squarem(point, tempered), point, _State(), 1e-3, cycles)[0], None
 
         # A hint below one is a weight for the lengths, which smooths the likelihood for the first stage.
-        stages = jnp.array([start.hint, 1.0]), jnp.array([_TEMPERED_CYCLES * (start.hint < 1), _CYCLES])
+        patience = jnp.maximum((data["cells"] >= 0).sum() ** 2 // (1200 * data["shape"][2]), 1)
+        stages = jnp.array([start.hint, 1.0]), jnp.array([_TEMPERED_CYCLES * (start.hint < 1), _CYCLES * patience])
         point = jax.lax.scan(accelerated, Point(**layout.constrain(start.x)), stages)[0]
         target = GRADIENT_TARGET + 1e-15 * (counts["lengths"].sum() + counts["ages"].sum())
         point, _, steps = iterate(lambda point, now: _newton(point, now, counts), point, _State(), target, limit)
@@ -60,6 +62,12 @@ class FialSolver(Solver):
         is_estimated = ~data["fixed_key"][: len(own.key)].any(1)
         own.key[is_estimated], own.proportions[:] = point.key[is_estimated], point.proportions
         return Start(layout.unconstrain(values), origin.free, hint)
+
+
+def default_starts(counts: Counts) -> int:
+    """Fewer for a very large problem, where a start takes seconds."""
+    work = counts["ages"].size * len(counts["cells"]) ** 2
+    return int(np.clip(_STARTS * _AFFORDABLE / work, 16, _STARTS))
 
 
 def pick_solver(name: str) -> Solver:

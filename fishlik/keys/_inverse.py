@@ -13,7 +13,7 @@ from fishlik.engine._arrays import normalize
 from fishlik.keys._fial import MODEL
 from fishlik.keys._fial_counts import EffectiveN, FixedKey, assemble, capped, prepare
 from fishlik.keys._fial_result import finish
-from fishlik.keys._fial_solver import STARTS
+from fishlik.keys._fial_solver import default_starts
 from fishlik.keys._keying import unused_ages_warning
 from fishlik.keys._result import KeyResult
 
@@ -26,7 +26,7 @@ def inverse_key(
     effective_n: EffectiveN = None,
     fixed_key: FixedKey = None,
     overdispersion: bool = True,
-    starts: int = STARTS,
+    starts: int | None = None,
     seed: int = 0,
 ) -> KeyResult:
     """Find the mixture of the aged fish's length distributions that best matches each year's lengths.
@@ -39,6 +39,7 @@ def inverse_key(
     has_lengths, warnings = data._lengths.any(1, keepdims=True), problem.warnings + unused_ages_warning(data)
     lengths = capped(data._measured * has_lengths * (aged + fixed).any(0), problem.settings["effective_n"], data.years)
     ages = (data._aged.sum(1) + data._aged_only) * ~has_lengths + pseudo_count
+    starts = default_starts(problem.counts) if starts is None else starts
     if not joint:
         fixed, starts = np.where(fixed.any(1, keepdims=True), fixed, normalize(aged)), min(starts, 1)  # one maximum
         warnings.append(

@@ -10,6 +10,7 @@ from fishlik._errors import amount, warn
 from fishlik.data._age_length import AgeLengthData
 from fishlik.data._bins import nearest
 from fishlik.engine._arrays import divide, normalize
+from fishlik.engine._padding import group_by
 from fishlik.engine._parameters import proportion_interval
 from fishlik.keys._result import KeyResult
 
@@ -21,10 +22,10 @@ def by_bayes(edges: np.ndarray, key: np.ndarray, proportions: np.ndarray) -> np.
 
 def fill_from_nearest(edges: np.ndarray, given_length: np.ndarray) -> np.ndarray:
     """Give each empty bin the ages of the nearest that has some in its year. A year with none becomes NaN."""
-    filled = np.full_like(given_length, np.nan)
-    for year, known in enumerate(given_length.sum(2) > 0):
-        if known.any():
-            filled[year] = given_length[year, nearest(edges, known)]
+    filled, known = np.full(given_length.shape, np.nan), given_length.sum(2) > 0
+    for years in group_by(known, np.ndarray.tobytes):
+        if known[years[0]].any():
+            filled[years] = given_length[years][:, nearest(edges, known[years[0]])]
     return filled
 
 
