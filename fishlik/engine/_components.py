@@ -35,6 +35,7 @@ class Effect(NamedTuple):
     sd: float  # a guess, which counts as much as one more effect
     seen: np.ndarray | None = None  # [block, :], the entries that each block sees. None: each block has its own
     is_estimated: bool = True
+    headroom: float = 1.0  # the fit starts at this many times the guess: an SD falls in fewer steps than it rises
 
 
 @dataclass(frozen=True)
@@ -117,8 +118,11 @@ def fit_components(
     widths = [index.shape[1] for index in indices] + sizes[len(shared) :].tolist()
     steps = _steps_of(model, tuple(zip(ordered, widths, strict=True)))
 
+    headroom = np.array([effect.headroom if effect.is_estimated else 1.0 for effect in ordered.values()])
     jitter = np.random.default_rng(seed).normal(size=cut) * np.minimum(guess @ member[:, :cut], 0.1) / 3
-    start = _Estimates(jitter, np.zeros((len(indices[0]), starts[-1] - cut)), np.log(guess), np.log(excess) / 2)
+    start = _Estimates(
+        jitter, np.zeros((len(indices[0]), starts[-1] - cut)), np.log(guess * headroom), np.log(excess) / 2
+    )
     shifts = [
         np.concatenate([nudge.get(name, np.zeros(len(effect.correlation))) for name, effect in shared.items()])
         for nudge in nudges

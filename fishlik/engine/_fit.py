@@ -90,8 +90,10 @@ class Fit:
 
     def covariance(self) -> pd.DataFrame:
         """The covariance of every entry of every parameter, on the scale of `params`."""
-        labels = self._layout.labels()
-        return pd.DataFrame(self._delta(self._layout.join)[1], index=labels, columns=labels)
+        labels, size = self._layout.labels(), len(self._x)
+        jacobian = np.eye(len(labels))
+        jacobian[:size, :size] = compiled(self.model._objective.jacobian)(self._x, self.data)
+        return pd.DataFrame(self._carried(jacobian), index=labels, columns=labels)
 
     def table(self) -> pd.DataFrame:
         """A row a parameter entry: estimate, se, and a 95% interval inside the parameter's range."""
@@ -314,10 +316,14 @@ class Fit:
             return (jnp.asarray(function(self._layout.constrain(point))),) * 2
 
         jacobian, value = jax.device_get(jax.jit(jax.jacfwd(of_point, has_aux=True))(self._point))
+        return value, self._carried(jacobian)
+
+    def _carried(self, jacobian: np.ndarray) -> np.ndarray:
+        """The covariance of whatever has this Jacobian. NaN for what depends on an undetermined parameter."""
         unknown = (jacobian[:, : len(self._x)][:, self._inverse_information[1]] != 0).any(1) | (not self.converged)
         covariance = jacobian @ self._covariance @ jacobian.T
         np.fill_diagonal(covariance, np.maximum(np.diagonal(covariance), 0.0))
-        return value, np.where(unknown[:, None] | unknown, np.nan, covariance)
+        return np.where(unknown[:, None] | unknown, np.nan, covariance)
 
     def _require_success(self, what: str) -> None:
         if not self.converged:

@@ -99,10 +99,15 @@ class Objective:
         hessian = jnp.stack([along(axis) for axis in axes]) if len(x) <= 4 else jax.lax.map(along, axes, batch_size=256)
         return loglik, slope, -hessian, mode
 
+    def jacobian(self, x: Array, data: Tree) -> Array:
+        """Of the fixed effects on their own scale, in `x`."""
+        layout = self.layouts(data)[0]
+        return jax.jacfwd(lambda x: layout.join(layout.constrain(x)))(x)
+
     def delta(self, x: Array, free: Array, information: Array, data: Tree) -> tuple[Array, Array]:
         """The fixed effects on their own scale, and their standard errors, which are NaN if the Hessian is singular."""
         layout = self.layouts(data)[0]
-        jacobian, values = jax.jacfwd(lambda x: (layout.join(layout.constrain(x)),) * 2, has_aux=True)(x)
+        jacobian, values = self.jacobian(x, data), layout.join(layout.constrain(x))
         spread, definite = solve_ascent(restrict(information, free), (jacobian * free).T)
         return values, jnp.where(definite, jnp.sqrt((jacobian * free * spread.T).sum(1)), jnp.nan)
 

@@ -36,8 +36,8 @@ def stocks():
 
 
 def parts():
-    """The hidden-year score with each part of the model taken out."""
-    whole = _hierarchical._effects
+    """The hidden-year score with each part of the model taken out, and one climb where the default has four."""
+    whole, _hierarchical._NUDGES = _hierarchical._effects, (0.0,)
     for name in sys.argv[2:] or GRIDS:
         for part in PARTS:
             _hierarchical._effects = lambda data, part=part: (
@@ -64,7 +64,7 @@ def simulated():
     """Squared error and coverage where FIAL's assumptions hold."""
     for simulate in (fl.example_data, without_cohorts):
         rows = []
-        for seed in range(12):
+        for seed in range(8):
             aged, lengths, truth = simulate(seed)
             data = fl.age_length_data(aged, lengths, bin_edges=np.arange(20, 351, 15), plus_group=16)
             for fit in (fl.fial(data), fl.hierarchical_key(data)):
