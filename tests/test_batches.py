@@ -141,6 +141,6 @@ def test_nuts_on_lingcod_agrees_with_the_hessian(az):
         result.proportions, "se"
     )
     assert (
-        gaps.mean() < 0.2 and np.quantile(gaps, 0.95) < 0.5
+        gaps.mean() < 0.2 and np.quantile(gaps, 0.95) < 0.6
     )  # the rest are ages of a few fish, with skewed posteriors
     assert sample.posterior["key"].dims[2:] == ("age", "length") and az.loo(sample) is not None

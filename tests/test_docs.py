@@ -42,6 +42,12 @@ def test_the_notebook_runs_and_draws(path):
         assert names["bias"] == pytest.approx(1 / 59, abs=0.004) and 0.94 < names["coverage"] < 0.96
 
 
+def test_the_readme_s_python_runs(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    exec(dict(BLOCK.findall((ROOT / "README.md").read_text("utf-8")))["python"], {})
+    assert (tmp_path / "results/report.html").is_file()
+
+
 def test_the_manual_builds_without_warnings(tmp_path):
     done = subprocess.run(
         [sys.executable, "-m", "sphinx", "-W", "-q", ROOT / "docs", tmp_path], capture_output=True, text=True

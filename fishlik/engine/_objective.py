@@ -95,8 +95,8 @@ class Objective:
 
         slope, along, (loglik, mode) = jax.linearize(gradient, x, has_aux=True)
         # A few columns written out one by one fuse into code several times faster than the same under `vmap`.
-        axes = np.eye(len(x))
-        hessian = jnp.stack([along(axis) for axis in axes]) if len(x) <= 4 else jax.lax.map(along, axes, batch_size=256)
+        axes, is_small = np.eye(len(x)), len(x) <= 4 and (self.diagonal or not self.random)
+        hessian = jnp.stack([along(axis) for axis in axes]) if is_small else jax.lax.map(along, axes, batch_size=256)
         return loglik, slope, -hessian, mode
 
     def jacobian(self, x: Array, data: Tree) -> Array:

@@ -52,7 +52,7 @@ class KeyResult:
 
     @cached_property
     def proportions(self) -> pd.DataFrame:
-        """year, age, proportion, se, and a 95% interval: lower, upper. Empty where the method cannot say."""
+        """year, age, proportion, se, lower, upper. The interval is 95%, and empty where the method cannot say."""
         columns = {name: self._arrays[name] for name in ("se", "lower", "upper")}
         return self._tidy(("year", "age"), proportion=self._arrays["proportions"], **columns)
 
