@@ -27,6 +27,6 @@ lengths, start = (
     tidy_counts(random.multinomial(20_000, joint.sum(1)), year=years, length=edges[:-1]),
     time.perf_counter(),
 )
-result = fl.fial(fl.age_length_data(aged, lengths, bin_edges=edges), starts=2)
-print(f"400 x 40 x 100, two starts side by side: {time.perf_counter() - start:.0f} s, {peak_gb():.2f} GB at the peak")
+result = fl.fial(fl.age_length_data(aged, lengths, bin_edges=edges), starts=1)
+print(f"400 x 40 x 100, one start: {time.perf_counter() - start:.0f} s, {peak_gb():.2f} GB at the peak")
 print(result, f"standard errors: {result.proportions.se.notna().sum()}")
