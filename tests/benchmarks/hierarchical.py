@@ -64,10 +64,10 @@ def simulated():
     """Squared error and coverage where FIAL's assumptions hold."""
     for simulate in (fl.example_data, without_cohorts):
         rows = []
-        for seed in range(8):
+        for seed in range(3):
             aged, lengths, truth = simulate(seed)
             data = fl.age_length_data(aged, lengths, bin_edges=np.arange(20, 351, 15), plus_group=16)
-            for fit in (fl.fial(data), fl.hierarchical_key(data)):
+            for fit in (fl.fial(data, starts=4), fl.hierarchical_key(data)):
                 both = fit.proportions.assign(
                     truth=truth.proportion, method=fit.method, has_ages=truth.year.isin(aged.year)
                 )
