@@ -134,6 +134,12 @@ def from_solution(solution: Solution, **rest: Array) -> Estimate:
     return Estimate(solution.params["z"], se, solution.params["intercept"], status, **rest)
 
 
+def with_sigma(solution: Solution, counts: Array) -> Estimate:
+    """The same for a model that also has a `sigma`, which is reported as zero when it is there but for rounding."""
+    sigma = namespace(solution.loglik).where(solution.params["sigma"] < 1e-5, 0.0, solution.params["sigma"])
+    return from_solution(solution, extras={"sigma": sigma, "aic": aic(solution, counts, 3)})
+
+
 def aic(solution: Solution, counts: Array, parameters: int) -> Array:
     """With the constant that the likelihoods' kernels leave out, so that it is what R reports."""
     return 2 * parameters - 2 * (solution.loglik - log_gamma(counts + 1).sum())

@@ -9,7 +9,7 @@ from fishlik.engine._arrays import Array
 from fishlik.engine._model import Model
 from fishlik.engine._parameters import Real, Scale, Values
 from fishlik.mortality import _poisson
-from fishlik.mortality._curve import Curve, Estimate, Estimator, Options, aic, from_solution
+from fishlik.mortality._curve import Curve, Estimate, Estimator, Options, with_sigma
 
 
 def loglik(params: Values, data: Mapping[str, Array]) -> Mapping[str, Array]:
@@ -43,9 +43,7 @@ MODEL = Model(loglik, parameters, random="strength", diagonal=True, priors={"sig
 
 
 def poisson_glmm(curve: Curve, options: Options) -> Estimate:
-    solution = MODEL.solve(curve._asdict())
-    sigma = jnp.where(solution.params["sigma"] < 1e-5, 0.0, solution.params["sigma"])
-    return from_solution(solution, extras={"sigma": sigma, "aic": aic(solution, curve.counts, 3)})
+    return with_sigma(MODEL.solve(curve._asdict()), curve.counts)
 
 
 ESTIMATOR = Estimator(poisson_glmm, model=MODEL, advice="biased high when fish come in hauls (Nelson 2019)")

@@ -8,7 +8,7 @@ from fishlik.engine._arrays import Array, log_gamma
 from fishlik.engine._model import Model
 from fishlik.engine._parameters import Scale, Values
 from fishlik.mortality import _poisson
-from fishlik.mortality._curve import Curve, Estimate, Estimator, Options, aic, from_solution
+from fishlik.mortality._curve import Curve, Estimate, Estimator, Options, with_sigma
 
 
 def loglik(params: Values, data: Mapping[str, Array]) -> Array:
@@ -47,9 +47,7 @@ MODEL = Model(loglik, lambda data: _poisson.parameters(data) | {"sigma": Scale(0
 
 
 def negative_binomial(curve: Curve, options: Options) -> Estimate:
-    solution = MODEL.solve(curve._asdict())
-    sigma = jnp.where(solution.params["sigma"] < 1e-5, 0.0, solution.params["sigma"])
-    return from_solution(solution, extras={"sigma": sigma, "aic": aic(solution, curve.counts, 3)})
+    return with_sigma(MODEL.solve(curve._asdict()), curve.counts)
 
 
 ESTIMATOR = Estimator(negative_binomial, model=MODEL)
