@@ -10,6 +10,7 @@ from fishlik.engine._arrays import Array, Tree
 _MEMORY = 12
 _MOST_STEPS = 300
 _NEAR = 30.0  # standard errors: longer steps than this are too far from linear to extrapolate
+_FURTHEST = 10.0  # standard errors that one extrapolation may add
 
 
 def fixed_point(
@@ -22,31 +23,38 @@ def fixed_point(
     """
     leaves, structure = jax.tree.flatten(now)
     cuts = np.cumsum([leaf.size for leaf in leaves])[:-1]
-    images, residuals, plain, size, count = list[np.ndarray](), list[np.ndarray](), now, np.inf, 0
+    images, steps = list[np.ndarray](), list[np.ndarray]()
+    plain, size, count = now, np.inf, 0
     while True:
         after, weights, error, is_full = advance(now)
         count, was_extrapolated = count + 1, len(images) > 1
         if error < tolerance or count >= _MOST_STEPS or (np.isnan(error) and not was_extrapolated):
             return now, float(error), count
-        image, here, weight = (
-            np.concatenate([leaf.ravel() for leaf in jax.tree.leaves(tree)]) for tree in (after, now, weights)
-        )
-        residual = (image - here) * weight
-        if was_extrapolated and not np.linalg.norm(residual) < 2 * size:
-            now, images, residuals = plain, [], []
+        image, weight = _flat(after), _flat(weights)
+        step = image - _flat(now)
+        if was_extrapolated and not np.linalg.norm(step * weight) < 2 * size:
+            now, images, steps = plain, [], []
             continue
-        plain, size = after, float(np.linalg.norm(residual))
+        plain, size = after, float(np.linalg.norm(step * weight))
         is_smooth = is_full and size < _NEAR
-        images, residuals = (
-            [*past[-_MEMORY:], new] if is_smooth else [] for past, new in [(images, image), (residuals, image - here)]
-        )
+        images, steps = ([*images[-_MEMORY:], image], [*steps[-_MEMORY:], step]) if is_smooth else ([], [])
         if len(images) > 1:
-            changes = np.diff(residuals, axis=0) * weight
-            gram = changes @ changes.T
-            leap = np.linalg.solve(gram + np.diag(1e-9 * np.diagonal(gram) + 1e-300), changes @ residual) @ np.diff(
-                images, axis=0
-            )
-            image = image - leap / max(np.abs(leap * weight).max() / 10, 1.0)
-        now = jax.tree.unflatten(
-            structure, [part.reshape(leaf.shape) for part, leaf in zip(np.split(image, cuts), leaves, strict=True)]
-        )
+            leap = _leap(images, steps, weight)
+            if (step + leap) @ (step * weight**2) > 0:
+                image = image + leap / max(np.abs(leap * weight).max() / _FURTHEST, 1.0)
+            else:  # against the plain step lies a saddle, or the ghost of a fixed point
+                images, steps = images[-1:], steps[-1:]
+        parts = zip(np.split(image, cuts), leaves, strict=True)
+        now = jax.tree.unflatten(structure, [part.reshape(leaf.shape) for part, leaf in parts])
+
+
+def _flat(tree: Tree) -> np.ndarray:
+    return np.concatenate([leaf.ravel() for leaf in jax.tree.leaves(tree)])
+
+
+def _leap(images: list[np.ndarray], steps: list[np.ndarray], weight: np.ndarray) -> np.ndarray:
+    """From the last image to the mixture of the recent ones whose step would be shortest."""
+    changes = np.diff(steps, axis=0) * weight
+    gram = changes @ changes.T
+    mixture = np.linalg.solve(gram + np.diag(1e-9 * np.diagonal(gram) + 1e-300), changes @ (steps[-1] * weight))
+    return -mixture @ np.diff(images, axis=0)

@@ -13,11 +13,12 @@ from fishlik.data._age_length import AgeLengthData, check_ready
 from fishlik.engine._arrays import Z95
 from fishlik.engine._components import ComponentsFit, Effect, fit_components
 from fishlik.keys._ageing_error import AgeingError, reading_matrix
-from fishlik.keys._hierarchical_model import MODEL, SELECTION_TERMS, WAVES, design
+from fishlik.keys._hierarchical_model import AGE_CURVES, MODEL, WAVES, design
 from fishlik.keys._keying import make_result
 from fishlik.keys._result import KeyResult
 
 _PERSISTENCE = 0.9  # from one year to the next, of whatever changes slowly
+_REACH = 0.6  # in log age, of whatever changes smoothly with age
 _EXCESS = np.array([1e-3, 0.1])  # guesses: lengths worth 1,000 fish a year, and ages a tenth more variable than random
 _FAR = 3  # years from any aged fish, beyond which growth and age can stand in for each other
 _NUDGES = (0.0, -0.08, 0.08, 0.16)  # to log length at age in those years
@@ -93,21 +94,25 @@ def _effects(data: AgeLengthData) -> tuple[dict[str, Effect], pd.DataFrame]:
     def slowly(times: np.ndarray) -> np.ndarray:
         return _PERSISTENCE ** np.abs(times[:, None] - times)
 
-    def common(size: int, sd: float, is_estimated: bool = False) -> Effect:
-        return Effect(np.eye(size), sd, np.tile(np.arange(size), (len(years), 1)), is_estimated)
+    def common(size: int, sd: float) -> Effect:
+        return Effect(np.eye(size), sd, np.tile(np.arange(size), (len(years), 1)), is_estimated=False)
 
+    def smooth(sd: float) -> Effect:
+        """Matern (3/2) in log age. Free ages would zigzag, since lengths and misread ages hardly show a zigzag."""
+        apart = np.abs(np.log1p(np.arange(ages))[:, None] - np.log1p(np.arange(ages))) / _REACH
+        return Effect((1 + apart) * np.exp(-apart) + 1e-4 * np.eye(ages), sd, common(ages, sd).seen)
+
+    by_year = year_index * AGE_CURVES + np.arange(AGE_CURVES)
     effects = {
-        "age": common(ages, 2.0),
+        "age curve": common(AGE_CURVES, 2.0),
+        "age": smooth(0.5),
         "cohort": Effect(np.eye(len(cohorts)), 0.5, cohort_index),
-        "selectivity": Effect(
-            np.kron(slowly(years), np.eye(SELECTION_TERMS)),
-            0.3,
-            year_index * SELECTION_TERMS + np.arange(SELECTION_TERMS),
-        ),
-        "year and age": Effect(np.eye(ages), 0.3),
+        "selectivity": Effect(np.kron(slowly(years), np.eye(AGE_CURVES)), 0.1, by_year, headroom=3),
+        "year and age": Effect(np.eye(ages), 0.1, headroom=3),
+        "plus group": Effect(np.eye(1), 0.1, is_estimated=data.plus_group == data.ages[-1], headroom=3),
         "length selection": Effect(np.eye(WAVES), 0.1, headroom=5),
         "growth curve": common(4, 1.0),
-        "growth increment": common(ages, 0.2, is_estimated=True),
+        "growth increment": smooth(0.2),
         "growth drift": Effect(slowly(years), 0.015, year_index, headroom=2),
         "cohort growth": Effect(slowly(cohorts), 0.015, cohort_index, headroom=2),
         "year growth": Effect(np.eye(1), 0.01, headroom=2),
@@ -143,8 +148,7 @@ def _tables(fit: ComponentsFit, effects: Mapping[str, Effect], cohorts: pd.DataF
     tables = {"components": pd.DataFrame(sizes, columns=["component", "sd"])}
     if cohorts is not None:
         effect, reach = fit.effects["cohort"], Z95 * fit.se["cohort"] * (1.0 if fit.converged else np.nan)
-        strengths = cohorts.assign(strength=np.exp(effect), lower=np.exp(effect - reach), upper=np.exp(effect + reach))
-        tables["cohorts"] = strengths.query("years > 0")[["cohort", "strength", "lower", "upper", "years"]].reset_index(
-            drop=True
-        )
+        ends = {"strength": np.exp(effect), "lower": np.exp(effect - reach), "upper": np.exp(effect + reach)}
+        strengths = pd.DataFrame({"cohort": cohorts.cohort, **ends, "years": cohorts.years})
+        tables["cohorts"] = strengths[cohorts.years > 0].reset_index(drop=True)
     return tables

@@ -13,7 +13,7 @@ from fishlik.engine._arrays import Array, Tree, divide, normalize, weighted_log
 from fishlik.engine._components import BlockModel
 from fishlik.engine._parameters import Values
 
-SELECTION_TERMS = 4  # curves over age, by which selectivity may change
+AGE_CURVES = 4  # curves over age, that give the catch its shape and by which selectivity may change
 WAVES = 6  # curves over length, by which a year's sample may be tilted
 _STRAYS = 1e-3  # a guess at the share of records whose length has nothing to do with their age
 Year = Mapping[str, Array]
@@ -22,7 +22,8 @@ Year = Mapping[str, Array]
 def predict(effects: Values, year: Year) -> Array:
     """By age: log abundance, log mean length and log SD of length. Then the log share of strays, and the waves."""
     abundance = year["abundance"] + effects["age"] + year["is_cohort"] * effects["cohort"]
-    abundance += year["selection_curves"] @ effects["selectivity"] + effects["year and age"]
+    abundance += year["age_curves"] @ (effects["age curve"] + effects["selectivity"])
+    abundance += year["noise"] * effects["year and age"] + (1 - year["is_cohort"]) * effects["plus group"]
     # Increments that shrink geometrically are a von Bertalanffy curve. All are positive, so mean length rises with age.
     increments = jnp.exp(
         year["increments"] + year["growth_curves"] @ effects["growth curve"] + effects["growth increment"]
@@ -75,29 +76,30 @@ def _quasi(counts: Array, probability: Array, dispersion: Array) -> Array:
 def assess(predictors: Array, year: Year, excess: Array) -> Tree:
     """For the lengths and for the ages: Fisher's information, a chi-square, its expectation, and the excess's share."""
     fitted, (measured, aged) = _probabilities(predictors, year), _weighted(year, excess)
-    _, mean, spread = predictors[: -WAVES - 1].reshape(3, -1)
-    density = jnp.exp(-(fitted.z**2) / 2) / np.sqrt(2 * np.pi)
-    strays = jnp.exp(predictors[-WAVES - 1]) * year["strays"][:, None]
-    slopes = [-jnp.diff(density, axis=0) * jnp.exp(mean - spread), -jnp.diff(density * fitted.z, axis=0), strays]
-    by_mean, by_spread, by_strays = (jnp.pad(slope / fitted.key, [(0, 1), (0, 0)])[:, None] for slope in slopes)
+    slopes, read = _slopes(predictors, fitted, year), fitted.ages @ year["reading"]
+    expected_lengths, expected_ages = measured.sum() * fitted.lengths, aged.sum(1, keepdims=True) * read
 
-    def scores(weights: Array) -> Array:
-        """[bin + 1, :, predictor]: the slope of a weighted sum over ages of log(abundance * key)."""
-        return jnp.concatenate(
-            [weights, weights * by_mean, weights * by_spread, (weights * by_strays).sum(2, keepdims=True)], 2
-        )
+    scores = jnp.vstack([*slopes[:3, :, :-1], slopes[3, :, :-1].sum(0), year["waves"].T]).T
+    scores = (scores - fitted.lengths @ scores) * jnp.sqrt(expected_lengths)[:, None]
+    # [age, age, bin + 1]: how much more often than by chance two true ages are read alike, times the fish aged.
+    alike = ((year["reading"][:, None] * year["reading"]) @ (1 / read.T) - 1) * aged.sum(1)
+    by_age = (slopes[:3, :, None, None] * slopes[:3] * alike[:, None]).sum(4).reshape(3 * len(alike), -1)
+    by_strays = (slopes * (alike * slopes[3]).sum(1)).sum(2)
+    ages = jnp.block([[by_age, by_strays[:3].reshape(-1, 1)], [by_strays[:3].reshape(1, -1), by_strays[3].sum()]])
 
-    read = fitted.ages @ year["reading"]
-    expected_ages, expected_lengths = aged.sum(1, keepdims=True) * read, measured.sum() * fitted.lengths
-    shift = fitted.ages[:, None] * (
-        year["reading"].T / read[:, :, None] - 1
-    )  # from P(true | bin) to P(true | bin, read)
-    ages = scores(shift * jnp.sqrt(expected_ages)[:, :, None]).reshape(read.size, -1)
-    lengths = jnp.hstack([scores(fitted.ages[:, None])[:-1, 0], year["waves"]])
-    lengths = (lengths - fitted.lengths @ lengths) * jnp.sqrt(expected_lengths)[:, None]
     misfits = jnp.array([_misfit(measured, expected_lengths, fitted.lengths), _misfit(aged, expected_ages, read)])
     share = jnp.array([measured.sum() * excess[0], excess[1] / (1 + excess[1])])
-    return jnp.stack([lengths.T @ lengths, jnp.pad(ages.T @ ages, (0, WAVES))]), *misfits.T, share
+    return jnp.stack([scores.T @ scores, jnp.pad(ages, (0, WAVES))]), *misfits.T, share
+
+
+def _slopes(predictors: Array, fitted: _Probabilities, year: Year) -> Array:
+    """[4, age, bin + 1]: P(age | bin) times the slope of log(abundance * key) in abundance, mean, spread and strays."""
+    _, mean, spread = predictors[: -WAVES - 1].reshape(3, -1)
+    density = jnp.exp(-(fitted.z**2) / 2) / np.sqrt(2 * np.pi)
+    by_mean, by_spread = -jnp.diff(density, axis=0) * jnp.exp(mean - spread), -jnp.diff(density * fitted.z, axis=0)
+    by_strays = jnp.exp(predictors[-WAVES - 1]) * year["strays"][:, None]
+    of_key = [jnp.pad(slope / fitted.key, [(0, 1), (0, 0)]) for slope in (by_mean, by_spread, by_strays)]
+    return (jnp.stack([jnp.ones_like(fitted.ages), *of_key]) * fitted.ages).mT
 
 
 def _misfit(observed: Array, expected: Array, probability: Array) -> tuple[Array, Array]:
@@ -126,14 +128,17 @@ def design(data: AgeLengthData, reading: np.ndarray) -> dict[str, np.ndarray]:
     young = (np.log1p(order) - np.log1p(order).mean()) / np.log1p(order).std()  # changes fastest among the young
     usual, even = normalize(normalize(data._measured).sum(0)), np.full(len(aged), 1 / len(aged))
     along = ((usual + even).cumsum() - (usual + even) / 2) / 2  # from 0 to 1, half by bins and half by fish
+    curves = np.column_stack([young, (young**2 - 1) / 2, linear, is_plus])
     abundance = np.log1p(aged.sum(0) + data._aged_only.sum(0))
+    weights = np.linalg.solve(curves.T @ curves + 0.1 * np.eye(AGE_CURVES), (abundance - abundance.mean()) @ curves)
     constants = {
+        "noise": np.exp(0.4 * linear),  # old ages are rare, and so vary more
         "edges": closed(data.edges),
         "reading": reading,
         "strays": (usual + even) / 2,
-        "abundance": abundance - abundance.mean(),
+        "abundance": curves @ weights,
         "is_cohort": 1 - is_plus,
-        "selection_curves": np.column_stack([young, (young**2 - 1) / 2, linear, is_plus]),
+        "age_curves": curves,
         "waves": np.cos(np.pi * along[:, None] * np.arange(1, WAVES + 1)) / np.arange(1, WAVES + 1),
         "increments": np.log(np.maximum(np.diff(mean, prepend=0.0), mean.max() / 1000)),
         "growth_curves": np.column_stack([order == 0, order > 0, linear * (order > 0), is_plus]),
