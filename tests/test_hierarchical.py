@@ -6,7 +6,8 @@ from numpy.testing import assert_allclose
 from scipy import optimize, stats
 
 import fishlik as fl
-from fishlik.engine._components import BlockModel, Effect, fit_components
+from fishlik.engine._components import Effect, fit_components
+from fishlik.engine._scoring import BlockModel
 from fishlik.keys._ageing_error import reading_matrix
 
 READING = np.array([[0.85, 0.15, 0, 0], [0.2, 0.6, 0.2, 0], [0, 0.25, 0.5, 0.25], [0, 0, 0.3, 0.7]])

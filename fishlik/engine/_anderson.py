@@ -8,7 +8,8 @@ import numpy as np
 from fishlik.engine._arrays import Array, Tree
 
 _MEMORY = 12
-_MOST_STEPS = 300
+_MOST_STEPS = 600
+_PATIENCE = 40  # steps. A fit that takes more may be overshooting to and fro, so its steps are halved
 _NEAR = 30.0  # standard errors: longer steps than this are too far from linear to extrapolate
 _FURTHEST = 10.0  # standard errors that one extrapolation may add
 
@@ -23,6 +24,11 @@ def fixed_point(
     """
     leaves, structure = jax.tree.flatten(now)
     cuts = np.cumsum([leaf.size for leaf in leaves])[:-1]
+
+    def unflatten(vector: np.ndarray) -> Tree:
+        parts = zip(np.split(vector, cuts), leaves, strict=True)
+        return jax.tree.unflatten(structure, [part.reshape(leaf.shape) for part, leaf in parts])
+
     images, steps = list[np.ndarray](), list[np.ndarray]()
     plain, size, count = now, np.inf, 0
     while True:
@@ -30,22 +36,23 @@ def fixed_point(
         count, was_extrapolated = count + 1, len(images) > 1
         if error < tolerance or count >= _MOST_STEPS or (np.isnan(error) and not was_extrapolated):
             return now, float(error), count
+        damping = 1.0 if count < _PATIENCE else 0.5
         image, weight = _flat(after), _flat(weights)
         step = image - _flat(now)
+        image -= (1 - damping) * step
         if was_extrapolated and not np.linalg.norm(step * weight) < 2 * size:
             now, images, steps = plain, [], []
             continue
-        plain, size = after, float(np.linalg.norm(step * weight))
+        plain, size = unflatten(image), float(np.linalg.norm(step * weight))
         is_smooth = is_full and size < _NEAR
         images, steps = ([*images[-_MEMORY:], image], [*steps[-_MEMORY:], step]) if is_smooth else ([], [])
         if len(images) > 1:
             leap = _leap(images, steps, weight)
-            if (step + leap) @ (step * weight**2) > 0:
+            if (damping * step + leap) @ (step * weight**2) > 0:
                 image = image + leap / max(np.abs(leap * weight).max() / _FURTHEST, 1.0)
             else:  # against the plain step lies a saddle, or the ghost of a fixed point
                 images, steps = images[-1:], steps[-1:]
-        parts = zip(np.split(image, cuts), leaves, strict=True)
-        now = jax.tree.unflatten(structure, [part.reshape(leaf.shape) for part, leaf in parts])
+        now = unflatten(image)
 
 
 def _flat(tree: Tree) -> np.ndarray:

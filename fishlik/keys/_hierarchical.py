@@ -13,13 +13,13 @@ from fishlik.data._age_length import AgeLengthData, check_ready
 from fishlik.engine._arrays import Z95
 from fishlik.engine._components import ComponentsFit, Effect, fit_components
 from fishlik.keys._ageing_error import AgeingError, reading_matrix
-from fishlik.keys._hierarchical_model import AGE_CURVES, MODEL, WAVES, design
+from fishlik.keys._hierarchical_model import AGE_CURVES, MODEL, WAVES, design, most_lengths
 from fishlik.keys._keying import make_result
 from fishlik.keys._result import KeyResult
 
 _PERSISTENCE = 0.9  # from one year to the next, of whatever changes slowly
 _REACH = 0.6  # in log age, of whatever changes smoothly with age
-_EXCESS = np.array([1e-3, 0.1])  # guesses: lengths worth 1,000 fish a year, and ages a tenth more variable than random
+_EXCESS = np.array([1e-4, 0.01])  # guesses: lengths worth 10,000 fish a year, and ages 1% more variable than random
 _FAR = 3  # years from any aged fish, beyond which growth and age can stand in for each other
 _NUDGES = (0.0, -0.08, 0.08, 0.16)  # to log length at age in those years
 
@@ -77,7 +77,8 @@ def hierarchical_key(data: AgeLengthData, *, ageing_error: AgeingError = None, s
         se=np.sqrt(variance) if fit.converged else None,
         settings={"ageing_error": setting, "seed": seed},
         warnings=warnings,
-        statistics=statistics | {"most_effective_lengths": 1 / fit.excess[0], "age_dispersion": 1 + fit.excess[1]},
+        statistics=statistics
+        | {"most_effective_lengths": most_lengths(fit.excess), "age_dispersion": 1 + fit.excess[1]},
         failure=failure,
         tables=_tables(fit, effects, cohorts if has_cohorts else None),
         extras={"within": fit.within, "shared": fit.shared, "fitted_lengths": fit.extras["lengths"]},
@@ -107,15 +108,15 @@ def _effects(data: AgeLengthData) -> tuple[dict[str, Effect], pd.DataFrame]:
         "age curve": common(AGE_CURVES, 2.0),
         "age": smooth(0.5),
         "cohort": Effect(np.eye(len(cohorts)), 0.5, cohort_index),
-        "selectivity": Effect(np.kron(slowly(years), np.eye(AGE_CURVES)), 0.1, by_year, headroom=3),
-        "year and age": Effect(np.eye(ages), 0.1, headroom=3),
-        "plus group": Effect(np.eye(1), 0.1, is_estimated=data.plus_group == data.ages[-1], headroom=3),
-        "length selection": Effect(np.eye(WAVES), 0.1, headroom=5),
+        "selectivity": Effect(np.kron(slowly(years), np.eye(AGE_CURVES)), 0.03, by_year, headroom=10),
+        "year and age": Effect(np.eye(ages), 0.03, headroom=10),
+        "plus group": Effect(np.eye(1), 0.03, is_estimated=data.plus_group == data.ages[-1], headroom=10),
+        "length selection": Effect(np.eye(WAVES), 0.03, headroom=15),
         "growth curve": common(4, 1.0),
         "growth increment": smooth(0.2),
-        "growth drift": Effect(slowly(years), 0.015, year_index, headroom=2),
-        "cohort growth": Effect(slowly(cohorts), 0.015, cohort_index, headroom=2),
-        "year growth": Effect(np.eye(1), 0.01, headroom=2),
+        "growth drift": Effect(slowly(years), 0.005, year_index, headroom=6),
+        "cohort growth": Effect(slowly(cohorts), 0.005, cohort_index, headroom=6),
+        "year growth": Effect(np.eye(1), 0.003, headroom=6),
         "spread": common(4, 0.5),
         "strays": common(1, 2.0),
     }

@@ -10,12 +10,13 @@ import numpy as np
 from fishlik.data._age_length import AgeLengthData
 from fishlik.data._bins import closed, midpoints
 from fishlik.engine._arrays import Array, Tree, divide, normalize, weighted_log
-from fishlik.engine._components import BlockModel
 from fishlik.engine._parameters import Values
+from fishlik.engine._scoring import BlockModel
 
 AGE_CURVES = 4  # curves over age, that give the catch its shape and by which selectivity may change
 WAVES = 6  # curves over length, by which a year's sample may be tilted
 _STRAYS = 1e-3  # a guess at the share of records whose length has nothing to do with their age
+_SHARED_FAULT = 3e-4  # ages a third more variable than random hold a year's lengths to 10,000 fish
 Year = Mapping[str, Array]
 
 
@@ -55,27 +56,37 @@ def _probabilities(predictors: Array, year: Year) -> _Probabilities:
     return _Probabilities(key, lengths, jnp.vstack([given_length, lengths @ given_length]), z)
 
 
-def _weighted(year: Year, excess: Array) -> tuple[Array, Array]:
-    """The lengths at their effective sample size, which is at most `1 / excess[0]`, and the ages likewise."""
-    return year["measured"] / (1 + year["measured"].sum() * excess[0]), year["aged"] / (1 + excess[1])
+def most_lengths(excess: Array) -> Array:
+    """The most that a year's lengths count for.
+
+    A fault in length at age that all years share hides in the effects, and only the aged fish show it. So their
+    excess variance limits the lengths too.
+    """
+    return 1 / (excess[0] + _SHARED_FAULT * excess[1])
+
+
+def _dispersions(year: Year, excess: Array) -> tuple[Array, Array]:
+    return 1 + year["measured"].sum() / most_lengths(excess), 1 + excess[1]
 
 
 def loglik(predictors: Array, year: Year, excess: Array) -> Array:
     """The extended quasi-likelihood. Ages count only given length, so any lengths may be picked for ageing."""
-    fitted, (measured, aged) = _probabilities(predictors, year), _weighted(year, excess)
-    lengths = _quasi(measured, fitted.lengths, 1 + year["measured"].sum() * excess[0])
-    return lengths + _quasi(aged, fitted.ages @ year["reading"], 1 + excess[1])
+    fitted, (of_lengths, of_ages) = _probabilities(predictors, year), _dispersions(year, excess)
+    read = fitted.ages @ year["reading"]
+    return _quasi(year["measured"], fitted.lengths, of_lengths) + _quasi(year["aged"], read, of_ages)
 
 
 def _quasi(counts: Array, probability: Array, dispersion: Array) -> Array:
     """Minus half the deviance, and the price of the dispersion in each cell that is free to vary."""
     cells = jnp.maximum((counts > 0).sum(-1) - 1, 0).sum()
-    return weighted_log(counts, divide(probability, normalize(counts), 1.0)).sum() - cells * jnp.log(dispersion) / 2
+    fit = weighted_log(counts, divide(probability, normalize(counts), 1.0)).sum()
+    return fit / dispersion - cells * jnp.log(dispersion) / 2
 
 
 def assess(predictors: Array, year: Year, excess: Array) -> Tree:
     """For the lengths and for the ages: Fisher's information, a chi-square, its expectation, and the excess's share."""
-    fitted, (measured, aged) = _probabilities(predictors, year), _weighted(year, excess)
+    fitted, (of_lengths, of_ages) = _probabilities(predictors, year), _dispersions(year, excess)
+    measured, aged = year["measured"] / of_lengths, year["aged"] / of_ages
     slopes, read = _slopes(predictors, fitted, year), fitted.ages @ year["reading"]
     expected_lengths, expected_ages = measured.sum() * fitted.lengths, aged.sum(1, keepdims=True) * read
 
@@ -88,7 +99,7 @@ def assess(predictors: Array, year: Year, excess: Array) -> Tree:
     ages = jnp.block([[by_age, by_strays[:3].reshape(-1, 1)], [by_strays[:3].reshape(1, -1), by_strays[3].sum()]])
 
     misfits = jnp.array([_misfit(measured, expected_lengths, fitted.lengths), _misfit(aged, expected_ages, read)])
-    share = jnp.array([measured.sum() * excess[0], excess[1] / (1 + excess[1])])
+    share = jnp.array([measured.sum() * excess[0], excess[1] / of_ages])
     return jnp.stack([scores.T @ scores, jnp.pad(ages, (0, WAVES))]), *misfits.T, share
 
 
