@@ -155,7 +155,8 @@ STUDY = Study(
         "small_share": 0.5,
         "more_variable": 0.0,
         "shrinkage": 0.0,
-        "measurement_variance": 25.0,
+        "measurement_variance": 25.0,  # of the catch's lengths
+        "aged_variance": 0.0,  # of the aged fish's: the paper gives them ageing error alone
         "more_years": 0,
         "ageing_cv": 0.1,
     },

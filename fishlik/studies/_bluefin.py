@@ -25,7 +25,7 @@ class Stock:
     years: np.ndarray
     catch: np.ndarray  # [year, month, age]
     mean: np.ndarray  # length, likewise
-    sd: np.ndarray  # of length as measured
+    sd: np.ndarray  # of length, before any error in measuring it
 
     @property
     def proportions(self) -> np.ndarray:
@@ -58,15 +58,15 @@ def make_stock(settings: Settings) -> Stock:
         BLUEFIN_GROWTH.mean(age)
         * (1 + settings["shrinkage"] * np.maximum(last - years, 0) / (last - first))[:, None, None]
     )  # equation 11
-    sd = np.sqrt((BLUEFIN_GROWTH.sd + BLUEFIN_GROWTH.cv * mean) ** 2 + settings["measurement_variance"])
-    return Stock(years, catch[-len(years) :], mean, sd)
+    return Stock(years, catch[-len(years) :], mean, BLUEFIN_GROWTH.sd + BLUEFIN_GROWTH.cv * mean)
 
 
 def observe(stock: Stock, settings: Settings, random: np.random.Generator) -> tuple[pd.DataFrame, pd.DataFrame]:
     """The aged fish, and the monthly catch-at-size."""
     from scipy.special import ndtr
 
-    below = ndtr((EDGES[1:-1] - stock.mean[..., None]) / stock.sd[..., None])
+    catch_sd, aged_sd = (np.sqrt(stock.sd**2 + settings[name]) for name in ("measurement_variance", "aged_variance"))
+    below = ndtr((EDGES[1:-1] - stock.mean[..., None]) / catch_sd[..., None])
     at_size = (stock.catch[..., None] * np.diff(below, prepend=0.0, append=1.0)).sum(2)
     lengths = random.multinomial(np.rint(at_size.sum(2)).astype(int), normalize(at_size))
     samples = []
@@ -76,7 +76,7 @@ def observe(stock: Stock, settings: Settings, random: np.random.Generator) -> tu
                 random.choice(stock.catch[index].size, _POOL, p=normalize(stock.catch[index].ravel())), len(_AGES)
             )
             length = np.clip(
-                random.normal(stock.mean[index, month, age], stock.sd[index, month, age]), EDGES[0], EDGES[-1] - 1
+                random.normal(stock.mean[index, month, age], aged_sd[index, month, age]), EDGES[0], EDGES[-1] - 1
             )
             picked = _clustered(length, size, size / stock.catch[index].sum(), settings["small_share"], random)
             read = np.maximum(np.rint(random.normal(age[picked], settings["ageing_cv"] * age[picked])), 0)  # equation 9

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fishlik._errors import InputError, choose, listing
+from fishlik._errors import InputError, choose
 from fishlik._version import __version__
 from fishlik.engine._progress import progress
 from fishlik.engine._tasks import run_tasks
@@ -74,18 +74,7 @@ def study(
         client: A Dask client to run the cells on.
     """
     design = find_study(name)
-    known = {**design.factors, **design.constants}
-    given = {
-        key: _levels(key, value, choose(known, key, f"parameter of {name}"))
-        for key, value in (parameters or {}).items()
-    }
-    factors = {
-        **design.factors,
-        **{key: levels for key, levels in given.items() if key in design.factors or len(levels) > 1},
-    }
-    constants = {
-        key: given[key][0] if key in given else value for key, value in design.constants.items() if key not in factors
-    }
+    factors, constants = design.with_parameters(parameters or {})
     names = [key for key in design.estimators if key not in design.optional] if methods is None else methods
     chosen = {key: choose(design.estimators, key, f"method of {name}") for key in names} | dict(estimators or {})
     replicates, cells = design.replicates if replicates is None else replicates, design.cells(factors)
@@ -93,7 +82,6 @@ def study(
         raise InputError(
             "A study needs two replicates or more, a seed of 0 or more, a method, and a Z no lower than M."
         )
-    cells = [cell for cell in cells if cell.keys() == factors.keys()]
     settings = {"study": name, "seed": seed, "replicates": replicates, "methods": list(chosen), "constants": constants}
 
     folder = None if out is None else Path(out)
@@ -130,35 +118,6 @@ def study(
 def find_study(name: str) -> Study:
     choose(dict.fromkeys(NAMES), name, "study")
     return importlib.import_module(f"fishlik.studies._{name.replace('-', '_')}").STUDY
-
-
-def _levels(name: str, value: Any, default: Any) -> tuple[Any, ...]:
-    """The user's values, as the type that the paper's are."""
-    kind, values = type(default[0] if isinstance(default, tuple) else default), np.atleast_1d(value).tolist()
-    try:
-        numbers = [] if kind is str else [float(item) for item in values]
-    except ValueError:
-        numbers = [np.nan]
-    is_positive = (
-        name != "t0"
-        and all(number > 0 for number in np.atleast_1d(default) if kind is not str)
-        and name not in _MAY_BE_ZERO
-    )
-    if not values or not all(
-        np.isfinite(x)
-        and x == kind(x)
-        and (x > 0 if is_positive else x >= 0 or name == "t0")
-        and (x < 1 or name not in _SHARES)
-        for x in numbers
-    ):
-        raise InputError(
-            f"{name} cannot be {listing(values)}. Give values like the paper's: {listing(np.atleast_1d(default))}."
-        )
-    return tuple(map(kind, numbers or values))
-
-
-_MAY_BE_ZERO = ("sigma", "autocorrelation", "ageing_cv", "measurement_variance", "size_limit")
-_SHARES = ("rho", "autocorrelation", "small_share")
 
 
 def _run_cell(

@@ -11,6 +11,7 @@ from fishlik.studies._population import catch_shares, strengths
 from fishlik.studies._study import Estimators, Settings, Study, Tables, factorial
 
 _SELECTIVITY = {"steep": (0.5,), "gradual": (0.5, 0.85, 0.9)}
+_HIGHEST_F = 0.8
 _RULES = ("peak", "peak+1", "z-test", "chi-square")
 
 ESTIMATORS = {"heincke peak": built_in("heincke")}
@@ -44,7 +45,9 @@ def run(cell: Settings, estimators: Estimators, random: np.random.Generator, rep
 
 
 def cells(factors: Settings) -> list[dict[str, Any]]:
-    return [cell for cell in factorial(factors) if cell["z"] >= cell["m"]]
+    """Of the paper's own levels of Z, each M takes those with an F up to its highest."""
+    highest = _HIGHEST_F if tuple(factors["z"]) == STUDY.factors["z"] else np.inf
+    return [cell for cell in factorial(factors) if 0 <= round(cell["z"] - cell["m"], 9) <= highest]
 
 
 STUDY = Study(
@@ -53,7 +56,7 @@ STUDY = Study(
         "selectivity": tuple(_SELECTIVITY),
         "n": (200, 600),
         "sigma": (0.3, 0.6),
-        "z": (0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 1.0),
+        "z": (0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 1.0, 1.1, 1.2, 1.3),
     },
     constants={"ages": 30},
     replicates=5000,
