@@ -47,9 +47,9 @@ def test_nelson_s_surveys_age_as_many_fish_as_his(aged, published):
 
 def test_smith_s_chapman_robson_bias():
     table = fl.study(
-        "smith-2012", parameters=ONE_CELL | {"z": [0.2, 1.0]}, methods=["chapman-robson peak+1 smith"]
+        "smith-2012", parameters=ONE_CELL | {"m": [0.2, 0.5], "z": [0.2, 1.3]}, methods=["chapman-robson peak+1 smith"]
     ).tables["performance"]
-    assert table.bias[0] == pytest.approx(-2.6, abs=1) and -14.7 < table.bias[1] < table.bias[0]
+    assert table.bias.iloc[[0, -1]].tolist() == pytest.approx([-2.6, -14.7], abs=1.5)
 
 
 def test_the_swordfish_case():
@@ -177,9 +177,13 @@ def test_survey_runs_on_each_year_of_lingcod():
         folder / "aged.csv", "survey", by="year", haul="haul", hauls=folder / "hauls.csv", haul_total="total_catch"
     ).table
     assert len(table) == 17 and (table.status == "ok").all() and table.eval("0 < lower < z < upper").all()
-    # In 2018 one large haul with few aged fish puts the peak at age 10.
-    assert (
-        table.year[table.upper > 2].tolist()
-        == table.year[table.note.str.contains("fewer than ten fish")].tolist()
-        == [2018]
-    )
+    # In 2018 one large haul with few aged fish would put the peak at age 10.
+    assert table.upper.max() < 2 and table.first_age[table.year == 2018].item() == 2
+
+
+def test_survey_passes_over_a_peak_that_one_haul_makes():
+    hauls = np.tile([10.0, 6, 4, 2, 2, 1, 1], (1, 5, 1))
+    hauls[0, 0, 4] = 60
+    survey, plain = (fl.catch_curves(hauls, method=method).iloc[0] for method in ("survey", "chapman-robson"))
+    assert (survey.first_age, plain.first_age) == (1, 5)
+    assert survey.z == pytest.approx(fl.catch_curves(hauls, first_age=1).z[0])

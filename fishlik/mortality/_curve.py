@@ -83,6 +83,7 @@ class Estimator:
     takes_plus_group: bool = False  # as a group. No method takes it for a single age
     has_log_interval: bool = False  # symmetric in log Z, and so longer above than below
     needs_hauls: bool = False
+    doubts_peak: bool = False  # where one haul alone makes it
     needs_counts: bool = True  # real numbers of fish, and not rates
     with_gaps: "Estimator | None" = None  # takes over the curves that have unknown ages
     model: Model | None = None  # the likelihood, where it has one

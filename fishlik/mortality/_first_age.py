@@ -1,6 +1,6 @@
 """Rules for the first fully recruited age (Smith et al. 2012).
 
-Each takes counts as [curve, age], zero where unknown, and the plus group apart, so that it is never taken for the peak.
+Each takes counts as [curve, age], zero where unknown, and the plus group likewise but apart, so it is never the peak.
 """
 
 from collections.abc import Callable
@@ -39,3 +39,14 @@ RULES: dict[str, Rule] = {
     "youngest": _youngest,
 }
 TESTS = ("z-test", "chi-square")
+
+
+def first_ages(rule: str | int, counts: np.ndarray, plus: np.ndarray, hauls: np.ndarray | None) -> np.ndarray:
+    """Each curve's first age. With `hauls[curve, haul, age]`, a late peak that one haul alone makes is passed over."""
+    if not isinstance(rule, str):
+        return np.full(len(counts), rule)
+    first = RULES[rule](counts, plus)
+    if hauls is None or not rule.startswith("peak"):
+        return first
+    others = counts - hauls.max(1)
+    return np.where(others.max(1) > 1e-9, np.minimum(first, RULES[rule](others, plus)), first)

@@ -77,4 +77,6 @@ def _recruitment_variance(counts: Array, expected: Array, ages: np.ndarray) -> A
     return normalize(xp.exp((score.min(-1, keepdims=True) - score) / 2)) @ variances
 
 
-ESTIMATOR = Estimator(survey, is_closed_form=True, takes_plus_group=True, needs_hauls=True, has_log_interval=True)
+ESTIMATOR = Estimator(
+    survey, is_closed_form=True, takes_plus_group=True, needs_hauls=True, doubts_peak=True, has_log_interval=True
+)

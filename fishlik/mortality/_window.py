@@ -7,7 +7,7 @@ import numpy as np
 
 from fishlik.engine._arrays import divide
 from fishlik.mortality._curve import Curve, Estimator, Status, is_whole, last_true
-from fishlik.mortality._first_age import RULES, TESTS
+from fishlik.mortality._first_age import TESTS, first_ages
 
 _RAISED = 20_000  # more fish than this in one curve were hardly all aged
 
@@ -62,10 +62,11 @@ def cut(counts: np.ndarray, hauls: np.ndarray | None, window: Window, estimator:
         tail, counts[:, end:] = everything[:, end:].sum(1) * has_tail, np.nan
     known, counts = ~np.isnan(counts), everything if end is None else everything * (ages < end)
 
-    if isinstance(window.first_age, str):
-        first = RULES[window.first_age](counts, tail[:, None] * (ages == end) if window.first_age in TESTS else tail)
-    else:
-        first = np.full(len(counts), window.first_age)
+    if hauls is not None:
+        hauls = np.pad(hauls, [(0, 0), (0, 0), (0, spare)])
+    first = first_ages(
+        window.first_age, counts, tail[:, None] * (ages == end), hauls if estimator.doubts_peak else None
+    )
     oldest = last_true(counts > 0)
     stop = np.maximum(3 * oldest + 1, first) if end is None else np.maximum(end, first)
     chosen = first[:, None] + np.arange(_width(int(np.max(stop - first)) + 1))
@@ -75,32 +76,45 @@ def cut(counts: np.ndarray, hauls: np.ndarray | None, window: Window, estimator:
         counts.take(index), known.take(index) & (chosen < stop[:, None]), tail * has_tail, stop - first, has_tail
     )
     if hauls is not None:
-        hauls = np.pad(hauls, [(0, 0), (0, 0), (0, spare)])
         single = np.take_along_axis(hauls, np.minimum(chosen, ages[-1])[:, None], 2) * curves.known[:, None]
         grouped = hauls[:, :, end:].sum(2, keepdims=True) * ((chosen == end) & has_tail[:, None])[:, None]
         curves = curves._replace(hauls=single + grouped)
 
-    is_fractional = (np.abs(everything - np.rint(everything)) > 1e-9).any(1) & (not is_sample)
-    total, filled = everything.sum(1), (everything > 0).sum(1)
+    status = _status(everything, curves, estimator, is_sample, window.first_age in TESTS)
+    notes = {
+        Note.RISING: _rises(curves),
+        Note.LOOKS_LIKE_PLUS: (end is None) & ((counts > 0).sum(1) > 1) & (counts.argmax(1) == oldest),
+        Note.RAISED: _looks_raised(everything) & estimator.needs_counts & (not is_sample),
+        Note.STARTS_EMPTY: first < (counts > 0).argmax(1),
+    }
+    return Cut(curves, first, status, np.sum([int(note) * applies for note, applies in notes.items()], axis=0))
+
+
+def _status(
+    everything: np.ndarray, curves: Curve, estimator: Estimator, is_sample: bool, is_tested: bool
+) -> np.ndarray:
+    """Why each curve cannot be fitted, if it cannot. `everything` has its counts at all ages."""
+    filled = (everything > 0).sum(1)
     usable = (curves.counts > 0).sum(1) + (curves.tail > 0) * estimator.takes_plus_group
+    is_one_fish = curves.counts.sum(1) + curves.tail <= 1
+    looks_like_rates = _is_fractional(everything) & (everything.sum(1) < filled) & (not is_sample)
     failures = {
         Status.NO_FISH: filled == 0,
         Status.ONE_AGE: filled == 1,
-        Status.RATES: is_fractional & (total < filled) & estimator.needs_counts,
-        Status.FEW_AGES: (usable < estimator.fewest_ages)
-        | ((curves.counts.sum(1) + curves.tail <= 1) & estimator.needs_counts),
-        Status.UNKNOWN_AGES: ~is_whole(curves) & (window.first_age in TESTS),
+        Status.RATES: looks_like_rates & estimator.needs_counts,
+        Status.FEW_AGES: (usable < estimator.fewest_ages) | (is_one_fish & estimator.needs_counts),
+        Status.UNKNOWN_AGES: ~is_whole(curves) & is_tested,
     }
-    notes = {
-        Note.RISING: _rises(curves),
-        Note.LOOKS_LIKE_PLUS: (end is None) & (filled > 1) & (counts.argmax(1) == oldest),
-        Note.RAISED: (is_fractional | ((total > _RAISED) & (not is_sample)))
-        & (total >= filled)
-        & estimator.needs_counts,
-        Note.STARTS_EMPTY: first < (counts > 0).argmax(1),
-    }
-    status = np.select(list(failures.values()), list(failures), Status.OK)
-    return Cut(curves, first, status, np.sum([int(note) * applies for note, applies in notes.items()], axis=0))
+    return np.select(list(failures.values()), list(failures), Status.OK)
+
+
+def _is_fractional(counts: np.ndarray) -> np.ndarray:
+    return (np.abs(counts - np.rint(counts)) > 1e-9).any(1)
+
+
+def _looks_raised(counts: np.ndarray) -> np.ndarray:
+    total = counts.sum(1)
+    return (_is_fractional(counts) | (total > _RAISED)) & (total >= (counts > 0).sum(1))
 
 
 def _width(ages: int) -> int:
