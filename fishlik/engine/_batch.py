@@ -1,7 +1,7 @@
 """One model fitted to many data sets."""
 
 import functools
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Hashable, Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -17,11 +17,10 @@ from fishlik.engine._fit import Fit
 from fishlik.engine._objective import Objective
 from fishlik.engine._padding import group_by, pad_alike, shape_of
 from fishlik.engine._parameters import Values
-from fishlik.engine._progress import progress
 from fishlik.engine._runtime import lanes_for, map_rows
 from fishlik.engine._search import Search, search
 from fishlik.engine._solvers import Solver, Start, is_converged
-from fishlik.engine._tasks import run_tasks
+from fishlik.engine._tasks import run_chunks
 
 if TYPE_CHECKING:
     from fishlik.engine._model import Model
@@ -117,12 +116,12 @@ class Plan:
         return search(self.objective, self.solver, Start(x, free, np.ones(len(x))), stack(datasets), **options), free
 
 
-def chunks_of(datasets: list[Tree], size: int) -> list[list[int]]:
-    """Indices in chunks of one shape, and of bounded memory."""
+def chunks_of(datasets: list[Tree], size: int, kind: Callable[[Tree], Hashable] = shape_of) -> list[list[int]]:
+    """Indices in chunks of one kind, and of bounded memory."""
     if size < 1:
         raise InputError(f"chunk_size must be 1 or more, not {size}.")
     chunks = []
-    for group in group_by(datasets, shape_of):
+    for group in group_by(datasets, kind):
         most = max(min(size, _CHUNK_BYTES // (1 + sum(leaf.nbytes for leaf in jax.tree.leaves(datasets[group[0]])))), 1)
         chunks += [group[first : first + most] for first in range(0, len(group), most)]
     return chunks
@@ -146,13 +145,8 @@ def as_datasets(datasets: Iterable[Tree] | Mapping[str, Array]) -> list[Tree]:
 def fit_batch(model: "Model", datasets: list[Tree], plan: Plan, client: Any, chunk_size: int) -> BatchFit:
     check_diagonal(plan.objective, np.asarray(plan.objective.layouts(datasets[0])[0].start()), datasets[0])
     padded = pad_alike(plan.objective, datasets)
-    chunks, members = chunks_of(padded, chunk_size), dict[int, Member]()
-    results = run_tasks(functools.partial(_fit_chunk, plan), ([padded[i] for i in chunk] for chunk in chunks), client)
-    with progress("Fitting", len(datasets)) as advance:
-        for chunk, fitted in zip(chunks, results, strict=True):
-            members.update(zip(chunk, fitted, strict=True))
-            advance(len(chunk))
-    return BatchFit(model, datasets, [members[i] for i in range(len(datasets))], plan.fixed)
+    members = run_chunks(functools.partial(_fit_chunk, plan), padded, chunks_of(padded, chunk_size), client)
+    return BatchFit(model, datasets, members, plan.fixed)
 
 
 def _fit_chunk(plan: Plan, datasets: list[Tree]) -> list[Member]:
@@ -161,13 +155,11 @@ def _fit_chunk(plan: Plan, datasets: list[Tree]) -> list[Member]:
     values, errors = map_rows(plan.objective.estimates, x, free, stack(datasets), lanes=plan.lanes(x.shape[1]))
     members = []
     for found, is_free, value, se in zip(searches, free, values, errors, strict=True):
-        status = (
-            "ok"
-            if np.isfinite(se).all()
-            else f"singular Hessian: the data do not determine all of {listing(layout.shapes)}"
-        )
+        status = "ok"
         if not is_converged(found.best.loglik, found.best.max_gradient):
             status = "did not converge" if np.isfinite(found.best.loglik) else "the log-likelihood is not finite"
             value = se = np.nan * value
+        elif not np.isfinite(se).all():
+            status = f"singular Hessian: the data do not determine all of {listing(layout.shapes)}"
         members.append(Member(found, is_free, layout.split(value), layout.split(se), status))
     return members

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterable
+from itertools import compress
 
 import jax
 import numpy as np
@@ -53,23 +54,17 @@ def _varying_leaves(examples: list[Tree]) -> list[bool]:
         return []
     shapes = [[leaf.shape for leaf in jax.tree.leaves(data)] for data in examples]
     varies = [len(set(column)) > 1 for column in zip(*shapes, strict=True)]
-    same_rows = all(
-        len({shape[1:] for shape in column}) == 1 and all(column)
-        for column, v in zip(zip(*shapes, strict=True), varies, strict=True)
-        if v
-    )
-    one_length = all(len({shape[:1] for shape, v in zip(row, varies, strict=True) if v}) == 1 for row in shapes)
-    return varies if same_rows and one_length else []
+    varying = [list(compress(own, varies)) for own in shapes]
+    has_one_length = all(all(own) and len({shape[0] for shape in own}) == 1 for own in varying)
+    return varies if has_one_length and len({tuple(shape[1:] for shape in own) for own in varying}) == 1 else []
 
 
 def _pad(data: Tree, varies: list[bool], size: int) -> Padded:
     leaves, structure = jax.tree.flatten(data)
     length = len(leaves[varies.index(True)])
     rows = np.arange(size) % length  # real observations again, which keeps every term finite
-    return Padded(
-        jax.tree.unflatten(structure, [leaf[rows] if v else leaf for leaf, v in zip(leaves, varies, strict=True)]),
-        np.arange(size) < length,
-    )
+    leaves = [leaf[rows] if is_varying else leaf for leaf, is_varying in zip(leaves, varies, strict=True)]
+    return Padded(jax.tree.unflatten(structure, leaves), np.arange(size) < length)
 
 
 def _is_neutral(objective: Objective, data: Tree, padded: Padded) -> bool:

@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable, Iterator
 from typing import Any, TypeVar
 
 from fishlik._errors import InputError, import_extra, quiet
+from fishlik.engine._progress import progress
 from fishlik.engine._runtime import float64, map_threads
 
 T = TypeVar("T")
@@ -31,6 +32,18 @@ def run_tasks(function: Callable[[Any], T], tasks: Iterable[Any], client: Any = 
             yield running.popleft().result()
     finally:
         client.cancel(list(running))
+
+
+def run_chunks(
+    function: Callable[[list[Any]], list[T]], items: list[Any], chunks: list[list[int]], client: Any
+) -> list[T]:
+    """Apply `function` to the items that each chunk lists. Returns a result for each item, in the items' order."""
+    results, tasks = dict[int, T](), ([items[i] for i in chunk] for chunk in chunks)
+    with progress("Fitting", len(items)) as advance:
+        for chunk, done in zip(chunks, run_tasks(function, tasks, client), strict=True):
+            results.update(zip(chunk, done, strict=True))
+            advance(len(chunk))
+    return [results[i] for i in range(len(items))]
 
 
 def _run_packed(function: bytes, task: bytes) -> Any:

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,9 +12,8 @@ from fishlik.data._age_length import AgeLengthData
 from fishlik.engine._arrays import round_up
 from fishlik.engine._batch import Plan, chunks_of
 from fishlik.engine._fit import Fit
-from fishlik.engine._padding import group_by
-from fishlik.engine._progress import progress
-from fishlik.engine._tasks import run_tasks
+from fishlik.engine._padding import group_by, shape_of
+from fishlik.engine._tasks import run_chunks
 from fishlik.keys._fial import MODEL
 from fishlik.keys._fial_counts import Counts, EffectiveN, FixedKey, Problem, prepare
 from fishlik.keys._fial_result import finish
@@ -47,49 +46,50 @@ def fial_many(
             statuses.append("ok")
         except InputError as error:
             statuses.append(str(error))
-    indices, padded = list(problems), _pad_alike([problem.counts for problem in problems.values()])
-    starts = min(map(default_starts, padded), default=1) if starts is None else starts
-    plan, chunks = (
-        Plan(MODEL._objective, FialSolver(), starts, seed, len(padded), {}, {}),
-        chunks_of(padded, chunk_size),
-    )
-    tasks, fits = ([(problems[indices[i]], padded[i]) for i in chunk] for chunk in chunks), {}
-    with progress("Fitting", len(padded)) as advance:
-        for chunk, results in zip(
-            chunks, run_tasks(functools.partial(_fit_chunk, plan, overdispersion), tasks, client), strict=True
-        ):
-            for i, result in zip(chunk, results, strict=True):
-                if result.converged:
-                    fits[(indices[i],)] = result
-                else:
-                    statuses[indices[i]] = result.warnings[0]
-            advance(len(chunk))
-    warnings = [f"{len(statuses) - len(fits):,} of {len(statuses):,} fits failed: see `status`."] * (
-        len(fits) < len(statuses)
-    )
+    own = [problem.counts for problem in problems.values()]
+    members = [
+        _Member(problem, padded, default_starts(problem.counts) if starts is None else starts)
+        for problem, padded in zip(problems.values(), _pad_alike(own), strict=True)
+    ]
+    sized = [(member.padded, np.array(member.starts)) for member in members]
+    chunks = chunks_of(sized, chunk_size, lambda pair: (shape_of(pair), int(pair[1])))
+    results = run_chunks(functools.partial(_fit_chunk, seed, overdispersion), members, chunks, client)
+
+    fits = dict[tuple[Any, ...], KeyResult]()
+    for index, result in zip(problems, results, strict=True):
+        if result.converged:
+            fits[index,] = result
+        else:
+            statuses[index] = result.warnings[0]
+    warnings = []
+    if failed := len(statuses) - len(fits):
+        warnings.append(f"{failed:,} of {len(statuses):,} fits failed: see `status`.")
     if noted := sum(bool(fit.warnings) for fit in fits.values()):
         warnings.append(f"{noted:,} fits have warnings of their own, in `fits`.")
     warn(warnings)
-    return GroupedResult(
-        dict(sorted(fits.items())), pd.DataFrame({"dataset": range(len(statuses)), "status": statuses}), tuple(warnings)
-    )
+    return GroupedResult(fits, pd.DataFrame({"dataset": range(len(statuses)), "status": statuses}), tuple(warnings))
 
 
-def _fit_chunk(plan: Plan, overdispersion: bool, members: list[tuple[Problem, Counts]]) -> list[KeyResult]:
-    searches, free = plan.search([counts for _, counts in members])
-    settings = {"starts": plan.starts, "seed": plan.seed, "solver": "default"}
+class _Member(NamedTuple):
+    problem: Problem
+    padded: Counts
+    starts: int
+
+
+def _fit_chunk(seed: int, overdispersion: bool, members: list[_Member]) -> list[KeyResult]:
+    plan = Plan(MODEL._objective, FialSolver(), members[0].starts, seed, len(members), {}, {})
+    searches, free = plan.search([member.padded for member in members])
+    settings = {"starts": plan.starts, "seed": seed, "solver": "default"}
     return [
-        finish("fial", problem, Fit(MODEL, counts, found, is_free), overdispersion, settings)
-        for (problem, counts), found, is_free in zip(members, searches, free, strict=True)
+        finish("fial", member.problem, Fit(MODEL, member.padded, found, is_free), overdispersion, settings)
+        for member, found, is_free in zip(members, searches, free, strict=True)
     ]
 
 
 def _pad_alike(problems: list[Counts]) -> list[Counts]:
-    """Pad each to the largest of those that are about its size."""
+    """Pad each to the largest of those that are about its size, in years, ages, bins and cells."""
     sizes, padded = np.array([[*counts["shape"], len(counts["cells"])] for counts in problems]), list(problems)
-    for group in group_by(
-        list(sizes), lambda size: tuple(round_up(int(n), 32 if i == 3 else 16) for i, n in enumerate(size))
-    ):
+    for group in group_by(sizes.tolist(), lambda size: tuple(map(round_up, size, (16, 16, 16, 32)))):
         for i in group:
             padded[i] = _pad(problems[i], *sizes[group].max(0))
     return padded
