@@ -36,7 +36,7 @@ def quiet() -> Iterator[None]:
         _is_quiet.reset(token)
 
 
-def warn(messages: Iterable[str]) -> None:
+def warn(*messages: str) -> None:
     """Issue each message as a warning that points at the caller's own code."""
     if _is_quiet.get():
         return

@@ -16,6 +16,8 @@ from fishlik.cli._devices import devices
 from fishlik.cli._mortality import mortality
 from fishlik.cli._study import study
 
+__all__ = ["main"]
+
 
 @click.group(
     commands=[ages, mortality, compare, study, devices],

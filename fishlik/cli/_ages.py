@@ -8,10 +8,7 @@ import click
 
 import fishlik as fl
 from fishlik.cli._key_options import data_options, method_options, pop_data, pop_method_options
-from fishlik.cli._shared import (
-    applicable,
-    tell,
-)
+from fishlik.cli._shared import applicable, tell
 
 
 @click.command()

@@ -14,7 +14,8 @@ from fishlik.cli._shared import pairs
 
 
 def _estimators(context: click.Context, parameter: click.Parameter, texts: tuple[str, ...]) -> dict[str, Any]:
-    sys.path += [str(Path.cwd())] * bool(texts)
+    if texts:
+        sys.path.append(str(Path.cwd()))
     try:
         return {
             name: getattr(importlib.import_module(module), name) for module, name in (text.split(":") for text in texts)

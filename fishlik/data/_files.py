@@ -5,7 +5,7 @@ import csv
 import io
 import os
 import zipfile
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from itertools import chain, islice
 from pathlib import Path
@@ -136,14 +136,14 @@ def read_rows(stream: BinaryIO, file: TableFile, header_score: Callable[[Row], f
     head = [line.lstrip("\ufeff") for line in islice(lines, HEADER_LINES)]
 
     def score(delimiter: str) -> tuple[float, int]:
-        rows = [row for line in head for row in _split([line], delimiter, name, strict=False)]
+        rows = [row for line in head for row in split_cells([line], delimiter, name, strict=False)]
         return max(map(header_score, rows), default=0), sum(len(row) > 1 for row in rows)
 
     delimiter = max(_DELIMITERS, key=score)
-    return Rows(_split(chain(head, lines), delimiter, name), delimiter, notes)
+    return Rows(split_cells(chain(head, lines), delimiter, name), delimiter, notes)
 
 
-def _split(lines: Any, delimiter: str, name: str, strict: bool = True) -> Iterator[Row]:
+def split_cells(lines: Iterable[str], delimiter: str, name: str, strict: bool = True) -> Iterator[Row]:
     if delimiter == " ":
         lines = (line.strip() for line in lines)
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)

@@ -70,7 +70,7 @@ def age_length_data(
     design = Design(binning, aged_table.plus_group(plus_group), lengths_include_aged, bool(screen_outliers), by, haul)
     data = AgeLengthData._of(aged_rows, length_rows, design, notes, warnings + _check_years(aged_rows, length_rows))
     check_subtraction(data)
-    warn(data.warnings)
+    warn(*data.warnings)
     return data
 
 

@@ -4,6 +4,7 @@ import os
 from itertools import islice
 from pathlib import Path
 
+from fishlik.data._datras_records import delimiter_of
 from fishlik.data._files import is_zip, open_checked, open_zip, text_lines
 
 
@@ -16,6 +17,6 @@ def native_format(path: str | os.PathLike[str]) -> str | None:
             return None if "xl/workbook.xml" in open_zip(stream, str(path)).namelist() else "datras"
         lines = (line.split("#")[0].strip() for line in islice(text_lines(stream, str(path), None, []), 200))
         first = list(islice(filter(None, lines), 3))
-    if first and first[0].lower().lstrip('"').startswith(("recordtype", "recordheader")):
+    if any(map(delimiter_of, first)):
         return "datras"
     return "ss3" if len(first) == 3 and all(line.isdigit() for line in first) else None

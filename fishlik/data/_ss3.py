@@ -90,10 +90,9 @@ def read_ss3(path: str | os.PathLike[str], *, fleets: Sequence[int] | None = Non
 
     rows = chosen(blocks.aged, "ages")
     low, high = (_length_of(rows[:, column], blocks, name) for column in (6, 7))
-    edges = np.append(blocks.bins, np.inf)
-    is_conditional = (
-        (low > 0) & (high > 0) & (bin_index(edges, low) == bin_index(edges, high)) if len(edges) > 1 else low < low
-    )
+    edges, is_conditional = np.append(blocks.bins, np.inf), np.zeros(len(rows), bool)
+    if len(blocks.bins):
+        is_conditional = (low > 0) & (high > 0) & (bin_index(edges, low) == bin_index(edges, high))
     if not is_conditional.all():
         warnings.append(
             f"{name}: left out {(~is_conditional).sum():,} rows of ages (sample size "
@@ -106,7 +105,7 @@ def read_ss3(path: str | os.PathLike[str], *, fleets: Sequence[int] | None = Non
         warnings.append(f"{name}: some age bins span several ages. Each was read as its first.")
     if (aged["count"] < 0).any() or (lengths["count"] < 0).any():
         raise InputError(f"{name} has a negative value in a row of lengths or ages. Correct it.")
-    warn(warnings)
+    warn(*warnings)
     plus_age = int(blocks.ages[-1]) if len(aged) and aged.age.max() == blocks.ages[-1] else None
     return annotate(aged.astype({"age": int}), name, notes, warnings, plus_age), annotate(lengths, name)
 

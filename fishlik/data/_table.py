@@ -1,23 +1,23 @@
 """The one reader: any table that a user has, to a tidy frame of checked numbers."""
 
 import os
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from itertools import chain, islice, zip_longest
+from itertools import chain, islice
 from pathlib import Path
 from typing import TypeAlias
 
-import numpy as np
 import pandas as pd
 
 from fishlik._errors import InputError, amount, choose, listing
 from fishlik.data._cells import Parser, labels
+from fishlik.data._chunks import cell_chunks
 from fishlik.data._columns import Match, Schema, header_score, match_columns, text, wide_label
-from fishlik.data._files import GUESSED_ENCODING, HEADER_LINES, Row, TableFile, open_checked, read_rows
+from fishlik.data._doubts import question_counts, question_labels
+from fishlik.data._files import HEADER_LINES, Row, TableFile, open_checked, read_rows
 
 Source: TypeAlias = pd.DataFrame | str | os.PathLike[str] | TableFile
 _ANNOTATION = "fishlik"
-_CHUNK_CELLS = 20_000  # small enough for the garbage collector to stay out of the way
 
 
 @dataclass
@@ -65,19 +65,22 @@ class Table:
 def read_table(source: Source, schema: Schema, what: str) -> Table:
     """Read a file or a DataFrame. `what` names a DataFrame in messages."""
     if isinstance(source, pd.DataFrame):
-        frame, (what, notes, warnings, plus_age) = (
-            _with_index(source),
-            source.attrs.get(_ANNOTATION, (what, [], [], None)),
-        )
-        match = match_columns(list(frame.columns), schema, what)
-        frame = frame.set_axis(pd.RangeIndex(1, len(frame) + 1))
-        table = _collect(
-            [frame], list(frame.columns), match, schema, Parser(what, None, {plus_age} - {None}), ".", list(notes)
-        )
-        return replace(table, warnings=[*warnings, *table.warnings])
+        return _read_frame(source, schema, what)
     if not isinstance(source, str | os.PathLike | TableFile):
         raise InputError(f"{what} must be a DataFrame or a file's path, not a {type(source).__name__}.")
-    file = source if isinstance(source, TableFile) else TableFile(source)
+    return _read_file(source if isinstance(source, TableFile) else TableFile(source), schema)
+
+
+def _read_frame(source: pd.DataFrame, schema: Schema, what: str) -> Table:
+    what, notes, warnings, plus_age = source.attrs.get(_ANNOTATION, (what, [], [], None))
+    frame = _with_index(source)
+    header, parser = list(frame.columns), Parser(what, None, {plus_age} - {None})
+    cells = frame.set_axis(pd.RangeIndex(1, len(frame) + 1)).set_axis(range(len(header)), axis=1)
+    table = _collect([cells], header, match_columns(header, schema, what), schema, parser, ".", list(notes))
+    return replace(table, warnings=[*warnings, *table.warnings])
+
+
+def _read_file(file: TableFile, schema: Schema) -> Table:
     if file.decimal not in (None, ".", ","):
         raise InputError(f"The decimal mark is '.' or ',', not {file.decimal!r}.")
     schema, name = replace(schema, chosen={**schema.chosen, **file.columns}), str(file.path)
@@ -94,7 +97,7 @@ def read_table(source: Source, schema: Schema, what: str) -> Table:
             raise InputError(f"{name} has no column {file.columns[role]!r} to take as its {role}.")
         if skipped := [i for i in filled if i < top]:
             match.notes.append(f"the header is row {top + 1}, with {len(skipped)} above it not read")
-        chunks = _chunks(rest, header, match, top + 2, name, opened.delimiter)
+        chunks = cell_chunks(rest, header, match, top + 2, name, opened.delimiter)
         # Where cells are separated by commas, a point is a decimal point.
         default = "." if opened.delimiter in ("", ",") else None
         return _collect(chunks, header, match, schema, Parser(name, file.decimal), default, opened.notes)
@@ -119,60 +122,16 @@ def _with_index(frame: pd.DataFrame) -> pd.DataFrame:
 def _align_header(header: Row, below: list[Row], delimiter: str) -> list[str]:
     """R's `write.table` gives every row a name, and the header no cell for it."""
     rows = [row for row in below if len(row)]
-    numbered = all(len(row) == len(header) + 1 and text(row[0]).isdigit() and text(row[-1]) for row in rows)
-    names = [int(row[0]) for row in rows] if numbered and delimiter else []
-    return [""] * (len(names) > 1 and names == list(range(1, len(names) + 1))) + [text(cell) for cell in header]
-
-
-def _chunks(
-    rows: Iterator[Row], header: list[str], match: Match, first: int, name: str, delimiter: str
-) -> Iterator[pd.DataFrame]:
-    """Frames of raw cells, indexed by row number, without blank rows, comments, totals or repeats of the header."""
-    width = max(i for i, cell in enumerate(header) if cell) + 1
-    wanted = {*match.positions.values(), *match.wide}
-    probe = min(wanted)
-
-    def is_data(row: Row, number: int) -> bool:
-        cells = [text(cell) for cell in row]
-        if not any(cells) or cells[:width] == header[:width]:
-            return False
-        if cells[0].startswith(("#", "```")) and not any(cell[:1].isdigit() for cell in cells[1:]):
-            return False  # a comment, and not a fish with #N/A or #12 in its first cell
-        if cells[0].lower().rstrip(":") in ("total", "totals", "grand total", "sum"):
-            match.notes.append(f"row {number} is a total, and was not read")
-            return False
-        # Between spaces an empty cell leaves no trace, and would shift the rest.
-        if delimiter and (any(cells[len(header) :]) or len(cells) < (width if delimiter == " " else max(wanted) + 1)):
-            raise InputError(
-                f"{name}, row {number} has {len(cells)} cells and the header has {len(header)}. "
-                "Look for a decimal comma, a missing separator or a note, or a file that was cut short."
-            )
-        return True
-
-    def batches() -> Iterator[tuple[list[int], list[Row]]]:
-        start = first
-        while batch := list(islice(rows, max(_CHUNK_CELLS // len(header), 1))):
-            keep = [
-                i
-                for i, row in enumerate(batch)
-                if (len(row) == len(header) and str(row[probe])[:1].isdigit()) or is_data(row, start + i)
-            ]
-            yield [start + i for i in keep], [batch[i] for i in keep]
-            start += len(batch)
-
-    parts = batches()
-    while group := [
-        (numbers, {i: np.array(cells, object) for i, cells in enumerate(zip_longest(header, *batch)) if i in wanted})
-        for numbers, batch in islice(parts, 50)
-    ]:
-        columns = {i: np.concatenate([cells[i][1:] for _, cells in group]) for i in wanted}
-        yield pd.DataFrame(
-            columns, index=np.concatenate([np.array(numbers, int) for numbers, _ in group]), dtype=object
-        )
+    names = [text(cell) for cell in header]
+    are_numbered = all(
+        len(row) == len(header) + 1 and text(row[0]) == str(number) and text(row[-1])
+        for number, row in enumerate(rows, 1)
+    )
+    return ["", *names] if delimiter and len(rows) > 1 and are_numbered else names
 
 
 def _collect(
-    chunks: Iterator[pd.DataFrame] | list[pd.DataFrame],
+    chunks: Iterable[pd.DataFrame],
     header: list[str],
     match: Match,
     schema: Schema,
@@ -180,65 +139,15 @@ def _collect(
     default_decimal: str | None,
     notes: list[str],
 ) -> Table:
-    if isinstance(chunks, list):
-        chunks = [chunk.set_axis(range(len(header)), axis=1) for chunk in chunks]
     empty = pd.DataFrame(columns=range(len(header)), dtype=object)
     frames = [_parse(chunk, header, match, schema, parser, default_decimal) for chunk in chunks]
     frame = pd.concat(frames or [_parse(empty, header, match, schema, parser, default_decimal)])
     if match.notes:
         notes = [*notes, f"{Path(parser.name).name}: {'; '.join(match.notes)}."]
     table = Table(parser.name, frame, notes, [], match.chosen, min(parser.plus_ages, default=None), bool(match.across))
-    _question_counts(table, header, match, schema)
-    _question_labels(table, schema)
+    question_counts(table, header, match, schema)
+    question_labels(table, schema)
     return table
-
-
-def _question_counts(table: Table, header: list[str], match: Match, schema: Schema) -> None:
-    """A count column that is missed, or a fish's number taken for one, would be a silent misread."""
-    if match.across == "age" and len(match.wide) <= 4 and list(match.wide.values()) == list("1234"[: len(match.wide)]):
-        names = [text(header[position]) for position in match.wide]
-        if not names[0].isdigit() and table.frame.drop(columns="count").duplicated().any():
-            raise InputError(
-                f"{table.name}: {listing(map(repr, names))} could be several readings of each fish, or counts at "
-                "those ages. Choose a reading with --column age=NAME, or name the columns by their ages alone."
-            )
-    if "count" not in schema.optional or match.across or len(head := table.frame.head(5000)) < 5:
-        return
-    if "count" in match.positions:
-        column = text(header[match.positions["count"]])
-        if (
-            column.lower() != "count"
-            and "count" not in match.chosen
-            and len(head) >= 10
-            and (head["count"].diff()[1:] == 1).all()
-        ):
-            raise InputError(
-                f"{table.name}: column {column!r} goes up by one in each row, so it numbers the fish and does not "
-                f"count them. Rename it, or confirm it with --column count={column}."
-            )
-    elif (unread := match.unread(header)) and not head.duplicated().any():
-        table.warnings.append(
-            f"{Path(table.name).name} has no count column, so each row was taken as one fish, yet no two rows are "
-            f"alike. If {listing(unread)} holds counts, say so with --column count=NAME."
-        )
-
-
-def _question_labels(table: Table, schema: Schema) -> None:
-    """Labels stay as they were written, so a slip of the pen or a wrong code page would split or garble a group."""
-    for column in schema.labels:
-        if column not in table.frame or table.frame[column].dtype.kind != "O":
-            continue
-        words = pd.Series(table.frame[column].unique(), dtype=object)
-        if len(alike := words[words.str.casefold().str.rstrip(".").duplicated(keep=False) & (words.str.len() > 0)]):
-            table.warnings.append(
-                f"{Path(table.name).name}: {listing(map(repr, alike))} are kept apart in column {column!r}. If any "
-                "are the same, write them alike."
-            )
-        if any(GUESSED_ENCODING in note for note in table.notes) and not all(map(str.isascii, words)):
-            table.warnings.append(
-                f"{Path(table.name).name} is not UTF-8, so names in column {column!r} may be garbled. Give its "
-                "encoding."
-            )
 
 
 def check_chosen(columns: Mapping[str, str], schema_roles: Iterable[str], tables: Sequence[Table]) -> None:

@@ -225,12 +225,10 @@ class Fit:
         found = self._search
         lines = [f"log-likelihood {self.loglik:.4f}, AIC {self.aic:.2f}, largest gradient {self.max_gradient:.1e}"]
         if self.converged:
-            lines += [
-                f"{found.starts} starts; maxima: {len(found.maxima)}; the best was found {found.maxima[0].times_found} "
-                "times"
-            ]
+            times = found.maxima[0].times_found
+            lines.append(f"{found.starts} starts; maxima: {len(found.maxima)}; the best was found {times} times")
         else:
-            lines += [self.status]
+            lines.append(self.status)
         return "\n".join([*lines, self.table().iloc[: len(self._x)].to_string(max_rows=40)])
 
     def __repr__(self) -> str:
@@ -280,16 +278,12 @@ class Fit:
         """The covariance of `x`, and which of its entries the data do not determine."""
         covariance, undetermined = np.zeros((len(self._x),) * 2), self._free.copy()
         if self.converged:
-            information, free = (
-                compiled(self.model._objective.expansion)(self._x, self.data)[2],
-                np.ix_(self._free, self._free),
-            )
+            information = compiled(self.model._objective.expansion)(self._x, self.data)[2]
+            free = np.ix_(self._free, self._free)
             covariance[free], undetermined[self._free] = invert(information[free])
             if undetermined.any():
                 names = listing(np.array(self._layout.labels())[: len(self._x)][undetermined])
-                warn(
-                    [f"The Hessian is singular: the data do not determine {names}. Fix one, or drop it from the model."]
-                )
+                warn(f"The Hessian is singular: the data do not determine {names}. Fix one, or drop it from the model.")
         return covariance, undetermined
 
     @cached_property

@@ -93,7 +93,7 @@ class Model:
             raise explain_non_finite(objective, origin, data)
         fit = Fit(self, data, found, origin.free, fixed or {})
         if not fit.converged:
-            warn([fit.status])
+            warn(fit.status)
         return fit
 
     @float64()

@@ -39,11 +39,9 @@ def pad_alike(objective: Objective, datasets: list[Tree]) -> list[Tree]:
                 padded[i] = _pad(datasets[i], varies, longest)
     if (shapes := len(group_by(padded, shape_of))) > 8 and not all(isinstance(data, Padded) for data in padded):
         warn(
-            [
-                f"The data sets have {shapes} shapes, and each is compiled apart, because padding would change this "
-                "likelihood. Return a term for each observation that depends on no other, or pad them yourself with "
-                "a mask."
-            ]
+            f"The data sets have {shapes} shapes, and each is compiled apart, because padding would change this "
+            "likelihood. Return a term for each observation that depends on no other, or pad them yourself with "
+            "a mask."
         )
     return padded
 

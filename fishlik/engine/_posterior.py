@@ -91,10 +91,8 @@ def nuts(
     points, statistics = stack(results)
     if divergent := statistics["diverging"].sum():
         warn(
-            [
-                f"{divergent} of {chains * draws} draws diverged, so the sample may be biased. Raise target_accept, "
-                "or give priors."
-            ]
+            f"{divergent} of {chains * draws} draws diverged, so the sample may be biased. Raise target_accept, "
+            "or give priors."
         )
     stated = {
         name: priors[name].__doc__ or "the user's own" if name in priors else "uniform"
@@ -108,17 +106,13 @@ def nuts(
 def _warn_of_limits(fit: "Fit") -> None:
     if len(fit.maxima) > 1:
         warn(
-            [
-                f"The fit found {len(fit.maxima)} maxima. Chains start at the best and stay there, so they understate "
-                "the uncertainty."
-            ]
+            f"The fit found {len(fit.maxima)} maxima. Chains start at the best and stay there, so they understate "
+            "the uncertainty."
         )
     if fit._adjusted is not None:
         warn(
-            [
-                "The posterior takes the likelihood at its word, and leaves out this fit's correction to its "
-                "standard errors."
-            ]
+            "The posterior takes the likelihood at its word, and leaves out this fit's correction to its "
+            "standard errors."
         )
 
 
@@ -161,10 +155,8 @@ def to_arviz(
         warnings.simplefilter("ignore", FutureWarning)  # 0.23 announces 1.0
         import arviz
 
-    groups, labels = (
-        {name: group for name, group in groups.items() if group},
-        {"coords": dict(coords), "dims": dict(dims)},
-    )
+    groups = {name: group for name, group in groups.items() if group}
+    labels = {"coords": dict(coords), "dims": dict(dims)}
     result = (
         arviz.from_dict(**groups, **labels) if arviz.__version__.startswith("0.") else arviz.from_dict(groups, **labels)
     )

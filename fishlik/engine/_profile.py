@@ -51,7 +51,8 @@ def profile(fit: "Fit", of: str | Callable[[Values], Array], level: float) -> Pr
         return jnp.reshape(function({name: values[name] for name in layout.shapes}), 1)
 
     def pulled(values: Values, data: Tree) -> Mapping[str, Array]:
-        return plain.terms(values, data[0]) | {"pull": -data[2] * (quantity(values) - data[1]) ** 2 / 2}
+        own, target, stiffness = data
+        return plain.terms(values, own) | {"pull": -stiffness * (quantity(values) - target) ** 2 / 2}
 
     ([estimate], [[variance]]), unadjusted = fit._delta(quantity), fit._unadjusted()._delta(quantity)[1].item()
     if not variance > 0:
@@ -89,11 +90,11 @@ def profile(fit: "Fit", of: str | Callable[[Values], Array], level: float) -> Pr
         try:
             ends.append(end(side))
         except FitError as error:
-            warn([str(error)])
+            warn(str(error))
             ends.append(np.nan)
     curve = pd.DataFrame([points[reach][:2] for reach in sorted(points)], columns=["value", "loglik"], dtype=float)
     if curve.loglik.max() > fit.loglik + 1e-3:
-        warn([f"The profile found a higher log-likelihood, {curve.loglik.max():.3f}. Fit again with more starts."])
+        warn(f"The profile found a higher log-likelihood, {curve.loglik.max():.3f}. Fit again with more starts.")
     return Profile(float(estimate), float(ends[0]), float(ends[1]), curve)
 
 
@@ -104,7 +105,5 @@ def _entry(fit: "Fit", label: str) -> tuple[Callable[[Values], Array], tuple[flo
     if label.replace(" ", "") not in labels:
         raise InputError(f"Cannot profile {label!r}. Choose from {listing(layout.labels())}, or give a function.")
     index, kind = labels.index(label.replace(" ", "")), type(layout.parameters[label.split("[")[0]])
-    return lambda values: layout.join(values)[index], (
-        -np.inf if kind is Real else 0.0,
-        1.0 if kind is Simplex else np.inf,
-    )
+    limits = -np.inf if kind is Real else 0.0, 1.0 if kind is Simplex else np.inf
+    return lambda values: layout.join(values)[index], limits

@@ -106,11 +106,8 @@ def climb_rows(objective: Objective, solver: Solver, starts: Start, data: Tree, 
         slow = reached.steps >= limit
         if not slow.any():
             break
-        rows, data, starts = (
-            rows[slow],
-            take(data, slow),
-            Start(reached.x[slow], starts.free[slow], np.ones(slow.sum())),
-        )
+        rows, data = rows[slow], take(data, slow)
+        starts = Start(reached.x[slow], starts.free[slow], np.ones(slow.sum()))
     assert summits is not None
     return summits
 

@@ -61,8 +61,8 @@ def _from_table(error: Any, ages: np.ndarray) -> pd.DataFrame:
     if isinstance(error, np.ndarray | list | tuple):
         if np.ndim(error) != 2:
             raise InputError("Give the ageing error as a CV, or as a matrix of true ages by read ages.")
-        first = ages[0] * (len(error) == len(ages))
-        return pd.DataFrame(np.asarray(error, float)).rename(index=first.__add__, columns=first.__add__)
+        matrix, first = np.asarray(error, float), ages[0] if len(error) == len(ages) else 0
+        return pd.DataFrame(matrix, *(first + np.arange(size) for size in matrix.shape))
     if isinstance(error, pd.DataFrame) and "true_age" not in error:
         error = error.rename_axis("true_age").reset_index()
     table = read_table(

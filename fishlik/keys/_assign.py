@@ -33,7 +33,7 @@ def assign_ages(data: AgeLengthData, given_length: np.ndarray, source: Source | 
             np.minimum(given_length[k, j].cumsum().searchsorted(evenly, "right"), len(data.ages) - 1)
         ]
     if not usable.all():
-        warn([f"{(~usable).sum():,} fish have a year or a length that the key does not cover, and were given no age."])
+        warn(f"{(~usable).sum():,} fish have a year or a length that the key does not cover, and were given no age.")
     if isinstance(source, pd.DataFrame) and not table.is_wide and ("count" in source or (rows["count"] == 1).all()):
         fish = source.iloc[fish.index - 1]  # with the user's own columns
     return fish.drop(columns="count", errors="ignore").assign(age=pd.array(ages, "Int64")).reset_index(drop=True)

@@ -48,15 +48,15 @@ def bootstrap(result: KeyResult, replicates: int = 200, *, seed: int = 0) -> Key
             f"Only {len(draws)} of {replicates} bootstrap replicates could be fitted: the data are too few for this "
             "method."
         )
-    warnings = [f"{replicates - len(draws)} of {replicates} bootstrap replicates failed, and were left out."] * (
-        len(draws) < replicates
-    )
+    warnings = []
+    if failed := replicates - len(draws):
+        warnings.append(f"{failed} of {replicates} bootstrap replicates failed, and were left out.")
     if data._design.haul and len(lone := _years_of_one_haul(data)):
         warnings.append(
             f"All aged fish in {runs(lone)} are from one haul, so the bootstrap can give no standard errors there."
         )
         draws[:, np.isin(data.years, lone)] = np.nan
-    warn(warnings)
+    warn(*warnings)
     shared = np.moveaxis(draws - draws.mean(0), 0, -1) / np.sqrt(len(draws) - 1)
     lower, upper = np.quantile(draws, [0.025, 0.975], axis=0)
     kept = {

@@ -113,7 +113,7 @@ def compare(
     warnings = [
         f"{name} is not ranked: it failed for {runs(rows.year)}. {rows.status.iloc[0]}" for name, rows in failed
     ]
-    warn(warnings)
+    warn(*warnings)
     return Comparison(scores, (*data.warnings, *warnings))
 
 

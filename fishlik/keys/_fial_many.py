@@ -66,7 +66,7 @@ def fial_many(
         warnings.append(f"{failed:,} of {len(statuses):,} fits failed: see `status`.")
     if noted := sum(bool(fit.warnings) for fit in fits.values()):
         warnings.append(f"{noted:,} fits have warnings of their own, in `fits`.")
-    warn(warnings)
+    warn(*warnings)
     return GroupedResult(fits, pd.DataFrame({"dataset": range(len(statuses)), "status": statuses}), tuple(warnings))
 
 

@@ -96,14 +96,12 @@ def fit_groups(data: AgeLengthData, method: str | Method = "fial", **options: An
                 fit._require_success("an estimate")
                 fits[labels], status, messages = fit, "ok", fit.warnings
             except (InputError, FitError) as error:
-                status, messages = (
-                    str(error),
-                    (f"No estimate for its {lengths['count'].sum():,.0f} measured fish. {error}",),
-                )
+                status = str(error)
+                messages = (f"No estimate for its {lengths['count'].sum():,.0f} measured fish. {error}",)
             rows.append((*labels, status))
             warnings += [f"{group_name(by, labels)}: {message}" for message in messages]
             advance(1)
-    warn(warnings)
+    warn(*warnings)
     return GroupedResult(fits, pd.DataFrame(rows, columns=[*by, "status"]), (*data.warnings, *warnings))
 
 

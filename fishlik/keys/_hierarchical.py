@@ -13,12 +13,11 @@ from fishlik.data._age_length import AgeLengthData, check_ready
 from fishlik.engine._arrays import Z95
 from fishlik.engine._components import ComponentsFit, Effect, fit_components
 from fishlik.keys._ageing_error import AgeingError, reading_matrix
-from fishlik.keys._hierarchical_model import AGE_CURVES, MODEL, WAVES, design, most_lengths
+from fishlik.keys._hierarchical_effects import make_effects, without
+from fishlik.keys._hierarchical_model import MODEL, design, most_lengths
 from fishlik.keys._keying import make_result
 from fishlik.keys._result import KeyResult
 
-_PERSISTENCE = 0.9  # from one year to the next, of whatever changes slowly
-_REACH = 0.6  # in log age, of whatever changes smoothly with age
 _EXCESS = np.array([1e-4, 0.01])  # guesses: lengths worth 10,000 fish a year, and ages 1% more variable than random
 _FAR = 3  # years from any aged fish, beyond which growth and age can stand in for each other
 _NUDGES = (0.0, -0.08, 0.08, 0.16)  # to log length at age in those years
@@ -43,13 +42,13 @@ def hierarchical_key(data: AgeLengthData, *, ageing_error: AgeingError = None, s
     if len(data.edges) < 4 or data._aged.any((0, 1)).sum() < 2:
         raise InputError("The hierarchical key needs aged fish of two ages or more, and three length bins or more.")
     reading, setting = reading_matrix(data, ageing_error)
-    effects, cohorts = _effects(data)
-    warnings = [f"There are no data for age {runs(gaps)}: it rests on its neighbours."] * bool(len(gaps))
+    effects, cohorts = make_effects(data)
+    warnings = [f"There are no data for age {runs(gaps)}: it rests on its neighbours."] if len(gaps) else []
     if not (has_cohorts := bool((cohorts.years > 1).any())):
-        effects = _without(effects, "cohort", "cohort growth")
+        effects = without(effects, "cohort", "cohort growth")
         warnings.append("No cohort is seen in two years, so the model falls back to one without cohort strengths.")
     if len(data.years) == 1:
-        effects = _without(effects, "selectivity", "growth drift", "year growth")
+        effects = without(effects, "selectivity", "growth drift", "year growth")
         warnings.append(
             "With one year there is nothing to borrow, and this is a forward key smoothed by a growth curve."
         )
@@ -60,12 +59,10 @@ def hierarchical_key(data: AgeLengthData, *, ageing_error: AgeingError = None, s
     nudges = [{"growth drift": size * is_far} for size in _NUDGES] if is_far.any() else []
     fit = fit_components(MODEL, effects, design(data, reading), excess=_EXCESS, seed=seed, nudges=nudges)
     warnings += _rivals_warning(fit, data.years)
-    failure = (
-        None
-        if fit.converged
-        else f"The fit did not converge in {fit.steps} steps. Try another seed, wider bins or a lower plus group."
-    )
-    warn([failure] if failure else [])
+    failure = None
+    if not fit.converged:
+        failure = f"The fit did not converge in {fit.steps} steps. Try another seed, wider bins or a lower plus group."
+        warn(failure)
     variance = np.diagonal(fit.within, axis1=1, axis2=2) + (fit.shared**2).sum(2)
     statistics = {"loglik": fit.loglik, "max_gradient": fit.max_gradient}
     return make_result(
@@ -85,45 +82,6 @@ def hierarchical_key(data: AgeLengthData, *, ageing_error: AgeingError = None, s
     )
 
 
-def _effects(data: AgeLengthData) -> tuple[dict[str, Effect], pd.DataFrame]:
-    """Every effect is on a log scale, so that the guesses at their sizes suit any stock and any unit of length."""
-    years, ages = data.years, len(data.ages)
-    born = years[:, None] - data.ages
-    cohorts, cohort_index = np.unique(born, return_inverse=True)
-    cohort_index, year_index = cohort_index.reshape(born.shape), np.arange(len(years))[:, None]
-
-    def slowly(times: np.ndarray) -> np.ndarray:
-        return _PERSISTENCE ** np.abs(times[:, None] - times)
-
-    def common(size: int, sd: float) -> Effect:
-        return Effect(np.eye(size), sd, np.tile(np.arange(size), (len(years), 1)), is_estimated=False)
-
-    def smooth(sd: float) -> Effect:
-        """Matern (3/2) in log age. Free ages would zigzag, since lengths and misread ages hardly show a zigzag."""
-        apart = np.abs(np.log1p(np.arange(ages))[:, None] - np.log1p(np.arange(ages))) / _REACH
-        return Effect((1 + apart) * np.exp(-apart) + 1e-4 * np.eye(ages), sd, common(ages, sd).seen)
-
-    by_year = year_index * AGE_CURVES + np.arange(AGE_CURVES)
-    effects = {
-        "age curve": common(AGE_CURVES, 2.0),
-        "age": smooth(0.5),
-        "cohort": Effect(np.eye(len(cohorts)), 0.5, cohort_index),
-        "selectivity": Effect(np.kron(slowly(years), np.eye(AGE_CURVES)), 0.03, by_year, headroom=10),
-        "year and age": Effect(np.eye(ages), 0.03, headroom=10),
-        "plus group": Effect(np.eye(1), 0.03, is_estimated=data.plus_group == data.ages[-1], headroom=10),
-        "length selection": Effect(np.eye(WAVES), 0.03, headroom=15),
-        "growth curve": common(4, 1.0),
-        "growth increment": smooth(0.2),
-        "growth drift": Effect(slowly(years), 0.005, year_index, headroom=6),
-        "cohort growth": Effect(slowly(cohorts), 0.005, cohort_index, headroom=6),
-        "year growth": Effect(np.eye(1), 0.003, headroom=6),
-        "spread": common(4, 0.5),
-        "strays": common(1, 2.0),
-    }
-    seen = np.bincount(cohort_index[:, data.ages != data.plus_group].ravel(), minlength=len(cohorts))
-    return effects, pd.DataFrame({"cohort": cohorts, "years": seen})
-
-
 def _rivals_warning(fit: ComponentsFit, years: np.ndarray) -> list[str]:
     """Name the years that another maximum would age differently."""
     gaps = np.array([np.abs(reported - fit.reported).sum(1) / 2 for _, reported in fit.rivals]).reshape(-1, len(years))
@@ -135,13 +93,6 @@ def _rivals_warning(fit: ComponentsFit, years: np.ndarray) -> list[str]:
         f"{runs(years[differs.any(0)])} other ages. Far from any aged fish, lengths cannot tell faster growth from "
         "older fish, and the intervals there are too narrow."
     ]
-
-
-def _without(effects: Mapping[str, Effect], *names: str) -> dict[str, Effect]:
-    return {
-        name: effect._replace(sd=1e-4, is_estimated=False) if name in names else effect
-        for name, effect in effects.items()
-    }
 
 
 def _tables(fit: ComponentsFit, effects: Mapping[str, Effect], cohorts: pd.DataFrame | None) -> dict[str, pd.DataFrame]:

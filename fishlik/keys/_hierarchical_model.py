@@ -43,11 +43,9 @@ class _Probabilities(NamedTuple):
 
 
 def _probabilities(predictors: Array, year: Year) -> _Probabilities:
-    (abundance, mean, spread), strays, waves = (
-        predictors[: -WAVES - 1].reshape(3, -1),
-        predictors[-WAVES - 1],
-        predictors[-WAVES:],
-    )
+    (abundance, mean, spread) = predictors[: -WAVES - 1].reshape(3, -1)
+    strays = predictors[-WAVES - 1]
+    waves = predictors[-WAVES:]
     z = (year["edges"][:, None] - jnp.exp(mean)) * jnp.exp(-spread)
     key = jnp.abs(jnp.diff(jax.lax.erf(z / np.sqrt(2)), axis=0)) / 2 + jnp.exp(strays) * year["strays"][:, None]
     joint = key * jnp.exp(abundance)

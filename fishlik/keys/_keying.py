@@ -36,10 +36,9 @@ def apply_key(lengths: np.ndarray, given_length: np.ndarray) -> np.ndarray:
 
 def unused_ages_warning(data: AgeLengthData) -> list[str]:
     """For the methods that learn only from fish both aged and measured."""
-    count = data._aged_only.sum()
-    return [f"{amount(count)} aged fish have no length, and this method cannot use them. The fial method can."] * bool(
-        count
-    )
+    if not (count := data._aged_only.sum()):
+        return []
+    return [f"{amount(count)} aged fish have no length, and this method cannot use them. The fial method can."]
 
 
 def pearson(observed: np.ndarray, probability: np.ndarray) -> tuple[float, float]:
@@ -92,7 +91,7 @@ def make_result(
     }
     arrays["catch"] = apply_key(data._lengths, given_length) if catch is None else catch
     warnings = list(warnings)
-    warn(warnings)
+    warn(*warnings)
     return KeyResult(
         method=method,
         data=data,

@@ -85,7 +85,8 @@ def probabilistic_key(
             stock, series["index"], index_age, series["total_catch"], iterations, knows_history
         )
         warnings += more
-        warn([failure] if failure else [])
+        if failure:
+            warn(failure)
 
     settings = {
         name: _for_json(value)

@@ -98,7 +98,7 @@ class KeyResult:
             ]
             if len(years)
         ]
-        warn(warnings)
+        warn(*warnings)
         catch = self._arrays["catch"]
         shares = divide(catch, catch.sum(1, keepdims=True), self._arrays["proportions"])
         arrays = self._arrays | {"catch": shares * totals.reindex(self.data.years).to_numpy()[:, None]}
@@ -164,8 +164,9 @@ class KeyResult:
 
     def summary(self) -> str:
         """The fit in a few lines, and the proportions as a year by age table."""
-        is_empty = self.converged and self.proportions.se.isna().all()
-        lines = [*self._headlines(), *["There are no standard errors: a bootstrap gives them."] * bool(is_empty)]
+        lines = self._headlines()
+        if self.converged and self.proportions.se.isna().all():
+            lines.append("There are no standard errors: a bootstrap gives them.")
         return "\n".join([*lines, "", "Proportions at age", self._wide().to_string()])
 
     def plot(self) -> "Figure":

@@ -99,7 +99,7 @@ def catch_curves(
                     columns[name] = np.full(size, np.nan)
                 columns[name][rows] = values
             advance(len(rows))
-    return _table(method, columns, estimator.has_log_interval)
+    return _table(method, columns, estimator)
 
 
 def _age(value: Any, what: str) -> int:
@@ -152,9 +152,8 @@ def _fit(
             columns.setdefault(name, np.full(len(rows), np.nan))[chosen] = values
     for name in columns.keys() & {"last_age", "age_50", "age_95"}:  # estimators count ages from the first
         columns[name] += cuts.first_age
-    columns["status"][(columns["status"] == Status.OK) & ~np.isfinite(columns["z"] + columns["se"])] = (
-        Status.NOT_CONVERGED
-    )
+    has_no_value = (columns["status"] == Status.OK) & ~np.isfinite(columns["z"] + columns["se"])
+    columns["status"][has_no_value] = Status.NOT_CONVERGED
     for name in columns.keys() - {"status", "notes", "n"}:
         columns[name][columns["status"] != Status.OK] = np.nan
     return columns | {"first_age": np.where(cuts.status == Status.NO_FISH, np.nan, cuts.first_age)}
@@ -167,10 +166,8 @@ def _columns_of(estimator: Estimator, options: Options) -> Callable[[Curve], dic
     def columns(curve: Curve) -> dict[str, Array]:
         xp, fitted = namespace(curve.counts), estimator.estimate(curve, options)._asdict()
         used, extras = fitted.pop("used"), fitted.pop("extras") or {}
-        last, n = (
-            last_true(curve.counts > 0 if used is None else used),
-            (curve.counts * (True if used is None else used)).sum(-1),
-        )
+        last = last_true(curve.counts > 0 if used is None else used)
+        n = (curve.counts * (True if used is None else used)).sum(-1)
         if estimator.takes_plus_group:
             last, n = xp.where(curve.tail > 0, curve.tail_age, last), n + curve.tail
         return {
@@ -180,7 +177,7 @@ def _columns_of(estimator: Estimator, options: Options) -> Callable[[Curve], dic
     return columns
 
 
-def _table(method: str, columns: dict[str, np.ndarray], has_log_interval: bool) -> pd.DataFrame:
+def _table(method: str, columns: dict[str, np.ndarray], estimator: Estimator) -> pd.DataFrame:
     z, se, df = columns.pop("z"), columns.pop("se"), columns.pop("df")
     quantile = np.full(len(z), Z95)
     if (is_t := np.isfinite(df)).any():
@@ -190,13 +187,11 @@ def _table(method: str, columns: dict[str, np.ndarray], has_log_interval: bool) 
         quantile[is_t] = stdtrit(distinct, 0.975)[codes]
         columns["df"] = df
     lower, upper = z - quantile * se, z + quantile * se
-    if has_log_interval:
+    if estimator.has_log_interval:
         factor = np.exp(np.minimum(quantile * se / z, 50))
         lower, upper = z / factor, z * factor
-    notes = columns.pop("notes").astype(int) | (z < 0) * int(Note.RISING)
-    notes |= (np.isfinite(z) & (columns.get("effective_n", columns["n"]) < 10) & METHODS[method].needs_counts) * int(
-        Note.THIN
-    )
+    is_thin = np.isfinite(z) & (columns.get("effective_n", columns["n"]) < 10) & estimator.needs_counts
+    notes = columns.pop("notes").astype(int) | (z < 0) * int(Note.RISING) | is_thin * int(Note.THIN)
     note_texts = ["; ".join(text for note, text in NOTE_TEXT.items() if note & code) for code in range(2 ** len(Note))]
     table = {
         "method": pd.Categorical.from_codes(np.zeros(len(z), np.int8), [method]),

@@ -93,7 +93,7 @@ def catch_curve(
     if method == "all":
         fitted["advice"] = fitted.method.map({name: METHODS[name].advice for name in names})
     warnings += catches.warnings + _summarise(fitted, list(catches.groups))
-    warn(warnings)
+    warn(*warnings)
     observed = Samples.checked(catches.counts, 0, expand=expand, **sizes).weighted(slice(None)).sum(1)
     settings = {"method": method} | reading | {"by": list(catches.groups)} | options
     return MortalityResult(fitted.reset_index(drop=True), settings, tuple(catches.notes), tuple(warnings), observed)

@@ -45,9 +45,8 @@ def ss3_compositions(result: KeyResult, fleet: int, month: int, two_sexes: bool)
         for year, size, shares in zip(data.years[known], sizes[known], proportions[known], strict=True)
     ]
     caution = "These come from the same fish as the lengths and the conditional ages: give a model one or the other."
-    return _ss3(caution, ages, rows, two_sexes), [f"There is no composition for {runs(data.years[~known])}."] * (
-        not known.all()
-    )
+    warnings = [] if known.all() else [f"There is no composition for {runs(data.years[~known])}."]
+    return _ss3(caution, ages, rows, two_sexes), warnings
 
 
 def ss3_conditional(result: KeyResult, fleet: int, month: int, two_sexes: bool) -> tuple[str, list[str]]:
@@ -57,9 +56,8 @@ def ss3_conditional(result: KeyResult, fleet: int, month: int, two_sexes: bool) 
         [data.years[k], month, fleet, 0, 0, 1, data.edges[j], data.edges[j], aged[k, j].sum(), *aged[k, j]]
         for k, j in np.argwhere(aged.any(2))
     ]
-    return _ss3(
-        f"Use Lbin_method 3, with length bins that start at: {_row(data.edges[:-1])}", ages, rows, two_sexes
-    ), []
+    advice = f"Use Lbin_method 3, with length bins that start at: {_row(data.edges[:-1])}"
+    return _ss3(advice, ages, rows, two_sexes), []
 
 
 def _ss3(comment: str, ages: np.ndarray, rows: list[list[float]], two_sexes: bool) -> str:
@@ -99,5 +97,6 @@ def export_files(
             made["ss3_ages_at_length.txt"] = ss3_conditional(result, fleet, month, two_sexes)
         else:
             raise InputError(f"Unknown export {name!r}. Choose from: lowestoft, ss3.")
-    warn(warnings := [f"{name}: {warning}" for name, (_, own) in made.items() for warning in own])
+    warnings = [f"{name}: {warning}" for name, (_, own) in made.items() for warning in own]
+    warn(*warnings)
     return {name: text for name, (text, _) in made.items()}, warnings

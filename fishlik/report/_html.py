@@ -163,10 +163,8 @@ def groups_report(result: GroupedResult) -> str:
             _Section(group_name(result.by, labels), ". ".join(fit._headlines()) + ".", is_heading=True),
             *_key_sections(fit),
         ]
-    lines = [
-        f"{len(fits):,} of {len(result.status):,} groups were fitted"
-        + f", and the first {_MOST_GROUPS} are shown" * (len(fits) > _MOST_GROUPS)
-    ]
+    shown = f", and the first {_MOST_GROUPS} are shown" if len(fits) > _MOST_GROUPS else ""
+    lines = [f"{len(fits):,} of {len(result.status):,} groups were fitted{shown}"]
     first = fits[0][1]
     return _Page(
         "Age composition by group",

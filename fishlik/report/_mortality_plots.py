@@ -91,10 +91,8 @@ def mortality(result: MortalityResult, ax: Axes | None = None) -> Figure:
     bottom, top = 0.6 + 0.075 * max(map(len, labels)) * is_upright, 0.45 + 0.4 * (len(series) > 5)
     ax = canvas(ax, 2.8 + bottom + top, bottom=bottom, top=top)
     for i, rows in enumerate(series):
-        x, colour = (
-            np.arange(len(rows)) + 0.7 * ((i + 0.5) / len(series) - 0.5),
-            COLOURS[i % 7] if len(series) > 1 else BLUE,
-        )
+        x = np.arange(len(rows)) + 0.7 * ((i + 0.5) / len(series) - 0.5)
+        colour = COLOURS[i % 7] if len(series) > 1 else BLUE
         ax.vlines(x, rows.lower, rows.upper, color=colour, linewidth=1)
         ax.plot(x, rows.z, _MARKERS[i], color=colour, markersize=4, label=methods[i])
     ax.set_xticks(range(len(labels)), labels, rotation=90 * is_upright, fontsize=8 if len(labels) > 40 else 9)

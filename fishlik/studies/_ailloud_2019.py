@@ -51,10 +51,8 @@ def _slicing(seen: Observed) -> KeyResult:
 def _hybrid(seen: Observed) -> KeyResult:
     """As in the paper, its slicing is of the lengths as recorded, and is then summed into the key's wider bins."""
     fine = _slicing(seen)
-    data, fish = (
-        seen.binned()._with_ages(fine.data.ages),
-        (fine.data._measured[:, :, None] + 1e-9) * fine._arrays["given_length"],
-    )
+    data = seen.binned()._with_ages(fine.data.ages)
+    fish = (fine.data._measured[:, :, None] + 1e-9) * fine._arrays["given_length"]
     by_slicing = normalize(fish.reshape(len(fish), -1, 3, len(data.ages)).sum(2))
     return make_result("hybrid", data, given_length=blend(data._aged, by_slicing, 20), settings={}, warnings=[])
 
@@ -105,11 +103,9 @@ def _tables(estimates: dict[str, np.ndarray], stock: Stock, has_ages: np.ndarray
             continue
         estimate, se, lower, upper = values.swapaxes(0, 1)
         covers = np.where(np.isnan(lower), np.nan, 100.0 * ((lower <= truth) & (truth <= upper)))
-        ratio, wins, pairs = (
-            sliced.mean() / own.mean(),
-            int((own < sliced).sum()),
-            int((own != sliced)[own.notna() & sliced.notna()].sum()),
-        )
+        ratio = sliced.mean() / own.mean()
+        wins = int((own < sliced).sum())
+        pairs = int((own != sliced)[own.notna() & sliced.notna()].sum())
         row = {
             "method": name,
             "rmse": own.mean() ** 0.5,

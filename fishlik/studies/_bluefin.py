@@ -39,9 +39,8 @@ def make_stock(settings: Settings) -> Stock:
     years = np.arange(first - _AGES[-1], last + 1)
     recruits = np.interp(years, [1970, 1980], [450_000, 150_000]) * strengths(random, years.shape, 0.35)
     recruits[np.isin(years, [1973, 1994, 2003])] *= 2.5
-    recruits = np.maximum(
-        recruits + settings["more_variable"] * (recruits - recruits[years >= first].mean()), 1000
-    )  # equation 10
+    recruits += settings["more_variable"] * (recruits - recruits[years >= first].mean())  # equation 10
+    recruits = np.maximum(recruits, 1000)
     young = np.interp(years, [1958, 1965, 1976, 1982, 2015], [0.05, 0.45, 0.45, 0.1, 0.03])[:, None]
     old = np.interp(years, [1958, 1965, 1980, 1983, 2005, 2015], [0.03, 0.08, 0.2, 0.1, 0.12, 0.05])[:, None]
     fishing = young * np.exp(-(((_AGES - 2.5) / 1.6) ** 2) / 2) + old / (1 + np.exp(7 - _AGES))
@@ -54,10 +53,8 @@ def make_stock(settings: Settings) -> Stock:
     season = normalize(np.interp(_MONTHS, [0, 6, 13], [0, 1, 0])[:, None] * (age >= 0), 0)
     catch = monthly_catches(recruits, fishing[:, None] * season, (0.1 + 0.31 * np.exp(-0.22 * _AGES)) / 12)[1]
     years = np.arange(first, last + 1 + len(later))
-    mean = (
-        BLUEFIN_GROWTH.mean(age)
-        * (1 + settings["shrinkage"] * np.maximum(last - years, 0) / (last - first))[:, None, None]
-    )  # equation 11
+    size = 1 + settings["shrinkage"] * np.maximum(last - years, 0) / (last - first)  # equation 11
+    mean = size[:, None, None] * BLUEFIN_GROWTH.mean(age)
     return Stock(years, catch[-len(years) :], mean, BLUEFIN_GROWTH.sd + BLUEFIN_GROWTH.cv * mean)
 
 

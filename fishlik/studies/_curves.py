@@ -87,10 +87,8 @@ def performance(estimates: pd.DataFrame, truth: float) -> dict[str, float]:
     worked = estimates[np.isfinite(estimates.z)]
     z, se, root = worked.z, worked.se, np.sqrt(max(len(worked), 1))
     lower, upper = worked.lower.fillna(z - Z95 * se), worked.upper.fillna(z + Z95 * se)
-    error, covers = (
-        100 * (z / truth - 1),
-        100.0 * ((lower <= truth) & (truth <= upper)).where(lower.notna()).astype(float),
-    )
+    error = 100 * (z / truth - 1)
+    covers = 100.0 * ((lower <= truth) & (truth <= upper)).where(lower.notna()).astype(float)
     rmse, ratio = np.sqrt((error**2).mean()), se.mean() / (z.std() or np.nan)
     return {
         "bias": error.mean(),

@@ -76,9 +76,9 @@ def _simulate(cell: Settings) -> Callable[[np.random.Generator], Snapper]:
         )
         fish["age"] = fish.age.where(fish.groupby(["year", "month", "length"]).cumcount() < cell["aged"])
         data = age_length_data(fish, bin_width=1, plus_group=int(_AGES[-1]))
-        series = (pd.Series(values, _YEARS) for values in (recruits, full))
+        strength, full_fishing = pd.Series(recruits, _YEARS), pd.Series(full, _YEARS)
         return Snapper(
-            growth, cell["m"], next(series), next(series), selectivity, numbers, catch.sum((1, 3)), fishing, data
+            growth, cell["m"], strength, full_fishing, selectivity, numbers, catch.sum((1, 3)), fishing, data
         )
 
     return observe
