@@ -144,3 +144,16 @@ def test_north_sea_cod_goes_from_the_zip_to_a_report(cli, tmp_path):
     means = fl.load(tmp_path).mean_length.set_index("age").length
     assert status == 0 and "raised to each haul's catch" in errors and (tmp_path / "report.html").is_file()
     assert 12 < means[1] < 28 < means[2] < means[3] < means[4] < 90
+
+
+def test_a_resaved_datras_file_reads_alike_and_a_block_without_its_header_is_refused(tmp_path):
+    (path := tmp_path / "exchange.csv").write_text(DATRAS)
+    expected = fl.read_datras(path, "cod")
+    padded = [line + "," * (15 - line.count(",")) for line in DATRAS.splitlines()]
+    resaved = "\n".join(padded).replace(",", ";").replace(".0", ",0").replace("RecordType", "Record Type")
+    path.write_text(f"Downloaded today\n\n{resaved}", encoding="utf-16")
+    for table, clean in zip(fl.read_datras(path, "cod"), expected, strict=True):
+        pd.testing.assert_frame_equal(table, clean)
+    path.write_text(DATRAS.split("\n", 1)[1])
+    with pytest.raises(fl.InputError, match="does not start with a RecordType header"):
+        fl.read_datras(path, "cod")

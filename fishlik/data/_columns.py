@@ -59,21 +59,21 @@ def wide_label(cell: Any) -> str | None:
     return found[1] if (found := _WIDE_LABEL.fullmatch(text(cell))) else None
 
 
-def _plain(cell: Any) -> str:
+def plain(cell: Any) -> str:
     return re.sub(r"[\W_]", "", text(cell).lower())
 
 
 def _role(cell: Any) -> str | None:
     first = re.split(r"[\\/]", text(cell).lower())[0]  # a matrix's corner may read "year\age"
-    return _SYNONYMS.get(_plain(cell)) or _SYNONYMS.get(_plain(_UNIT.sub("", first)))
+    return _SYNONYMS.get(plain(cell)) or _SYNONYMS.get(plain(_UNIT.sub("", first)))
 
 
 def header_score(row: Sequence[Any], schema: Schema) -> float:
     """The number of wanted columns that a row names, and a little for the optional ones and for being wide."""
-    named = {_plain(name): role for role, name in schema.chosen.items()}
-    roles = {named.get(_plain(cell)) or _role(cell) for cell in row}
+    named = {plain(name): role for role, name in schema.chosen.items()}
+    roles = {named.get(plain(cell)) or _role(cell) for cell in row}
     roles |= {"year"} if "date" in roles else set()
-    extras = {_plain(cell) for cell in row} & {_plain(name) for name in schema.labels + schema.numbers}
+    extras = {plain(cell) for cell in row} & {plain(name) for name in schema.labels + schema.numbers}
     score = len(roles & {*schema.required}) + 0.1 * (len(roles & {*schema.optional}) + len(extras))
     is_wide = sum(bool(wide_label(cell)) for cell in row) >= 2
     if is_wide and roles & {"year", "age", "length"} and score < len(schema.required):
@@ -96,7 +96,7 @@ def match_columns(header: Sequence[Any], schema: Schema, name: str) -> Match:
 
     def called(wanted: str) -> list[int]:
         exact = [i for i, cell in enumerate(names) if cell == wanted]
-        return exact or [i for i, cell in enumerate(names) if cell and _plain(cell) == _plain(wanted)]
+        return exact or [i for i, cell in enumerate(names) if cell and plain(cell) == plain(wanted)]
 
     match, roles = Match({}), schema.required + schema.optional
     for role in roles:
@@ -116,7 +116,7 @@ def match_columns(header: Sequence[Any], schema: Schema, name: str) -> Match:
         ):
             continue
         # A column with the very name of the role is no guess.
-        exact = [i for i in candidates if _plain(names[i]) == role]
+        exact = [i for i in candidates if plain(names[i]) == role]
         match.positions[role] = position = only(exact or candidates, role)
         if not exact or len(candidates) > 1:
             match.notes.append(f"{'year from' if role == 'date' else role} = {names[position]!r}")

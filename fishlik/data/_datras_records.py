@@ -12,10 +12,11 @@ import pandas as pd
 
 from fishlik._errors import InputError, listing
 from fishlik.data._cells import MISSING, Parser
+from fishlik.data._columns import plain
 from fishlik.data._files import is_zip, open_checked, open_zip, split_cells, text_lines
 from fishlik.data._table import Table
 
-# Each field's names in the generations of the format, in lower case.
+# Each field's names in the generations of the format, in lower case and without punctuation.
 _FIELDS = {
     "record": "recordtype recordheader",
     "year": "year",
@@ -29,8 +30,8 @@ _FIELDS = {
     "haul_validity": "haulval haulvalidity",
     "data_type": "datatype",
     "code": "speccode speciescode",
-    "aphia": "validaphiaid valid_aphia",
-    "scientific_name": "scientificname_worms",
+    "aphia": "validaphiaid validaphia",
+    "scientific_name": "scientificnameworms",
     "validity": "specval speciesvalidity",
     "unit": "lngtcode lengthcode",
     "length": "lngtclas lngtclass lengthclass",
@@ -48,7 +49,8 @@ _NEEDED = {
     "CA": [*_HAUL, "unit", "length", "age"],
 }
 _NUMBERS = ("year", "duration", "length", "factor", "count", "age")
-_HEADER = re.compile(r'[\s\ufeff"]*record(?:type|header)[ "]*([,;\t|])', re.IGNORECASE)
+_HEADER = re.compile(r'[\s\ufeff"]*record[ _.]?(?:type|header)[ "]*([,;\t|])', re.IGNORECASE)
+_RECORD = re.compile(r'[\s"]*(HH|HL|CA)[ "]*[,;\t|]', re.IGNORECASE)
 _NO_VALUE = re.compile(r"-9([.,]0*)?")
 _SPECIES = {  # TSN and WoRMS codes
     "cod": ("164712", "126436"),
@@ -90,16 +92,16 @@ def read_blocks(path: str | os.PathLike[str], species: str, quarter: int | None)
 def _records(path: str | os.PathLike[str]) -> Iterator[tuple[int, dict[str, str]]]:
     """Each row's number, and its cells by field."""
     lines, fields = _lines(path), list[str | None]()
-    headers = ((number, line, delimiter) for number, line in enumerate(lines, 1) if (delimiter := delimiter_of(line)))
-    first, header, delimiter = next(headers, (0, "", ""))
-    if not first:
-        raise InputError(f"{path} has no header that starts with RecordType. Is it a DATRAS exchange file?")
+    below_title = ((number, line) for number, line in enumerate(lines, 1) if delimiter_of(line) or _RECORD.match(line))
+    first, header = next(below_title, (0, ""))
+    if not (delimiter := delimiter_of(header)):
+        raise InputError(f"{path} does not start with a RecordType header. Is it a whole DATRAS exchange file?")
     for number, row in enumerate(split_cells(chain([header.lstrip("\ufeff")], lines), delimiter, str(path)), first):
         if not any(cells := [cell.strip() for cell in row]):
             continue
-        if _FIELD_OF.get(cells[0].lower()) == "record":
+        if cells[0] not in _NEEDED and _FIELD_OF.get(plain(cells[0])) == "record":
             width = max(i for i, cell in enumerate(cells) if cell) + 1  # a spreadsheet pads blocks to one width
-            fields = [_FIELD_OF.get(cell.lower()) for cell in cells[:width]]
+            fields = [_FIELD_OF.get(plain(cell)) for cell in cells[:width]]
             continue
         if cells[0].upper() not in _NEEDED or len(cells) < len(fields) or any(cells[len(fields) :]):
             raise InputError(
