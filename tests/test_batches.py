@@ -13,7 +13,7 @@ import fishlik as fl
 from fishlik.engine._arrays import take
 from fishlik.engine._search import climber
 from fishlik.engine._solvers import Lbfgs, Newton, Start
-from fishlik.keys import _fial, _fial_counts, _fial_information
+from fishlik.keys import _fial, _fial_counts, _fial_information, _fial_many
 from fishlik.mortality._batch import METHODS, _columns_of
 from fishlik.mortality._curve import Options
 from fishlik.mortality._window import Window, cut
@@ -132,6 +132,7 @@ def test_nuts_on_the_glmm_works_with_arviz_and_agrees_with_the_hessian(az):
 
 
 @needs_shared
+@pytest.mark.slow
 def test_nuts_on_lingcod_agrees_with_the_hessian(az):
     result = fl.fial(stock("lingcod"), overdispersion=False)
     sample = result.likelihood().sample()
@@ -144,3 +145,9 @@ def test_nuts_on_lingcod_agrees_with_the_hessian(az):
         gaps.mean() < 0.2 and np.quantile(gaps, 0.95) < 0.6
     )  # the rest are ages of a few fish, with skewed posteriors
     assert sample.posterior["key"].dims[2:] == ("age", "length") and az.loo(sample) is not None
+
+
+def test_each_member_of_a_batch_has_its_own_default_starts(monkeypatch):
+    monkeypatch.setattr(_fial_many, "default_starts", lambda counts: 1 + int(counts["lengths"].sum() > 10_000))
+    batch = fl.fial_many([binned(*simulate(measured=measured)[:2]) for measured in (2000, 4000, 2000)])
+    assert [fit.settings["starts"] for fit in batch.fits.values()] == [1, 2, 1]

@@ -264,9 +264,9 @@ def test_dask_gives_the_same_results_whatever_the_chunks_and_when_a_worker_is_ki
             remote = model.fit_many(datasets, client=client, chunk_size=chunk_size)
             pd.testing.assert_frame_equal(remote.table, local.table, check_exact=True)
             assert np.array_equal(remote.se["sd"], local.se["sd"])
-        pd.testing.assert_frame_equal(
-            fl.fial_many(keys, client=client, chunk_size=1).proportions, fl.fial_many(keys).proportions, atol=1e-12
-        )
+        alone = fl.fial_many(keys).proportions
+        client.run(fl.use_compilation_cache)
+        pd.testing.assert_frame_equal(fl.fial_many(keys, client=client, chunk_size=1).proportions, alone, atol=1e-12)
     assert killed
 
 

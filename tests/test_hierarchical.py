@@ -1,3 +1,4 @@
+import jax
 import numpy as np
 import pandas as pd
 import pytest
@@ -6,9 +7,15 @@ from numpy.testing import assert_allclose
 from scipy import optimize, stats
 
 import fishlik as fl
+from fishlik.engine._anderson import fixed_point
 from fishlik.engine._components import Effect, fit_components
+from fishlik.engine._runtime import compiled
 from fishlik.engine._scoring import BlockModel
+from fishlik.keys import _hierarchical_model
 from fishlik.keys._ageing_error import reading_matrix
+from fishlik.studies._ailloud_2019 import STUDY as BLUEFIN
+from fishlik.studies._ailloud_2019 import Observed
+from fishlik.studies._bluefin import make_stock, observe
 
 READING = np.array([[0.85, 0.15, 0, 0], [0.2, 0.6, 0.2, 0], [0, 0.25, 0.5, 0.25], [0, 0, 0.3, 0.7]])
 
@@ -51,9 +58,8 @@ def test_it_loses_nothing_to_fial_where_fial_is_right_and_its_intervals_cover():
         errors += [((wide(fit.proportions) - truth) ** 2).sum() for fit in (result, fl.fial(data, starts=1))]
         covered.append((wide(result.proportions, "lower") <= truth) & (truth <= wide(result.proportions, "upper")))
     assert errors[0] < 1.1 * errors[1]
-    # With only four years the intervals are wide, and cover 98-99%. This checks that they are not too narrow.
     by_year = np.mean(covered, (0, 2))
-    assert min(by_year[::2].mean(), by_year[1::2].mean()) > 0.9
+    assert 0.9 < by_year[::2].mean() < 0.98 and 0.9 < by_year[1::2].mean() < 0.98
 
 
 def test_a_known_ageing_error_is_undone(cli, tmp_path):
@@ -79,17 +85,48 @@ def test_with_one_year_it_says_that_it_falls_back():
     assert_allclose(wide(result.proportions), truth, atol=0.04)
 
 
+def test_with_clustered_and_misread_ages_and_drifting_growth_it_halves_fial_s_error_and_covers():
+    methods = ["fial", "hierarchical", "hierarchical-untold"]
+    table = fl.study("ailloud-2019", replicates=3, parameters={"scenario": 5}, methods=methods).tables["performance"]
+    assert (table.failed == 0).all() and (table.rmse[1:] ** 2 < table.rmse[0] ** 2 / 2).all()
+    assert 90 < table.coverage_aged_years[2] < 98 and 90 < table.coverage_other_years[2] < 98
+
+
 def test_it_finds_the_strong_cohorts_and_mean_length_rises():
-    aged, lengths, truth = fl.example_data()
-    recent = [table[table.year >= 2006] for table in (aged, lengths)]
-    result = fl.hierarchical_key(fl.age_length_data(*recent, bin_width=15, bin_origin=20, plus_group=16))
-    logs = truth.query("year >= 2006 and age < 16").assign(
-        log=lambda t: np.log(t.proportion), cohort=lambda t: t.year - t.age
-    )
-    strength = (logs.log - logs.groupby("age").log.transform("mean")).groupby(logs.cohort).mean()
-    found = result.tables["cohorts"].query("years >= 5").set_index("cohort").strength
+    truth = make_stock(BLUEFIN.constants)
+    result = fl.hierarchical_key(Observed(*observe(truth, BLUEFIN.constants, np.random.default_rng(0)), 0.1).binned())
+    logs = pd.DataFrame(np.log(truth.proportions[:, :16]), truth.years).stack().rename_axis(["year", "age"])
+    born = logs.index.get_level_values("year") - logs.index.get_level_values("age")
+    strength = (logs - logs.groupby("age").transform("mean")).groupby(born).mean()
+    found = result.tables["cohorts"].query("1980 <= cohort <= 2005").set_index("cohort").strength
     assert np.log(found).corr(strength) > 0.9
     assert (result.key.length * result.key.probability).groupby(result.key.age).sum().is_monotonic_increasing
+
+
+def test_the_information_is_the_hessian_where_the_counts_are_those_expected():
+    years = _hierarchical_model.design(binned(*simulate()[:2], plus_group=4), READING)
+    year, excess = {name: value[0] for name, value in years.items()}, np.array([1e-3, 0.2])
+    predictors = np.concatenate([[0.3, 0.1, 0, -0.4], np.log([16, 32, 46, 58, 6, 7, 7, 8, 0.01]), np.full(6, 0.1)])
+
+    def both(predictors):
+        fitted = _hierarchical_model._probabilities(predictors, year)
+        expected = year | {
+            "measured": 900 * fitted.lengths,
+            "aged": np.arange(11.0)[::-1, None] * fitted.ages @ READING,
+        }
+        information = _hierarchical_model.assess(predictors, expected, excess)[0].sum(0)
+        return information, -jax.hessian(_hierarchical_model.loglik)(predictors, expected, excess)
+
+    assert_allclose(*compiled(both)(predictors), atol=1e-7)
+
+
+def test_acceleration_passes_the_ghost_of_a_fixed_point():
+    def advance(x):  # the step nearly vanishes at 1, and vanishes at 3
+        step = 0.05 * ((x - 1) ** 2 + 0.2) * (3 - x)
+        return x + step, np.ones(1), abs(step[0]) / 1e-9, True
+
+    point, error, steps = fixed_point(advance, np.zeros(1), 1.0)
+    assert error < 1 and point == pytest.approx(3) and steps < 100
 
 
 @needs_shared
@@ -103,3 +140,10 @@ def test_lingcod_s_hidden_years_and_seeds():
         np.ptp([fit.loglik for fit in fits]) < 0.01
         and np.ptp([wide(fit.proportions) for fit in fits], axis=0).max() < 1e-5
     )
+
+
+@needs_shared
+@pytest.mark.slow
+@pytest.mark.parametrize("cv", [0.05, 0.1])
+def test_rock_sole_converges_with_an_ageing_error(cv):
+    assert fl.hierarchical_key(stock("rock_sole"), ageing_error=cv).converged

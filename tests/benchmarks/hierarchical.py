@@ -1,5 +1,6 @@
 """The hierarchical key's evidence. Give one of: stocks, parts, simulated."""
 
+import functools
 import sys
 
 import numpy as np
@@ -9,10 +10,14 @@ from timing import DATA, seconds
 import fishlik as fl
 from fishlik.engine._arrays import normalize
 from fishlik.keys import _hierarchical
+from fishlik.keys._hierarchical_effects import make_effects, without
 from fishlik.studies._example import BLUEFIN_AGED, BLUEFIN_GROWTH, BLUEFIN_YEARS, tidy_counts
 
 GRIDS = {"bluefin": (15, 20, 16), "rock_sole": (2, 0, 20), "lingcod": (4, 0, 12)}
-PARTS = [(), ("cohort",), ("selectivity",), ("length selection",), ("growth drift", "year growth"), ("cohort growth",)]
+GROWTH = ("growth drift", "year growth", "cohort growth")
+PARTS = [(), ("cohort",), ("selectivity",), ("year and age", "plus group"), ("length selection",), GROWTH]
+AGES, EDGES = np.arange(1, 17), np.arange(20, 351, 5)
+AGED = [BLUEFIN_AGED.get(year, 0) for year in BLUEFIN_YEARS]
 
 
 def stock(name):
@@ -27,56 +32,83 @@ def stocks():
     for name in GRIDS:
         data, fits = stock(name), []
         own = seconds(lambda data=data, fits=fits: fits.append(fl.hierarchical_key(data, seed=len(fits))), 9)
-        spreads = (
+        loglik, proportion = (
             np.ptp([fit.loglik for fit in fits]),
-            np.ptp([fit.proportions.proportion for fit in fits], axis=0).max(),
+            np.ptp([fit.proportions.proportion for fit in fits], 0),
         )
-        print(f"{name}: seeds differ by {spreads[0]:.1g} in log-likelihood and {spreads[1]:.1g} in a proportion")
+        print(f"{name}: seeds differ by {loglik:.1g} in log-likelihood and {proportion.max():.1g} in a proportion")
         print(f"{name}: {own:.2f} s; FIAL {seconds(lambda data=data: fl.fial(data)):.2f} s", flush=True)
 
 
 def parts():
     """The hidden-year score with each part of the model taken out, and one climb where the default has four."""
-    whole, _hierarchical._NUDGES = _hierarchical._effects, (0.0,)
+
+    def lacking(part, data):
+        effects, cohorts = make_effects(data)
+        return without(effects, *part), cohorts
+
+    _hierarchical._NUDGES = (0.0,)
     for name in sys.argv[2:] or GRIDS:
         for part in PARTS:
-            _hierarchical._effects = lambda data, part=part: (
-                _hierarchical._without(whole(data)[0], *part),
-                whole(data)[1],
-            )
+            _hierarchical.make_effects = functools.partial(lacking, part)
             print(f"{name} without {part}: {fl.compare(stock(name), ['hierarchical']).table.score[0]:.3f}", flush=True)
 
 
-def without_cohorts(seed):
-    """FIAL's own model with nothing to borrow: each year's composition is drawn afresh."""
-    random, years, ages, edges = np.random.default_rng(seed), BLUEFIN_YEARS, np.arange(1, 17), np.arange(20, 351, 5)
-    truth = random.dirichlet(60 * normalize(np.exp(-0.15 * ages)), len(years))
-    joint = truth[:, :, None] * normalize(BLUEFIN_GROWTH.probabilities(ages, edges))
-    aged = random.multinomial([BLUEFIN_AGED.get(year, 0) for year in years], joint.reshape(len(years), -1)).reshape(
-        joint.shape
-    )
-    lengths = tidy_counts(random.multinomial(2000, joint.sum(1)), year=years, length=edges[:-1])
-    truth = tidy_counts(truth, year=years, age=ages).rename(columns={"count": "proportion"})
-    return tidy_counts(aged, year=years, age=ages, length=edges[:-1]), lengths, truth
+def cohorts(random, noise):
+    strength = random.lognormal(0, 0.6, len(AGED) + 16)[np.arange(len(AGED))[:, None] - AGES + 16]
+    shape = np.exp(-0.22 * AGES) / (1 + np.exp(1.5 * (2.5 - AGES))) * (1 + 2 * (AGES == 16))
+    return normalize(strength * shape * random.lognormal(0, noise, strength.shape))
 
 
-def simulated():
-    """Squared error and coverage where FIAL's assumptions hold."""
-    for simulate in (fl.example_data, without_cohorts):
+def as_fial_assumes(random, truth, measured):
+    joint = truth[:, :, None] * normalize(BLUEFIN_GROWTH.probabilities(AGES, EDGES))
+    aged = random.multinomial(AGED, joint.reshape(len(truth), -1)).reshape(joint.shape)
+    lengths = tidy_counts(random.multinomial(measured, joint.sum(1)), year=BLUEFIN_YEARS, length=EDGES[:-1])
+    return tidy_counts(aged, year=BLUEFIN_YEARS, age=AGES, length=EDGES[:-1]), lengths, truth
+
+
+def in_hauls(random):
+    """Hauls of 20 aged fish with a correlation of 0.09, a 10% ageing CV, and fish that shrink by a tenth."""
+    truth, aged, lengths = cohorts(random, 0.15), [], []
+    means = BLUEFIN_GROWTH.mean(AGES + 3 * (AGES == 16)) * np.linspace(1.1, 1, len(truth))[:, None]
+    for year, shares, mean, size in zip(BLUEFIN_YEARS, truth, means, AGED, strict=True):
+
+        def catch(shares, size, year=year, mean=mean):
+            age = random.choice(AGES, size, p=shares)
+            length = random.normal(mean[age - 1], BLUEFIN_GROWTH.sd + BLUEFIN_GROWTH.cv * mean[age - 1])
+            read = np.maximum(np.rint(random.normal(age, 0.1 * age)), 1)
+            return pd.DataFrame({"year": year, "length": np.floor(length.clip(20, 349)), "age": read})
+
+        lengths.append(catch(shares, 5000).drop(columns="age"))
+        aged += [catch(random.dirichlet(10 * shares + 1e-3), min(size - done, 20)) for done in range(0, size, 20)]
+    return pd.concat(aged), pd.concat(lengths), truth
+
+
+DESIGNS = {
+    "hauls": in_hauls,
+    "cohorts": lambda random: as_fial_assumes(random, cohorts(random, 0.0), 2000),
+    "noisy cohorts": lambda random: as_fial_assumes(random, cohorts(random, 0.3), 20_000),
+    "afresh": lambda random: as_fial_assumes(random, random.dirichlet(60 * normalize(np.exp(-0.15 * AGES)), 42), 2000),
+}
+
+
+def simulated(replicates=20):
+    """Squared error and coverage. FIAL has 16 starts."""
+    for name in sys.argv[2:] or DESIGNS:
+        methods = {"fial": functools.partial(fl.fial, starts=16), "default": fl.hierarchical_key}
+        if name == "hauls":
+            methods["told"] = functools.partial(fl.hierarchical_key, ageing_error=0.1)
         rows = []
-        for seed in range(3):
-            aged, lengths, truth = simulate(seed)
-            data = fl.age_length_data(aged, lengths, bin_edges=np.arange(20, 351, 15), plus_group=16)
-            for fit in (fl.fial(data, starts=4), fl.hierarchical_key(data)):
-                both = fit.proportions.assign(
-                    truth=truth.proportion, method=fit.method, has_ages=truth.year.isin(aged.year)
-                )
-                rows.append(
-                    both.eval("error = 1e4 * (proportion - truth) ** 2").eval("covers = lower <= truth <= upper")
-                )
-        rows = pd.concat(rows)
-        print(simulate.__name__, rows.groupby("method").error.mean().round(3).to_dict())
-        print(rows.groupby(["method", "has_ages"]).covers.mean().round(3).to_dict(), flush=True)
+        for seed in range(100, 100 + replicates):
+            aged, lengths, truth = DESIGNS[name](np.random.default_rng(seed))
+            data = fl.age_length_data(aged, lengths, bin_edges=EDGES[::3], plus_group=16)
+            for method, fit in methods.items():
+                table = fit(data).proportions.assign(truth=truth.ravel(), method=method, seed=seed)
+                rows.append(table.assign(has_ages=table.year.isin(aged.year)))
+        rows = pd.concat(rows).eval("error = (proportion - truth) ** 2").eval("covers = lower <= truth <= upper")
+        errors, covers = rows.groupby("method").error.mean(), rows.groupby(["method", "has_ages", "seed"]).covers.mean()
+        print(name, "squared error over FIAL's:", (errors / errors["fial"]).round(2).to_dict())
+        print((100 * covers).groupby(["method", "has_ages"]).agg(["mean", "sem"]).round(1), flush=True)
 
 
 fl.use_compilation_cache()
