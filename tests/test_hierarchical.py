@@ -69,6 +69,7 @@ def test_a_known_ageing_error_is_undone(cli, tmp_path):
     data, matrix = binned(fish, lengths, plus_group=4), pd.DataFrame(READING, range(1, 5), range(1, 5))
     told, untold = fl.hierarchical_key(data, ageing_error=READING), fl.hierarchical_key(data)
     assert abs(wide(told.proportions) - truth).max() < 0.03 < abs(wide(untold.proportions) - truth).max()
+    assert_allclose(np.sqrt(np.diag(untold.covariance())), untold.proportions.se)
     matrix.to_csv(tmp_path / "error.csv", index_label="true_age")
     for form in (matrix, tmp_path / "error.csv", told.settings["ageing_error"]):
         assert_allclose(reading_matrix(data, form)[0], READING, atol=1e-9)
@@ -90,6 +91,15 @@ def test_with_clustered_and_misread_ages_and_drifting_growth_it_halves_fial_s_er
     table = fl.study("ailloud-2019", replicates=3, parameters={"scenario": 5}, methods=methods).tables["performance"]
     assert (table.failed == 0).all() and (table.rmse[1:] ** 2 < table.rmse[0] ** 2 / 2).all()
     assert 90 < table.coverage_aged_years[2] < 98 and 90 < table.coverage_other_years[2] < 98
+
+
+def test_an_unknown_ageing_error_widens_only_the_intervals_of_years_with_ages():
+    data = Observed(*observe(make_stock(BLUEFIN.constants), BLUEFIN.constants, np.random.default_rng(1)), 0.1).binned()
+    unknown, none = (fl.hierarchical_key(data, ageing_error=error).proportions for error in (None, 0))
+    has_ages = unknown.year.isin(data._aged_rows.year)
+    assert_allclose(unknown.proportion, none.proportion, atol=1e-5)
+    assert_allclose(unknown.se[~has_ages], none.se[~has_ages], atol=1e-5)
+    assert unknown.se[has_ages].mean() > 1.05 * none.se[has_ages].mean()
 
 
 def test_it_finds_the_strong_cohorts_and_mean_length_rises():

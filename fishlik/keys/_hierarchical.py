@@ -19,6 +19,7 @@ from fishlik.keys._keying import make_result
 from fishlik.keys._result import KeyResult
 
 _EXCESS = np.array([1e-4, 0.01])  # guesses: lengths worth 10,000 fish a year, and ages 1% more variable than random
+_USUAL_CV = 0.1  # of ageing error: the most that bluefin readers accept (Ailloud et al. 2019)
 _FAR = 3  # years from any aged fish, beyond which growth and age can stand in for each other
 _NUDGES = (0.0, -0.08, 0.08, 0.16)  # to log length at age in those years
 
@@ -31,7 +32,7 @@ def hierarchical_key(data: AgeLengthData, *, ageing_error: AgeingError = None, s
     Args:
         data: From `age_length_data`.
         ageing_error: A CV, or P(read age | true age) as a table with a row for each true age. Results are then by
-            true age.
+            true age. Without it they are by read age, and intervals allow for an unknown error; 0 says there is none.
         seed: It moves the start. The answer should not depend on it.
     """
     check_ready(data)
@@ -63,7 +64,8 @@ def hierarchical_key(data: AgeLengthData, *, ageing_error: AgeingError = None, s
     if not fit.converged:
         failure = f"The fit did not converge in {fit.steps} steps. Try another seed, wider bins or a lower plus group."
         warn(failure)
-    variance = np.diagonal(fit.within, axis1=1, axis2=2) + (fit.shared**2).sum(2)
+    within = fit.within + (_unknown_misreading(fit, data) if ageing_error is None else 0.0)
+    variance = np.diagonal(within, axis1=1, axis2=2) + (fit.shared**2).sum(2)
     statistics = {"loglik": fit.loglik, "max_gradient": fit.max_gradient}
     return make_result(
         "hierarchical",
@@ -78,8 +80,18 @@ def hierarchical_key(data: AgeLengthData, *, ageing_error: AgeingError = None, s
         | {"most_effective_lengths": most_lengths(fit.excess), "age_dispersion": 1 + fit.excess[1]},
         failure=failure,
         tables=_tables(fit, effects, cohorts if has_cohorts else None),
-        extras={"within": fit.within, "shared": fit.shared, "fitted_lengths": fit.extras["lengths"]},
+        extras={"within": within, "shared": fit.shared, "fitted_lengths": fit.extras["lengths"]},
     )
+
+
+def _unknown_misreading(fit: ComponentsFit, data: AgeLengthData) -> np.ndarray:
+    """[year, age, age]: a covariance for the blur that misreading may have left in the years with ages.
+
+    Misread ages vary more about the model than random ones. The allowance is whole once they vary half as much again.
+    """
+    blur = fit.reported - fit.reported @ reading_matrix(data, _USUAL_CV)[0]
+    blur *= min(2 * fit.excess[1], 1.0) * data._aged.any((1, 2))[:, None]
+    return blur[:, :, None] * blur[:, None]
 
 
 def _rivals_warning(fit: ComponentsFit, years: np.ndarray) -> list[str]:

@@ -99,7 +99,7 @@ def simulated(replicates=20):
         if name == "hauls":
             methods["told"] = functools.partial(fl.hierarchical_key, ageing_error=0.1)
         rows = []
-        for seed in range(100, 100 + replicates):
+        for seed in range(200, 200 + replicates):
             aged, lengths, truth = DESIGNS[name](np.random.default_rng(seed))
             data = fl.age_length_data(aged, lengths, bin_edges=EDGES[::3], plus_group=16)
             for method, fit in methods.items():
