@@ -23,14 +23,14 @@ def fixed_point(
     whether the step was a full one.
     """
     leaves, structure = jax.tree.flatten(now)
-    cuts = np.cumsum([leaf.size for leaf in leaves])[:-1]
+    ends = np.cumsum([leaf.size for leaf in leaves]).tolist()
 
     def unflatten(vector: np.ndarray) -> Tree:
-        parts = zip(np.split(vector, cuts), leaves, strict=True)
-        return jax.tree.unflatten(structure, [part.reshape(leaf.shape) for part, leaf in parts])
+        parts = zip(leaves, ends, strict=True)
+        return jax.tree.unflatten(structure, [vector[end - leaf.size : end].reshape(leaf.shape) for leaf, end in parts])
 
     images, steps = list[np.ndarray](), list[np.ndarray]()
-    plain, size, count = now, np.inf, 0
+    plain, size, count = _flat(now), np.inf, 0
     while True:
         after, weights, error, is_full = advance(now)
         count, was_extrapolated = count + 1, len(images) > 1
@@ -41,9 +41,9 @@ def fixed_point(
         step = image - _flat(now)
         image -= (1 - damping) * step
         if was_extrapolated and not np.linalg.norm(step * weight) < 2 * size:
-            now, images, steps = plain, [], []
+            now, images, steps = unflatten(plain), [], []
             continue
-        plain, size = unflatten(image), float(np.linalg.norm(step * weight))
+        plain, size = image, float(np.linalg.norm(step * weight))
         is_smooth = is_full and size < _NEAR
         images, steps = ([*images[-_MEMORY:], image], [*steps[-_MEMORY:], step]) if is_smooth else ([], [])
         if len(images) > 1:

@@ -21,7 +21,7 @@ from fishlik.engine._parameters import Values
 from fishlik.engine._runtime import compiled
 from fishlik.engine._solvers import GRADIENT_TOLERANCE
 
-_SD_TOLERANCE = 1e-4  # relative
+_SD_TOLERANCE = 2e-4  # on a step at `_PACE`, and so 1e-4 of a standard deviation
 _PACE = 2.0  # times MacKay's own step, which falls far short for an effect that the data say little of
 
 
@@ -207,7 +207,7 @@ def _excess(now: Estimates, problem: Problem, factors: _Factors, covariance: _Co
     """The same for each kind of data: its chi-square, over the degrees of freedom that the effects leave it."""
     information, statistic, expected, share = factors.assessment
     inherited, own = factors.through(factors.jacobian)
-    fitted = (information * (inherited @ covariance.seen @ inherited.mT + own @ own.mT)[:, None]).sum((2, 3))
+    fitted = jnp.einsum("bkij,bij->bk", information, inherited @ covariance.seen @ inherited.mT + own @ own.mT)
     squares = jnp.exp(2 * now.log_excess_sd) * (share * statistic).sum(0)
     return (squares + problem.excess_guess) / ((share * jnp.maximum(expected - fitted, 0.0)).sum(0) + 1)
 
