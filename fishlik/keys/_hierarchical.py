@@ -90,7 +90,7 @@ def _unknown_misreading(fit: ComponentsFit, data: AgeLengthData) -> np.ndarray:
     Misread ages vary more about the model than random ones. The allowance is whole once they vary half as much again.
     """
     blur = fit.reported - fit.reported @ reading_matrix(data, _USUAL_CV)[0]
-    blur *= min(2 * fit.excess[1], 1.0) * data._aged.any((1, 2))[:, None]
+    blur *= min(2 * fit.excess[1], 1.0) * (data._aged.sum((1, 2)) > 0)[:, None]
     return blur[:, :, None] * blur[:, None]
 
 
