@@ -1,7 +1,7 @@
 """One model fitted to many data sets."""
 
 import functools
-from collections.abc import Callable, Hashable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -116,12 +116,12 @@ class Plan:
         return search(self.objective, self.solver, Start(x, free, np.ones(len(x))), stack(datasets), **options), free
 
 
-def chunks_of(datasets: list[Tree], size: int, kind: Callable[[Tree], Hashable] = shape_of) -> list[list[int]]:
-    """Indices in chunks of one kind, and of bounded memory."""
+def chunks_of(datasets: list[Tree], size: int) -> list[list[int]]:
+    """Indices in chunks of one shape, and of bounded memory."""
     if size < 1:
         raise InputError(f"chunk_size must be 1 or more, not {size}.")
     chunks = []
-    for group in group_by(datasets, kind):
+    for group in group_by(datasets, shape_of):
         most = max(min(size, _CHUNK_BYTES // (1 + sum(leaf.nbytes for leaf in jax.tree.leaves(datasets[group[0]])))), 1)
         chunks += [group[first : first + most] for first in range(0, len(group), most)]
     return chunks

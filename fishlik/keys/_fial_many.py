@@ -12,7 +12,7 @@ from fishlik.data._age_length import AgeLengthData
 from fishlik.engine._arrays import round_up
 from fishlik.engine._batch import Plan, chunks_of
 from fishlik.engine._fit import Fit
-from fishlik.engine._padding import group_by, shape_of
+from fishlik.engine._padding import group_by
 from fishlik.engine._tasks import run_chunks
 from fishlik.keys._fial import MODEL
 from fishlik.keys._fial_counts import Counts, EffectiveN, FixedKey, Problem, prepare
@@ -51,8 +51,11 @@ def fial_many(
         _Member(problem, padded, default_starts(problem.counts) if starts is None else starts)
         for problem, padded in zip(problems.values(), _pad_alike(own), strict=True)
     ]
-    sized = [(member.padded, np.array(member.starts)) for member in members]
-    chunks = chunks_of(sized, chunk_size, lambda pair: (shape_of(pair), int(pair[1])))
+    chunks = [
+        [chunk[i] for i in alike]
+        for chunk in chunks_of([member.padded for member in members], chunk_size)
+        for alike in group_by(chunk, lambda index: members[index].starts)
+    ]
     results = run_chunks(functools.partial(_fit_chunk, seed, overdispersion), members, chunks, client)
 
     fits = dict[tuple[Any, ...], KeyResult]()

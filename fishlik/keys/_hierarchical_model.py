@@ -43,7 +43,7 @@ class _Probabilities(NamedTuple):
 
 
 def _probabilities(predictors: Array, year: Year) -> _Probabilities:
-    (abundance, mean, spread) = predictors[: -WAVES - 1].reshape(3, -1)
+    abundance, mean, spread = predictors[: -WAVES - 1].reshape(3, -1)
     strays = predictors[-WAVES - 1]
     waves = predictors[-WAVES:]
     z = (year["edges"][:, None] - jnp.exp(mean)) * jnp.exp(-spread)

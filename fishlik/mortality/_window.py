@@ -80,41 +80,33 @@ def cut(counts: np.ndarray, hauls: np.ndarray | None, window: Window, estimator:
         grouped = hauls[:, :, end:].sum(2, keepdims=True) * ((chosen == end) & has_tail[:, None])[:, None]
         curves = curves._replace(hauls=single + grouped)
 
-    status = _status(everything, curves, estimator, is_sample, window.first_age in TESTS)
+    total, filled = everything.sum(1), (everything > 0).sum(1)
+    may_be_scaled = estimator.needs_counts and not is_sample
+    is_fractional = (np.abs(everything - np.rint(everything)) > 1e-9).any(1) & may_be_scaled
+    status = _status(curves, estimator, filled, is_fractional & (total < filled), window.first_age in TESTS)
     notes = {
         Note.RISING: _rises(curves),
-        Note.LOOKS_LIKE_PLUS: (end is None) & ((counts > 0).sum(1) > 1) & (counts.argmax(1) == oldest),
-        Note.RAISED: _looks_raised(everything) & estimator.needs_counts & (not is_sample),
+        Note.LOOKS_LIKE_PLUS: (end is None) & (filled > 1) & (counts.argmax(1) == oldest),
+        Note.RAISED: (is_fractional | (total > _RAISED)) & (total >= filled) & may_be_scaled,
         Note.STARTS_EMPTY: first < (counts > 0).argmax(1),
     }
     return Cut(curves, first, status, np.sum([int(note) * applies for note, applies in notes.items()], axis=0))
 
 
 def _status(
-    everything: np.ndarray, curves: Curve, estimator: Estimator, is_sample: bool, is_tested: bool
+    curves: Curve, estimator: Estimator, filled: np.ndarray, is_rates: np.ndarray, is_tested: bool
 ) -> np.ndarray:
-    """Why each curve cannot be fitted, if it cannot. `everything` has its counts at all ages."""
-    filled = (everything > 0).sum(1)
+    """Why each curve cannot be fitted, if it cannot. `filled` counts its ages with fish, whether used or not."""
     usable = (curves.counts > 0).sum(1) + (curves.tail > 0) * estimator.takes_plus_group
     is_one_fish = curves.counts.sum(1) + curves.tail <= 1
-    looks_like_rates = _is_fractional(everything) & (everything.sum(1) < filled) & (not is_sample)
     failures = {
         Status.NO_FISH: filled == 0,
         Status.ONE_AGE: filled == 1,
-        Status.RATES: looks_like_rates & estimator.needs_counts,
+        Status.RATES: is_rates,
         Status.FEW_AGES: (usable < estimator.fewest_ages) | (is_one_fish & estimator.needs_counts),
         Status.UNKNOWN_AGES: ~is_whole(curves) & is_tested,
     }
     return np.select(list(failures.values()), list(failures), Status.OK)
-
-
-def _is_fractional(counts: np.ndarray) -> np.ndarray:
-    return (np.abs(counts - np.rint(counts)) > 1e-9).any(1)
-
-
-def _looks_raised(counts: np.ndarray) -> np.ndarray:
-    total = counts.sum(1)
-    return (_is_fractional(counts) | (total > _RAISED)) & (total >= (counts > 0).sum(1))
 
 
 def _width(ages: int) -> int:
