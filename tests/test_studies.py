@@ -49,7 +49,7 @@ def test_smith_s_chapman_robson_bias():
     table = fl.study(
         "smith-2012", parameters=ONE_CELL | {"m": [0.2, 0.5], "z": [0.2, 1.3]}, methods=["chapman-robson peak+1 smith"]
     ).tables["performance"]
-    assert table.bias.iloc[[0, -1]].tolist() == pytest.approx([-2.6, -14.7], abs=1.5)
+    assert table.bias.iloc[[0, -1]].tolist() == pytest.approx([-2.6, -14.7], abs=1)
 
 
 def test_the_swordfish_case():
@@ -186,4 +186,6 @@ def test_survey_passes_over_a_peak_that_one_haul_makes():
     hauls[0, 0, 4] = 60
     survey, plain = (fl.catch_curves(hauls, method=method).iloc[0] for method in ("survey", "chapman-robson"))
     assert (survey.first_age, plain.first_age) == (1, 5)
+    assert "fewer than ten fish" in fl.catch_curves(hauls, method="survey", first_age=4).note[0]
+    assert "fewer than ten fish" not in fl.catch_curves(hauls, first_age=4).note[0]
     assert survey.z == pytest.approx(fl.catch_curves(hauls, first_age=1).z[0])
