@@ -2,6 +2,7 @@ import os
 import tempfile
 
 import pytest
+from helpers import binned, simulate
 from hypothesis import HealthCheck, settings
 
 import fishlik as fl
@@ -21,6 +22,12 @@ def pytest_configure(config):
         os.environ["FISHLIK_CACHE"] = folder.name
     os.environ["MPLBACKEND"] = "Agg"
     fl.use_compilation_cache()
+
+
+@pytest.fixture(scope="session")
+def result():
+    """FIAL on four simulated years."""
+    return fl.fial(binned(*simulate()[:2], plus_group=4))
 
 
 @pytest.fixture

@@ -18,6 +18,7 @@ needs_shared = pytest.mark.skipif(not SHARED.is_dir(), reason="the real data in 
 
 STOCKS = {"bluefin": (15, 20, 16), "rock_sole": (2, 0, 20), "lingcod": (4, 0, 12)}  # bin width, origin, plus group
 EDGES = np.arange(0, 81, 8)
+GROWTH = fl.VonBertalanffy(linf=110, k=0.2, t0=0.2, sd=7)
 
 
 def stock_files(name):

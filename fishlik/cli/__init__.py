@@ -8,13 +8,13 @@ from collections.abc import Sequence
 
 import click
 
-from fishlik._errors import FishlikWarning, FitError, InputError
-from fishlik._version import __version__
 from fishlik.cli._ages import ages
 from fishlik.cli._compare import compare
 from fishlik.cli._devices import devices
 from fishlik.cli._mortality import mortality
 from fishlik.cli._study import study
+from fishlik.errors import FishlikWarning, FitError, InputError
+from fishlik.version import __version__
 
 __all__ = ["main"]
 

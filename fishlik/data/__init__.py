@@ -1,1 +1,5 @@
-"""From files and tables to validated, labelled arrays. Knows nothing of estimators."""
+"""From tables to checked, labelled arrays. Knows nothing of estimators."""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -8,9 +8,9 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from fishlik._errors import InputError, amount, runs
-from fishlik.data import _limits
-from fishlik.data._bins import Binning, bin_index
+from fishlik import limits
+from fishlik.data._bins import Binning, bin_index, midpoints
+from fishlik.errors import InputError, amount, runs
 
 
 @dataclass(frozen=True)
@@ -32,13 +32,15 @@ class Design:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class AgeLengthData:
-    """Aged and measured fish, checked and binned. Make one with `age_length_data`.
+    """Aged and measured fish, checked and binned. Make one with `age_length_data`. Its arrays are read-only.
 
     Attributes:
         years, ages: The labels. `ages` are those that some fish has, and the plus group goes by its first age.
         edges: The edges of the length bins, one more than there are bins.
         notes: How the tables were read.
         warnings: What was left out, and why.
+        aged_rows: year, length (NaN if not measured), age, count, and any month, haul or group. Do not change it.
+        length_rows: The lengths table, likewise.
     """
 
     years: np.ndarray
@@ -46,113 +48,161 @@ class AgeLengthData:
     edges: np.ndarray
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
+    aged_rows: pd.DataFrame
+    length_rows: pd.DataFrame
     _design: Design
-    _aged_rows: pd.DataFrame  # year, length (NaN if not measured), age, count, and any month, haul or group
-    _length_rows: pd.DataFrame  # the user's lengths, likewise
-
-    @classmethod
-    def _of(
-        cls,
-        aged: pd.DataFrame,
-        lengths: pd.DataFrame,
-        design: Design,
-        notes: Iterable[str] = (),
-        warnings: Iterable[str] = (),
-    ) -> Self:
-        ends = [end for rows in (aged, lengths) for end in (rows.length.min(), rows.length.max()) if pd.notna(end)]
-        if not ends:
-            raise InputError("There are no measured fish. Give at least one table with lengths in it.")
-        edges = design.binning.spanning(min(ends), max(ends))
-        years, ages = np.union1d(aged.year, lengths.year).astype(int), np.unique(aged.age.clip(upper=design.plus_group))
-        if max(len(ages), 1) * len(edges) * len(years) > _limits.CELLS:
-            raise InputError(
-                f"{len(ages)} ages x {len(edges) - 1} bins x {len(years)} years is over the limit of {_limits.CELLS:,} "
-                f"cells. Look for a mistake in the longest length ({max(ends):g}) or the years, or use wider bins."
-            )
-        return cls(years, ages.astype(int), edges, tuple(notes), tuple(warnings), design, aged, lengths)
 
     @property
     def plus_group(self) -> int | None:
         return self._design.plus_group
 
+    @property
+    def lengths_include_aged(self) -> bool:
+        return self._design.lengths_include_aged
+
+    @property
+    def by(self) -> tuple[str, ...]:
+        """The columns that split the fish into groups."""
+        return self._design.by
+
+    @property
+    def haul(self) -> str | None:
+        """The column that names the haul."""
+        return self._design.haul
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """The options that `age_length_data` used."""
+        return self._design.settings()
+
+    @cached_property
+    def aged(self) -> np.ndarray:
+        """[year, bin, age]: fish both aged and measured."""
+        return _read_only(tally(self, self.aged_rows[self.aged_rows.length.notna()], "year", "length", "age"))
+
+    @cached_property
+    def aged_only(self) -> np.ndarray:
+        """[year, age]: fish aged and not measured."""
+        return _read_only(tally(self, self.aged_rows[self.aged_rows.length.isna()], "year", "age"))
+
+    @cached_property
+    def lengths(self) -> np.ndarray:
+        """[year, bin]: the lengths table as it was given, which catch-at-age adds up to."""
+        return _read_only(tally(self, self.length_rows, "year", "length"))
+
+    @cached_property
+    def measured(self) -> np.ndarray:
+        """[year, bin]: every fish with a length, aged or not. This is the sample that is taken to be random."""
+        return self.lengths if self.lengths_include_aged else _read_only(self.lengths + self.aged.sum(2))
+
+    @cached_property
+    def unaged(self) -> np.ndarray:
+        """[year, bin]: fish measured and not aged."""
+        if not self.lengths_include_aged:
+            return self.lengths
+        unaged = self.lengths - self.aged.sum(2)
+        return _read_only(np.where(unaged > 1e-12 * self.lengths, unaged, 0.0))
+
+    @cached_property
+    def midpoints(self) -> np.ndarray:
+        """[bin]: the middle of each length bin. An open last bin is taken to be as wide as the one before it."""
+        return _read_only(midpoints(self.edges))
+
+    def with_ages(self, ages: Iterable[int]) -> Self:
+        """The same fish with these ages along the age axis. Fish of any other age are in no array."""
+        return replace(self, ages=np.array(sorted(ages), int))
+
     def __repr__(self) -> str:
         return (
-            f"<AgeLengthData: {amount(self._aged_rows['count'].sum())} aged and {amount(self._lengths.sum())} measured "
+            f"<AgeLengthData: {amount(self.aged_rows['count'].sum())} aged and {amount(self.lengths.sum())} measured "
             f"fish; {len(self.ages)} ages, {len(self.edges) - 1} length bins, {len(self.years)} years>"
         )
 
-    @cached_property
-    def _aged(self) -> np.ndarray:
-        """[year, bin, age]: fish both aged and measured."""
-        return self._count(self._aged_rows, "year", "length", "age", only=~np.isnan(self._aged_rows.length.to_numpy()))
 
-    @cached_property
-    def _aged_only(self) -> np.ndarray:
-        """[year, age]: fish aged and not measured."""
-        return self._count(self._aged_rows, "year", "age", only=np.isnan(self._aged_rows.length.to_numpy()))
+def _read_only(array: np.ndarray) -> np.ndarray:
+    array.flags.writeable = False
+    return array
 
-    @cached_property
-    def _lengths(self) -> np.ndarray:
-        """[year, bin]: the user's own length table, which catch-at-age adds up to."""
-        return self._count(self._length_rows, "year", "length")
 
-    @cached_property
-    def _measured(self) -> np.ndarray:
-        """[year, bin]: every fish with a length, aged or not. This is the sample that is taken to be random."""
-        return self._lengths if self._design.lengths_include_aged else self._lengths + self._aged.sum(2)
+def from_rows(
+    aged: pd.DataFrame, lengths: pd.DataFrame, design: Design, notes: Iterable[str] = (), warnings: Iterable[str] = ()
+) -> AgeLengthData:
+    """With the years, ages and bins that these fish span."""
+    ends = [end for rows in (aged, lengths) for end in (rows.length.min(), rows.length.max()) if pd.notna(end)]
+    if not ends:
+        raise InputError("There are no measured fish. Give at least one table with lengths in it.")
+    edges = design.binning.spanning(min(ends), max(ends))
+    years, ages = np.union1d(aged.year, lengths.year).astype(int), np.unique(aged.age.clip(upper=design.plus_group))
+    if max(len(ages), 1) * len(edges) * len(years) > limits.CELLS:
+        raise InputError(
+            f"{len(ages)} ages x {len(edges) - 1} bins x {len(years)} years is over the limit of {limits.CELLS:,} "
+            f"cells. Look for a mistake in the longest length ({max(ends):g}) or the years, or use wider bins."
+        )
+    return AgeLengthData(years, ages.astype(int), edges, tuple(notes), tuple(warnings), aged, lengths, design)
 
-    @cached_property
-    def _unaged(self) -> np.ndarray:
-        """[year, bin]: fish measured and not aged."""
-        if not self._design.lengths_include_aged:
-            return self._lengths
-        unaged = self._lengths - self._aged.sum(2)
-        return np.where(unaged > 1e-12 * self._lengths, unaged, 0.0)
 
-    def _index(self, rows: pd.DataFrame, axis: str) -> np.ndarray:
-        values = rows[axis].to_numpy()
-        if axis == "length":
-            return bin_index(self.edges, values)
-        if axis == "age":
-            values = values if self.plus_group is None else np.minimum(values, self.plus_group)
-            return np.where(np.isin(values, self.ages), self.ages.searchsorted(values), -1)
-        return self.years.searchsorted(values)
+def positions(data: AgeLengthData, rows: pd.DataFrame, axis: str) -> np.ndarray:
+    """Each row's index along the year, length or age axis. An age that the data lack is -1."""
+    values = rows[axis].to_numpy()
+    if axis == "length":
+        return bin_index(data.edges, values)
+    if axis == "age":
+        values = values if data.plus_group is None else np.minimum(values, data.plus_group)
+        return np.where(np.isin(values, data.ages), data.ages.searchsorted(values), -1)
+    return data.years.searchsorted(values)
 
-    def _count(self, rows: pd.DataFrame, *axes: str, only: np.ndarray | bool = True) -> np.ndarray:
-        """Sum the counts over the named axes. Fish of an age that is not among `ages` are passed over."""
-        sizes = {"year": len(self.years), "length": len(self.edges) - 1, "age": len(self.ages)}
-        indices = {axis: self._index(rows, axis) for axis in axes}
-        kept = (indices.get("age", indices["year"]) >= 0) & only
-        counts = np.zeros([sizes[axis] for axis in axes])
-        np.add.at(counts, tuple(index[kept] for index in indices.values()), rows["count"].to_numpy()[kept])
-        return counts
 
-    def _with_ages(self, ages: Iterable[int]) -> Self:
-        return replace(self, ages=np.array(sorted(ages), int))
+def tally(data: AgeLengthData, rows: pd.DataFrame, *axes: str) -> np.ndarray:
+    """Sum the rows' counts over the named axes. Fish of an age that is not among `ages` are passed over."""
+    sizes = {"year": len(data.years), "length": len(data.edges) - 1, "age": len(data.ages)}
+    indices = {axis: positions(data, rows, axis) for axis in axes}
+    kept = indices.get("age", indices["year"]) >= 0
+    counts = np.zeros([sizes[axis] for axis in axes])
+    np.add.at(counts, tuple(index[kept] for index in indices.values()), rows["count"].to_numpy()[kept])
+    return counts
 
-    def _with_rows(self, aged: pd.DataFrame, lengths: pd.DataFrame) -> Self:
-        """Other fish on the same bins, years and ages."""
-        return replace(self, _aged_rows=aged, _length_rows=lengths)
 
-    def _without_ages_of(self, year: int) -> Self:
-        """The data as they would be had that year's aged rows never been given."""
-        return self._of(self._aged_rows[self._aged_rows.year != year], self._length_rows, self._design)
+def with_plus_group(data: AgeLengthData, age: int) -> AgeLengthData:
+    return replace(data, _design=replace(data._design, plus_group=age))
 
-    def _groups(self) -> Iterator[tuple[tuple[Any, ...], pd.DataFrame, pd.DataFrame]]:
-        """Each group's labels, aged rows and length rows."""
-        tables = (self._aged_rows, self._length_rows)
-        split = [dict(list(rows.groupby(list(self._design.by)))) for rows in tables]
-        for labels in sorted({*split[0], *split[1]}, key=lambda labels: [(isinstance(x, str), x) for x in labels]):
-            yield labels, split[0].get(labels, tables[0][:0]), split[1].get(labels, tables[1][:0])
+
+def without_ages_of(data: AgeLengthData, year: int) -> AgeLengthData:
+    """The data as they would be had that year's aged rows never been given."""
+    return from_rows(data.aged_rows[data.aged_rows.year != year], data.length_rows, data._design)
+
+
+def groups(data: AgeLengthData) -> Iterator[tuple[tuple[Any, ...], pd.DataFrame, pd.DataFrame]]:
+    """Each group's labels, aged rows and length rows."""
+    tables = (data.aged_rows, data.length_rows)
+    split = [dict(list(rows.groupby(list(data.by)))) for rows in tables]
+    for labels in sorted({*split[0], *split[1]}, key=lambda labels: [(isinstance(x, str), x) for x in labels]):
+        yield labels, split[0].get(labels, tables[0][:0]), split[1].get(labels, tables[1][:0])
+
+
+def data_state(data: AgeLengthData) -> dict[str, Any]:
+    """As plain values and tables. Each name here is part of the saved format."""
+    plain = {name: getattr(data, name) for name in ("years", "ages", "edges", "notes", "warnings")}
+    return plain | {"design": data.settings, "aged": data.aged_rows, "lengths": data.length_rows}
+
+
+def restore_data(state: dict[str, Any]) -> AgeLengthData:
+    settings = dict(state["design"])
+    width, origin, edges = (settings.pop(f"bin_{name}") for name in ("width", "origin", "edges"))
+    settings["by"] = tuple(settings["by"])
+    design = Design(Binning(width, origin, edges and tuple(edges)), **settings)
+    labels = state["years"], state["ages"], state["edges"]
+    return AgeLengthData(
+        *labels, tuple(state["notes"]), tuple(state["warnings"]), state["aged"], state["lengths"], design
+    )
 
 
 def check_ready(data: AgeLengthData, *, needs_ages: bool = True) -> None:
     """What every estimator asks of its data."""
     if not isinstance(data, AgeLengthData):
         raise InputError(f"Expected the result of fishlik.age_length_data(aged, lengths), not a {type(data).__name__}.")
-    if data._design.by:
-        raise InputError(f"These data are split by {', '.join(data._design.by)}. Fit them with fishlik.fit_groups.")
-    if needs_ages and not data._aged.any():
+    if data.by:
+        raise InputError(f"These data are split by {', '.join(data.by)}. Fit them with fishlik.fit_groups.")
+    if needs_ages and not data.aged.any():
         raise InputError(
             "There are no aged fish: no row of the aged table has both an age and a length. "
             "Add some, or use the slicing method, which needs only a growth curve."
@@ -161,15 +211,15 @@ def check_ready(data: AgeLengthData, *, needs_ages: bool = True) -> None:
 
 def with_measured_ages(data: AgeLengthData, known: Iterable[int] = ()) -> tuple[AgeLengthData, list[str]]:
     """Keep the ages whose lengths are seen or `known`, and name those that have no data."""
-    seen = data._aged.any((0, 1))
-    kept, warnings = data._with_ages({*data.ages[seen].tolist(), *known}), []
+    seen = data.aged.any((0, 1))
+    kept, warnings = data.with_ages({*data.ages[seen].tolist(), *known}), []
     if (lost := ~np.isin(data.ages, kept.ages)).any():
         warnings.append(
             f"No fish of age {runs(data.ages[lost])} was measured, so its lengths are unknown, and its "
-            f"{amount(data._aged_only[:, lost].sum())} aged fish were left out. Fix its row of the key, or lower the "
+            f"{amount(data.aged_only[:, lost].sum())} aged fish were left out. Fix its row of the key, or lower the "
             "plus group."
         )
-    oldest = max(kept.ages[-1], min(data.plus_group or 0, _limits.AGE))
+    oldest = max(kept.ages[-1], min(data.plus_group or 0, limits.AGE))
     if len(gaps := np.setdiff1d(np.arange(kept.ages[0], oldest + 1), np.union1d(kept.ages, data.ages))):
         warnings.append(
             f"There are no data for age {runs(gaps)}: it is not in the results, and any such fish are given other "

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fishlik._errors import InputError
-from fishlik.data import _limits
+from fishlik import limits
+from fishlik.errors import InputError
 
 _ROUNDING = 1e-9  # so that 0.3 is in the bin that starts at 3 x 0.1
 _MOST_BY_DEFAULT = 80
@@ -35,10 +35,10 @@ class Binning:
             return np.array(self.edges, float)
         assert self.width is not None
         first, last = np.floor((np.array([shortest, longest]) - self.origin) / self.width + _ROUNDING)
-        if last - first >= _limits.BINS:
+        if last - first >= limits.BINS:
             raise InputError(
                 f"Lengths from {shortest:g} to {longest:g} in bins of {self.width:g} need {last - first + 1:,.0f} "
-                f"bins, over the limit of {_limits.BINS:,}. Is {longest:g} a mistake, or the bin width too small?"
+                f"bins, over the limit of {limits.BINS:,}. Is {longest:g} a mistake, or the bin width too small?"
             )
         return np.round(self.origin + self.width * np.arange(first, last + 2), 10)
 

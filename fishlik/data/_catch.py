@@ -6,10 +6,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from fishlik._errors import InputError, amount
-from fishlik.data import _limits
-from fishlik.data._columns import Schema
-from fishlik.data._table import Source, Table, check_chosen, read_table
+from fishlik import limits
+from fishlik.errors import InputError, amount
+from fishlik.files import Schema, Source, Table, check_chosen, read_table
 
 
 @dataclass(frozen=True)
@@ -91,9 +90,9 @@ def _number(frame: pd.DataFrame, columns: tuple[str, ...]) -> tuple[np.ndarray, 
 
 def _total(table: Table, axes: list[np.ndarray]) -> np.ndarray:
     shape = [int(axis.max()) + 1 for axis in axes]
-    if np.prod(shape, dtype=float) > 4 * _limits.CELLS:
+    if np.prod(shape, dtype=float) > 4 * limits.CELLS:
         raise InputError(
-            f"{table.name} would need {' x '.join(map(str, shape))} counts, over the limit of {4 * _limits.CELLS:,}. "
+            f"{table.name} would need {' x '.join(map(str, shape))} counts, over the limit of {4 * limits.CELLS:,}. "
             "Check the oldest age and the columns that the curves are by, or fit the groups in parts."
         )
     counts = np.zeros(shape)

@@ -1,15 +1,15 @@
 """`age_length_data`: from the user's tables to checked, binned data."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from fishlik._errors import InputError, amount, runs, warn
-from fishlik.data._age_length import AgeLengthData, Design
+from fishlik.data._age_length import AgeLengthData, Design, from_rows
 from fishlik.data._bins import Binning, bin_index, default_width, recording_step
-from fishlik.data._columns import Schema
-from fishlik.data._table import Source, Table, check_chosen, read_table
+from fishlik.errors import InputError, amount, runs, warn
+from fishlik.files import Schema, Source, Table, check_chosen, read_table
 
 _ROLES = ("year", "month", "length", "age", "count")
 
@@ -68,7 +68,7 @@ def age_length_data(
     )
     warnings += _check_bins(tables, distinct, binning)
     design = Design(binning, aged_table.plus_group(plus_group), lengths_include_aged, bool(screen_outliers), by, haul)
-    data = AgeLengthData._of(aged_rows, length_rows, design, notes, warnings + _check_years(aged_rows, length_rows))
+    data = from_rows(aged_rows, length_rows, design, notes, warnings + _check_years(aged_rows, length_rows))
     check_subtraction(data)
     warn(*data.warnings)
     return data
@@ -173,15 +173,22 @@ def _check_years(aged: pd.DataFrame, lengths: pd.DataFrame) -> list[str]:
     return []
 
 
+def one_group(data: AgeLengthData, aged: pd.DataFrame, lengths: pd.DataFrame) -> AgeLengthData:
+    """One of the `groups`, as data of its own."""
+    own = from_rows(aged, lengths, replace(data._design, by=()))
+    check_subtraction(own)
+    return own
+
+
 def check_subtraction(data: AgeLengthData) -> None:
     """Where the lengths are said to include the aged fish, they must."""
-    if not data._design.lengths_include_aged:
+    if not data.lengths_include_aged:
         return
-    aged = data._aged.sum(2)
-    if len(short := np.argwhere(aged > data._lengths * (1 + 1e-9) + 1e-9)):
+    aged = data.aged.sum(2)
+    if len(short := np.argwhere(aged > data.lengths * (1 + 1e-9) + 1e-9)):
         year, length = short[0]
         raise InputError(
             f"In {data.years[year]}, the bin from {data.edges[length]:g} has {amount(aged[year, length])} aged fish "
-            f"but {amount(data._lengths[year, length])} in the lengths table ({len(short):,} bins are short in all). "
+            f"but {amount(data.lengths[year, length])} in the lengths table ({len(short):,} bins are short in all). "
             "So the lengths do not include the aged fish: drop --lengths-include-aged, or correct the table."
         )

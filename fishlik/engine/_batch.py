@@ -3,17 +3,13 @@
 import functools
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from functools import cached_property
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-import pandas as pd
 
-from fishlik._errors import InputError, listing
 from fishlik.engine._arrays import Array, Tree, stack, take
 from fishlik.engine._diagnosis import as_arrays, check_diagonal
-from fishlik.engine._fit import Fit
 from fishlik.engine._objective import Objective
 from fishlik.engine._padding import group_by, pad_alike, shape_of
 from fishlik.engine._parameters import Values
@@ -21,9 +17,7 @@ from fishlik.engine._runtime import lanes_for, map_rows
 from fishlik.engine._search import Search, search
 from fishlik.engine._solvers import Solver, Start, is_converged
 from fishlik.engine._tasks import run_chunks
-
-if TYPE_CHECKING:
-    from fishlik.engine._model import Model
+from fishlik.errors import InputError, listing
 
 _CHUNK_BYTES = 32 * 1024**2
 
@@ -34,59 +28,6 @@ class Member(NamedTuple):
     params: Values
     se: Values
     status: str
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class BatchFit:
-    """The result of `Model.fit_many`. `batch[i]` is the full `Fit` of data set `i`."""
-
-    model: "Model"
-    _datasets: list[Tree]
-    _members: list[Member]
-    _fixed: Mapping[str, Array]
-
-    @cached_property
-    def table(self) -> pd.DataFrame:
-        """A row a data set: status ("ok", or what went wrong), loglik, max_gradient and maxima."""
-        rows = [
-            (m.status, m.search.best.loglik, m.search.best.max_gradient, len(m.search.maxima)) for m in self._members
-        ]
-        return pd.DataFrame(rows, columns=["status", "loglik", "max_gradient", "maxima"]).rename_axis("dataset")
-
-    @cached_property
-    def params(self) -> dict[str, Any]:
-        """Estimates by name, with a row a data set (a list, if shapes differ). NaN where a fit did not converge."""
-        return _gather([member.params for member in self._members])
-
-    @cached_property
-    def se(self) -> dict[str, Any]:
-        """Standard errors, likewise. NaN too where the Hessian is singular."""
-        return _gather([member.se for member in self._members])
-
-    def spread(self) -> pd.DataFrame:
-        """Over the fits that converged, each parameter's mean, sd, and 2.5% and 97.5% points: a bootstrap's answer."""
-        layout = self[0]._fixed_layout
-        values = pd.DataFrame([layout.join(member.params) for member in self._members], columns=layout.labels())
-        ends = {"lower": values.quantile(0.025), "upper": values.quantile(0.975)}
-        return pd.DataFrame({"mean": values.mean(), "sd": values.std(), **ends, "fits": values.count()})
-
-    def __len__(self) -> int:
-        return len(self._members)
-
-    def __getitem__(self, index: int) -> Fit:
-        return Fit(
-            self.model, self._datasets[index], self._members[index].search, self._members[index].free, self._fixed
-        )
-
-    def __repr__(self) -> str:
-        return f"<BatchFit: {(self.table.status == 'ok').sum():,} of {len(self):,} ok>"
-
-
-def _gather(values: list[Values]) -> dict[str, Any]:
-    columns = {name: [member[name] for member in values] for name in values[0]}
-    return {
-        name: np.stack(parts) if len({part.shape for part in parts}) == 1 else parts for name, parts in columns.items()
-    }
 
 
 @dataclass(frozen=True)
@@ -142,11 +83,10 @@ def as_datasets(datasets: Iterable[Tree] | Mapping[str, Array]) -> list[Tree]:
     return members
 
 
-def fit_batch(model: "Model", datasets: list[Tree], plan: Plan, client: Any, chunk_size: int) -> BatchFit:
+def fit_batch(datasets: list[Tree], plan: Plan, client: Any, chunk_size: int) -> list[Member]:
     check_diagonal(plan.objective, np.asarray(plan.objective.layouts(datasets[0])[0].start()), datasets[0])
     padded = pad_alike(plan.objective, datasets)
-    members = run_chunks(functools.partial(_fit_chunk, plan), padded, chunks_of(padded, chunk_size), client)
-    return BatchFit(model, datasets, members, plan.fixed)
+    return run_chunks(functools.partial(_fit_chunk, plan), padded, chunks_of(padded, chunk_size), client)
 
 
 def _fit_chunk(plan: Plan, datasets: list[Tree]) -> list[Member]:

@@ -17,8 +17,8 @@ from fishlik.engine._runtime import compiled, map_threads, on_device, one_blas_t
 from fishlik.engine._scoring import BlockModel, Estimates, Problem, Steps, steps_of
 
 _ROUGHLY = 1000.0  # times the tolerances: close enough to rank maxima
-_EXCESS_HEADROOM = 10.0  # as `Effect.headroom`
-_WARY = 100.0  # times the starting excess
+_EXCESS_START_FACTOR = 10.0  # as `Effect.start_factor`
+_DOWNWEIGHTING = 100.0  # times the starting excess
 
 
 class Effect(NamedTuple):
@@ -28,7 +28,7 @@ class Effect(NamedTuple):
     sd: float  # a guess, which counts as much as one more effect
     seen: np.ndarray | None = None  # [block, :], the entries that each block sees. None: each block has its own
     is_estimated: bool = True
-    headroom: float = 1.0  # the fit starts at this many times the guess: an SD falls in fewer steps than it rises
+    start_factor: float = 1.0  # the fit starts at this many times the guess: an SD falls in fewer steps than it rises
 
 
 @dataclass(frozen=True)
@@ -45,7 +45,7 @@ class ComponentsFit:
     extras: Tree
     within: Array  # [block, :, :]: with `shared` times its transpose, the covariance of `reported`
     shared: Array
-    rivals: list[tuple[float, Array]]  # the rough log-likelihood and `reported` of each nudged climb, best first
+    rivals: list[tuple[float, Array]]  # the rough log-likelihood and `reported` of each run from an offset, best first
 
 
 def fit_components(
@@ -55,11 +55,11 @@ def fit_components(
     *,
     excess: np.ndarray,
     seed: int,
-    nudges: Sequence[Values] = (),
+    offsets: Sequence[Values] = (),
 ) -> ComponentsFit:
     """Fit from a seeded start near zero. Each leaf of `data` has a row a block, and `excess` is a guess.
 
-    Where there may be several maxima, give `nudges`: changes to shared effects, by name, to start one climb each. They
+    Where there may be several maxima, give `offsets`: changes to shared effects, by name, to start one run each. They
     apply to a first fit in which the first kind of data has too little weight to make more than one.
     """
     from scipy.linalg import block_diag
@@ -78,21 +78,21 @@ def fit_components(
     widths = [index.shape[1] for index in indices] + sizes[len(shared) :].tolist()
     steps = steps_of(model, tuple(zip(ordered, widths, strict=True)))
 
-    headroom = np.array([effect.headroom if effect.is_estimated else 1.0 for effect in ordered.values()])
+    start_factor = np.array([effect.start_factor if effect.is_estimated else 1.0 for effect in ordered.values()])
     jitter = np.random.default_rng(seed).normal(size=cut) * np.minimum(guess @ member[:, :cut], 0.1) / 3
     start = Estimates(
         jitter,
         np.zeros((len(indices[0]), starts[-1] - cut)),
-        np.log(guess * headroom),
-        np.log(_EXCESS_HEADROOM * excess) / 2,
+        np.log(guess * start_factor),
+        np.log(_EXCESS_START_FACTOR * excess) / 2,
     )
     shifts = [
-        np.concatenate([nudge.get(name, np.zeros(len(effect.correlation))) for name, effect in shared.items()])
-        for nudge in nudges
+        np.concatenate([offset.get(name, np.zeros(len(effect.correlation))) for name, effect in shared.items()])
+        for offset in offsets
     ]
     with one_blas_thread() if cut < 1000 else nullcontext():
         start, rivals = _best_start(steps, problem, start, shifts) if shifts else (start, [])
-        now, error, count = steps.climb(start, problem)
+        now, error, count = steps.maximise(start, problem)
         loglik, gradient, variance, reported, extras, within, root = compiled(steps.finish)(now, problem)
     ends = starts[1 : len(shared)]
     values = [*np.split(now.shared, ends), *np.split(now.local, starts[len(shared) + 1 : -1] - cut, axis=1)]
@@ -116,16 +116,16 @@ def fit_components(
 def _best_start(
     steps: Steps, problem: Problem, start: Estimates, shifts: list[np.ndarray]
 ) -> tuple[Estimates, list[tuple[float, Array]]]:
-    """Climb roughly from each shifted start. Returns the highest point, and each one's log-likelihood and report."""
-    wary = start._replace(
-        log_excess_sd=start.log_excess_sd + np.log(_WARY) / 2 * (np.arange(len(start.log_excess_sd)) == 0)
+    """Maximise roughly from each shifted start. Returns the highest point, and each one's log-likelihood and report."""
+    downweighted = start._replace(
+        log_excess_sd=start.log_excess_sd + np.log(_DOWNWEIGHTING) / 2 * (np.arange(len(start.log_excess_sd)) == 0)
     )
-    settled = steps.climb(wary, problem, pace=0.0)[0]._replace(log_excess_sd=start.log_excess_sd)
+    settled = steps.maximise(downweighted, problem, relaxation=0.0)[0]._replace(log_excess_sd=start.log_excess_sd)
 
     def explore(shift: np.ndarray) -> tuple[float, Estimates, Array]:
-        now, error, _ = steps.climb(settled._replace(shared=settled.shared + shift), problem, tolerance=_ROUGHLY)
+        now, error, _ = steps.maximise(settled._replace(shared=settled.shared + shift), problem, tolerance=_ROUGHLY)
         loglik, _, _, reported, *_ = compiled(steps.finish)(now, problem)
         return float(loglik) if error < _ROUGHLY and np.isfinite(loglik) else -np.inf, now, reported
 
-    found = sorted(map_threads(explore, shifts), key=lambda summit: -summit[0])
+    found = sorted(map_threads(explore, shifts), key=lambda endpoint: -endpoint[0])
     return found[0][1], [(loglik, reported) for loglik, _, reported in found if loglik > -np.inf]

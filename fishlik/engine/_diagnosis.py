@@ -5,11 +5,11 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
-from fishlik._errors import FitError, InputError, listing
 from fishlik.engine._arrays import Array, Tree
 from fishlik.engine._objective import Objective
 from fishlik.engine._runtime import compiled
 from fishlik.engine._solvers import Start
+from fishlik.errors import FitError, InputError, listing
 
 
 def as_arrays(data: Tree) -> Tree:

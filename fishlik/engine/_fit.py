@@ -1,159 +1,30 @@
-"""A fitted model: estimates, their covariance, and anything derived from them."""
+"""The results of a model: of one fit, and of a batch."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
-from fishlik._errors import FitError, InputError, listing, warn
-from fishlik.engine._arrays import Z95, Array, Tree
-from fishlik.engine._linalg import invert
-from fishlik.engine._parameters import Layout, Real, Scale, Values
-from fishlik.engine._posterior import Coords, Priors, normal_draws, nuts
+from fishlik.engine._arrays import Array, Tree
+from fishlik.engine._batch import Member, Plan, as_datasets, fit_batch
+from fishlik.engine._estimates import Coords, Estimates
+from fishlik.engine._parameters import Scale, Values
+from fishlik.engine._posterior import normal_draws, nuts
 from fishlik.engine._profile import Profile, profile
-from fishlik.engine._runtime import compiled, float64
+from fishlik.engine._runtime import float64
 from fishlik.engine._search import Maximum, Search
-from fishlik.engine._solvers import Summit, is_converged
-
-if TYPE_CHECKING:
-    from fishlik.engine._batch import BatchFit
-    from fishlik.engine._model import Model
+from fishlik.engine._solvers import Endpoint
+from fishlik.engine._specification import Priors, Specification
+from fishlik.errors import InputError
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Fit:
+class Fit(Estimates):
     """The result of `Model.fit`. Standard errors are computed when first asked for."""
-
-    model: "Model"
-    data: Tree
-    _search: Search
-    _free: np.ndarray
-    _fixed: Mapping[str, Array] = field(default_factory=dict)
-    _coords: Coords = field(default_factory=dict)
-    _adjusted: np.ndarray | float | None = None  # a covariance for `x` in place of the Hessian's, or a factor for that
-
-    @property
-    def loglik(self) -> float:
-        return float(self._search.best.loglik)
-
-    @property
-    def max_gradient(self) -> float:
-        """The largest slope of the log-likelihood in any unconstrained parameter."""
-        return float(self._search.best.max_gradient)
-
-    @property
-    def converged(self) -> bool:
-        return bool(is_converged(self.loglik, self.max_gradient))
-
-    @property
-    def n_parameters(self) -> int:
-        """How many were estimated, not counting random effects."""
-        return int(self._free.sum())
-
-    @property
-    def aic(self) -> float:
-        return 2 * self.n_parameters - 2 * self.loglik if self.converged else np.nan
-
-    @cached_property
-    def params(self) -> Values:
-        """The estimates by name. Random effects are at their mode."""
-        return {name: value[()] for name, value in self._layout.constrain(self._point).items()}
-
-    @property
-    def maxima(self) -> pd.DataFrame:
-        """Each distinct maximum found, best first: loglik, times_found, first_start."""
-        rows = [(float(found.summit.loglik), found.times_found, found.first_start) for found in self._search.maxima]
-        return pd.DataFrame(rows, columns=["loglik", "times_found", "first_start"])
-
-    @cached_property
-    def status(self) -> str:
-        """Either "ok", or why the fit did not converge."""
-        if self.converged:
-            return "ok"
-        gradient = compiled(self.model._objective.gradient)(self._x, self.data)
-        steepest = self._layout.labels()[np.abs(np.where(self._free, gradient, 0.0)).argmax()]
-        return (
-            f"The fit did not converge: the gradient is still {self.max_gradient:.2g}, steepest in {steepest}. "
-            "Try more starts or other starting values, and check that the likelihood is smooth and bounded."
-        )
-
-    @cached_property
-    def se(self) -> Values:
-        """Standard errors by name: zero if fixed, and NaN if the data do not determine the parameter."""
-        se = np.sqrt(np.diagonal(self.covariance()))
-        return {name: part[()] for name, part in self._layout.split(se).items()}
-
-    def covariance(self) -> pd.DataFrame:
-        """The covariance of every entry of every parameter, on the scale of `params`."""
-        labels, size = self._layout.labels(), len(self._x)
-        jacobian = np.eye(len(labels))
-        jacobian[:size, :size] = compiled(self.model._objective.jacobian)(self._x, self.data)
-        return pd.DataFrame(self._carried(jacobian), index=labels, columns=labels)
-
-    def table(self) -> pd.DataFrame:
-        """A row a parameter entry: estimate, se, and a 95% interval inside the parameter's range."""
-        layout = self._layout
-        ends = {name: p._interval(self.params[name], Z95 * self.se[name]) for name, p in layout.parameters.items()}
-        columns = {"estimate": self.params, "se": self.se}
-        columns |= {side: {name: ends[name][i] for name in ends} for i, side in enumerate(["lower", "upper"])}
-        return pd.DataFrame({name: layout.join(parts) for name, parts in columns.items()}, index=layout.labels())
-
-    def derived(self, function: Callable[[Values], Array | Mapping[str, Array]]) -> pd.DataFrame:
-        """Delta-method standard errors for `function(params)`, a JAX function to an array or a dict of arrays."""
-
-        def named(values: Values) -> Values:
-            result = function(values)
-            return dict(result) if isinstance(result, Mapping) else {"derived": result}
-
-        with float64():
-            layout = Layout({name: Real(np.asarray(value)) for name, value in named(self.params).items()})
-        estimate, covariance = self._delta(lambda values: layout.join(named(values)))
-        se = np.sqrt(np.diagonal(covariance))
-        columns = {"estimate": estimate, "se": se, "lower": estimate - Z95 * se, "upper": estimate + Z95 * se}
-        return pd.DataFrame(columns, index=layout.labels())
-
-    def with_dispersion(self, dispersion: float | Callable[[Values, Tree], Array]) -> Self:
-        """The same fit with its covariance multiplied by a number, or by the one that Pearson residuals give.
-
-        For that, pass `residuals(params, data)`. Their chi-square is divided by its degrees of freedom, and held to one
-        or more.
-        """
-        if callable(dispersion):
-            with float64():
-                residuals = np.asarray(dispersion(self.params, self.data))
-            if residuals.size <= self.n_parameters:
-                raise FitError("There are no more residuals than parameters, so the dispersion cannot be estimated.")
-            dispersion = max((residuals**2).sum() / (residuals.size - self.n_parameters), 1.0)
-        if not 0 < dispersion < np.inf:
-            raise InputError(f"The dispersion must be above zero, not {dispersion}.")
-        return replace(self, _adjusted=float(dispersion))
-
-    def with_sandwich(self, clusters: Array = None) -> Self:
-        """The same fit with a covariance that holds even if the likelihood's variances are wrong.
-
-        The likelihood must return a term for each independent observation, or `clusters` must label them by groups
-        that are independent. There is no small-sample correction.
-        """
-        if self.model._objective.random:
-            raise FitError(
-                "The Laplace approximation has no term for each observation, so no sandwich. Use the bootstrap."
-            )
-        scores = compiled(self.model._objective.scores)(self._x, self.data) * self._free
-        if clusters is not None:
-            if np.shape(clusters) != scores.shape[:1]:
-                raise InputError(f"clusters needs a label for each of the likelihood's {len(scores)} terms.")
-            scores = pd.DataFrame(scores).groupby(np.asarray(clusters), dropna=False).sum().to_numpy()
-        if len(scores) <= self.n_parameters:
-            raise FitError(
-                "A sandwich needs more terms or clusters than parameters. Return the terms, and not their sum."
-            )
-        bread = self._inverse_information[0]
-        return replace(self, _adjusted=bread @ scores.T @ scores @ bread)
 
     @float64()
     def profile(self, of: str | Callable[[Values], Array], level: float = 0.95) -> Profile:
@@ -191,7 +62,9 @@ class Fit:
         start = {
             name: self.params[name] for name, p in self._fixed_layout.parameters.items() if not isinstance(p, Scale)
         }
-        return self.model.fit_many(datasets, starts=1, start=start, fixed=self._fixed, client=client)
+        plan = Plan(self.model._objective, self.model._solver(None, self._fixed), 1, 0, replicates, self._fixed, start)
+        members = as_datasets(datasets)
+        return BatchFit(self.model, members, fit_batch(members, plan, client, 512), self._fixed)
 
     @float64()
     def draws(self, draws: int = 1000, *, chains: int = 4, seed: int = 0, coords: Coords | None = None) -> Any:
@@ -220,105 +93,71 @@ class Fit:
             self, draws, warmup, chains, seed, {**self.model.priors, **(priors or {})}, coords or {}, target_accept
         )
 
-    def summary(self) -> str:
-        """The fit in a few lines, for people."""
-        found = self._search
-        lines = [f"log-likelihood {self.loglik:.4f}, AIC {self.aic:.2f}, largest gradient {self.max_gradient:.1e}"]
-        if self.converged:
-            times = found.maxima[0].times_found
-            lines.append(f"{found.starts} starts; maxima: {len(found.maxima)}; the best was found {times} times")
-        else:
-            lines.append(self.status)
-        return "\n".join([*lines, self.table().iloc[: len(self._x)].to_string(max_rows=40)])
 
-    def __repr__(self) -> str:
-        return f"<Fit: log-likelihood {self.loglik:.4f}, {'converged' if self.converged else 'NOT CONVERGED'}>"
+@dataclass(frozen=True, eq=False, repr=False)
+class BatchFit:
+    """The result of `Model.fit_many`. `batch[i]` is the full `Fit` of data set `i`."""
 
-    @property
-    def _x(self) -> np.ndarray:
-        return self._search.best.x
+    model: Specification
+    _datasets: list[Tree]
+    _members: list[Member]
+    _fixed: Mapping[str, Array]
 
     @cached_property
-    def _layout(self) -> Layout:
-        """The fixed effects, then the random ones."""
-        with float64():
-            fixed, random = (layout.parameters for layout in self.model._objective.layouts(self.data))
-            return Layout({name: parameter._concrete() for name, parameter in (fixed | random).items()})
+    def table(self) -> pd.DataFrame:
+        """A row a data set: status ("ok", or what went wrong), loglik, max_gradient and maxima."""
+        rows = [
+            (m.status, m.search.best.loglik, m.search.best.max_gradient, len(m.search.maxima)) for m in self._members
+        ]
+        return pd.DataFrame(rows, columns=["status", "loglik", "max_gradient", "maxima"]).rename_axis("dataset")
 
-    @property
-    def _fixed_layout(self) -> Layout:
-        return Layout(
-            {name: p for name, p in self._layout.parameters.items() if name not in self.model._objective.random}
+    @cached_property
+    def params(self) -> dict[str, Any]:
+        """Estimates by name, with a row a data set (a list, if shapes differ). NaN where a fit did not converge."""
+        return _gather([member.params for member in self._members])
+
+    @cached_property
+    def se(self) -> dict[str, Any]:
+        """Standard errors, likewise. NaN too where the Hessian is singular."""
+        return _gather([member.se for member in self._members])
+
+    def spread(self) -> pd.DataFrame:
+        """Over the fits that converged, each parameter's mean, sd, and 2.5% and 97.5% points: a bootstrap's answer."""
+        layout = self[0]._fixed_layout
+        values = pd.DataFrame([layout.join(member.params) for member in self._members], columns=layout.labels())
+        ends = {"lower": values.quantile(0.025), "upper": values.quantile(0.975)}
+        return pd.DataFrame({"mean": values.mean(), "sd": values.std(), **ends, "fits": values.count()})
+
+    def __len__(self) -> int:
+        return len(self._members)
+
+    def __getitem__(self, index: int) -> Fit:
+        return Fit(
+            self.model, self._datasets[index], self._members[index].search, self._members[index].free, self._fixed
         )
 
-    def _unadjusted(self) -> Self:
-        return self if self._adjusted is None else replace(self, _adjusted=None)
+    def __repr__(self) -> str:
+        return f"<BatchFit: {(self.table.status == 'ok').sum():,} of {len(self):,} ok>"
 
-    @classmethod
-    def _restored(
-        cls, model: "Model", data: Tree, params: Values, max_gradient: float, maxima: pd.DataFrame, coords: Coords
-    ) -> Self:
-        """A fit from its estimates and its `maxima` table, with no search."""
-        with float64():
-            x, free = model._objective.layouts(data)[0].fix({}, params)
-        found = [
-            Maximum(Summit(x, row.loglik, max_gradient, 0), row.first_start, row.times_found)
-            for row in maxima.itertuples()
-        ]
-        return cls(model, data, Search(found, int(maxima.times_found.sum())), free, _coords=coords)
 
-    @cached_property
-    def _point(self) -> np.ndarray:
-        if not self.model._objective.random:
-            return self._x
-        return np.concatenate([self._x, compiled(self.model._objective.marginal)(self._x, self.data)[1]])
+def _gather(values: list[Values]) -> dict[str, Any]:
+    columns = {name: [member[name] for member in values] for name in values[0]}
+    return {
+        name: np.stack(parts) if len({part.shape for part in parts}) == 1 else parts for name, parts in columns.items()
+    }
 
-    @cached_property
-    def _inverse_information(self) -> tuple[np.ndarray, np.ndarray]:
-        """The covariance of `x`, and which of its entries the data do not determine."""
-        covariance, undetermined = np.zeros((len(self._x),) * 2), self._free.copy()
-        if self.converged:
-            information = compiled(self.model._objective.expansion)(self._x, self.data)[2]
-            free = np.ix_(self._free, self._free)
-            covariance[free], undetermined[self._free] = invert(information[free])
-            if undetermined.any():
-                names = listing(np.array(self._layout.labels())[: len(self._x)][undetermined])
-                warn(f"The Hessian is singular: the data do not determine {names}. Fix one, or drop it from the model.")
-        return covariance, undetermined
 
-    @cached_property
-    def _covariance(self) -> np.ndarray:
-        """Of `_point`. A random effect's variance includes what it inherits from the other parameters, as in TMB."""
-        covariance = self._inverse_information[0]
-        if self._adjusted is not None:
-            covariance = self._adjusted * covariance if isinstance(self._adjusted, float) else self._adjusted
-        if not self.model._objective.random:
-            return covariance
-        size = len(self._x)
-        within, across = compiled(self.model._objective.random_expansion)(self._point[size:], self._x, self.data)
-        conditional = np.linalg.inv(within)
-        carried = np.vstack([np.eye(size), conditional @ across])
-        joint = carried @ covariance @ carried.T
-        joint[size:, size:] += conditional
-        return joint
+def restore_fit(model: Specification, data: Tree, params: Values, max_gradient: float, maxima: pd.DataFrame) -> Fit:
+    """A fit from its estimates and its `maxima` table, with no search."""
+    with float64():
+        x, free = model._objective.layouts(data)[0].fix({}, params)
+    found = [
+        Maximum(Endpoint(x, row.loglik, max_gradient, 0), row.first_start, row.times_found)
+        for row in maxima.itertuples()
+    ]
+    return Fit(model, data, Search(found, int(maxima.times_found.sum())), free)
 
-    @float64()
-    def _delta(self, function: Callable[[Values], Array]) -> tuple[np.ndarray, np.ndarray]:
-        """The value and covariance of a vector function of the parameters."""
 
-        def of_point(point: Array) -> tuple[Array, Array]:
-            return (jnp.asarray(function(self._layout.constrain(point))),) * 2
-
-        jacobian, value = jax.device_get(jax.jit(jax.jacfwd(of_point, has_aux=True))(self._point))
-        return value, self._carried(jacobian)
-
-    def _carried(self, jacobian: np.ndarray) -> np.ndarray:
-        """The covariance of whatever has this Jacobian. NaN for what depends on an undetermined parameter."""
-        unknown = (jacobian[:, : len(self._x)][:, self._inverse_information[1]] != 0).any(1) | (not self.converged)
-        covariance = jacobian @ self._covariance @ jacobian.T
-        np.fill_diagonal(covariance, np.maximum(np.diagonal(covariance), 0.0))
-        return np.where(unknown[:, None] | unknown, np.nan, covariance)
-
-    def _require_success(self, what: str) -> None:
-        if not self.converged:
-            raise FitError(f"Cannot give {what}. {self.status}")
+def labelled(fit: Fit, coords: Coords) -> Fit:
+    """The same fit, with labels for its parameters' `dims`."""
+    return replace(fit, _coords=coords)

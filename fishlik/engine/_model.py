@@ -1,24 +1,22 @@
 """A model: a log-likelihood and its parameters. Everything else follows from those."""
 
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass, field
-from functools import cached_property
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 
-from fishlik._errors import InputError, choose, warn
 from fishlik.engine._arrays import Array, Tree, take
-from fishlik.engine._batch import BatchFit, Plan, as_datasets, fit_batch
+from fishlik.engine._batch import Plan, as_datasets, fit_batch
 from fishlik.engine._diagnosis import as_arrays, check_diagonal, explain_non_finite
-from fishlik.engine._fit import Fit
-from fishlik.engine._objective import LogLikelihood, Objective, Parameters
+from fishlik.engine._fit import BatchFit, Fit
 from fishlik.engine._parameters import Values
-from fishlik.engine._posterior import Priors
 from fishlik.engine._runtime import float64
 from fishlik.engine._search import search
-from fishlik.engine._solvers import SOLVERS, Solver, Start, is_converged, newton
+from fishlik.engine._solvers import Solver, Start, is_converged, newton
+from fishlik.engine._specification import Specification
+from fishlik.errors import InputError, warn
 
 
 class Solution(NamedTuple):
@@ -32,7 +30,7 @@ class Solution(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Model:
+class Model(Specification):
     """A JAX log-likelihood of named, constrained parameters.
 
     Args:
@@ -45,25 +43,6 @@ class Model:
         priors: For `Fit.sample`: functions from a parameter's value to its log-density. The default is uniform.
         pointwise: For ArviZ: like `loglik`, where that one's terms are not those of independent observations.
     """
-
-    loglik: LogLikelihood
-    parameters: Parameters
-    _: KW_ONLY
-    random: Sequence[str] | str = ()
-    diagonal: bool = False
-    solver: Solver | str = "newton"
-    priors: Priors = field(default_factory=dict)
-    pointwise: LogLikelihood | None = None
-
-    @cached_property
-    def _objective(self) -> Objective:
-        random = (self.random,) if isinstance(self.random, str) else tuple(self.random)
-        return Objective(self.loglik, self.parameters, random, self.diagonal)
-
-    def _solver(self, asked: Solver | str | None, fixed: Mapping[str, Array] | None) -> Solver:
-        if asked is None:  # a specialised solver need not know how to hold parameters fixed
-            asked = "newton" if fixed and not isinstance(self.solver, str) else self.solver
-        return asked if isinstance(asked, Solver) else choose(SOLVERS, asked, "solver")
 
     @float64()
     def fit(
@@ -117,10 +96,10 @@ class Model:
         """
         members = as_datasets(datasets)
         plan = Plan(self._objective, self._solver(solver, fixed), starts, seed, len(members), fixed or {}, start or {})
-        return fit_batch(self, members, plan, client, chunk_size)
+        return BatchFit(self, members, fit_batch(members, plan, client, chunk_size), plan.fixed)
 
     def solve(self, data: Tree) -> Solution:
-        """One Newton climb from the parameters' starts, as a pure function that works under `jit` and `vmap`.
+        """One Newton run from the parameters' starts, as a pure function that works under `jit` and `vmap`.
 
         Call it in double precision. Failure is returned, not raised.
         """
@@ -131,3 +110,11 @@ class Model:
         se = jnp.where(converged, self._objective.delta(x, start.free, state.information, data)[1], jnp.nan)
         params = fixed.constrain(x) | random.constrain(state.mode)
         return Solution(params, fixed.split(se), state.loglik, converged, state.max_gradient)
+
+
+def fit_alike(model: Model, datasets: list[Tree], *, starts: int, seed: int) -> list[Fit]:
+    """A `Fit` for each of some data sets of one shape, searched side by side, with no standard errors as yet."""
+    searches, free = Plan(model._objective, model._solver(None, None), starts, seed, len(datasets), {}, {}).search(
+        datasets
+    )
+    return [Fit(model, *parts) for parts in zip(datasets, searches, free, strict=True)]

@@ -8,11 +8,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from fishlik._errors import InputError, listing
 from fishlik.engine._arrays import Array, Tree
 from fishlik.engine._laplace import laplace
 from fishlik.engine._linalg import restrict, solve_ascent
 from fishlik.engine._parameters import Layout, Real, Values
+from fishlik.errors import InputError, listing
 
 LogLikelihood: TypeAlias = Callable[[Values, Tree], Array | Mapping[str, Array]]
 Parameters: TypeAlias = Mapping[str, Real] | Callable[[Tree], Mapping[str, Real]]

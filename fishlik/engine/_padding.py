@@ -7,10 +7,10 @@ from itertools import compress
 import jax
 import numpy as np
 
-from fishlik._errors import warn
 from fishlik.engine._arrays import Tree, round_up
 from fishlik.engine._objective import Objective, Padded
 from fishlik.engine._runtime import compiled
+from fishlik.errors import warn
 
 
 def group_by(items: Iterable[Tree], key: Callable[[Tree], Hashable]) -> list[list[int]]:

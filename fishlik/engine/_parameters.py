@@ -7,8 +7,8 @@ from typing import Self, TypeAlias
 
 import numpy as np
 
-from fishlik._errors import InputError, choose, listing
 from fishlik.engine._arrays import Z95, Array, divide, namespace, normalize
+from fishlik.errors import InputError, choose, listing
 
 Values: TypeAlias = dict[str, Array]
 

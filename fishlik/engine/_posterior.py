@@ -1,35 +1,38 @@
 """Draws for ArviZ: from the normal approximation at the maximum, or from the posterior by blackjax's NUTS."""
 
 import warnings
-from collections.abc import Callable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, TypeAlias
+from collections.abc import Mapping
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from fishlik._errors import FitError, InputError, import_extra, listing, warn
 from fishlik.engine._arrays import Array, Tree, stack, weighted_log
+from fishlik.engine._estimates import Coords, Estimates
 from fishlik.engine._linalg import square_root
 from fishlik.engine._parameters import Layout, Real, Scale, Values
 from fishlik.engine._progress import progress
 from fishlik.engine._runtime import compiled, map_threads
-
-if TYPE_CHECKING:
-    from fishlik.engine._fit import Fit
-
-Priors: TypeAlias = Mapping[str, Callable[[Array], Array]]
-Coords: TypeAlias = Mapping[str, Sequence[Any] | np.ndarray]
+from fishlik.engine._specification import Priors
+from fishlik.errors import FitError, InputError, import_extra, listing, warn
 
 
-def normal_draws(fit: "Fit", draws: int, chains: int, seed: int, coords: Coords) -> Any:
+def normal_draws(fit: Estimates, draws: int, chains: int, seed: int, coords: Coords) -> Any:
     noise = np.random.default_rng(seed).normal(size=(chains, draws, len(fit._point)))
     points = fit._point + noise @ _root(fit, fit._covariance).T
     return _labelled(fit, points, coords, {}, {"method": "normal approximation on the unconstrained scale"})
 
 
 def nuts(
-    fit: "Fit", draws: int, warmup: int, chains: int, seed: int, priors: Priors, coords: Coords, target_accept: float
+    fit: Estimates,
+    draws: int,
+    warmup: int,
+    chains: int,
+    seed: int,
+    priors: Priors,
+    coords: Coords,
+    target_accept: float,
 ) -> Any:
     """The sampler moves in coordinates that the fit's covariance makes round, with a `Scale` on the log scale."""
     blackjax, layout = import_extra("blackjax", "bayes"), fit._layout
@@ -103,7 +106,7 @@ def nuts(
     )
 
 
-def _warn_of_limits(fit: "Fit") -> None:
+def _warn_of_limits(fit: Estimates) -> None:
     if len(fit.maxima) > 1:
         warn(
             f"The fit found {len(fit.maxima)} maxima. Chains start at the best and stay there, so they understate "
@@ -116,7 +119,7 @@ def _warn_of_limits(fit: "Fit") -> None:
         )
 
 
-def _root(fit: "Fit", covariance: np.ndarray) -> np.ndarray:
+def _root(fit: Estimates, covariance: np.ndarray) -> np.ndarray:
     if fit._inverse_information[1].any():
         raise FitError(
             "The Hessian is singular, so there is no normal approximation. Fix or drop the parameter that it names."
@@ -124,7 +127,9 @@ def _root(fit: "Fit", covariance: np.ndarray) -> np.ndarray:
     return square_root(covariance)
 
 
-def _labelled(fit: "Fit", points: np.ndarray, coords: Coords, statistics: Values, attributes: dict[str, str]) -> Any:
+def _labelled(
+    fit: Estimates, points: np.ndarray, coords: Coords, statistics: Values, attributes: dict[str, str]
+) -> Any:
     objective = fit.model._objective
 
     def evaluate(points: Array, data: Tree) -> Tree:

@@ -8,22 +8,19 @@ import itertools
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from statistics import NormalDist
-from typing import TYPE_CHECKING
 
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
-from fishlik._errors import FitError, InputError, listing, warn
 from fishlik.engine._arrays import Array, Tree
+from fishlik.engine._estimates import Estimates
 from fishlik.engine._objective import Objective
 from fishlik.engine._parameters import Real, Simplex, Values
 from fishlik.engine._runtime import compiled
-from fishlik.engine._search import climber
+from fishlik.engine._search import maximiser
 from fishlik.engine._solvers import Newton, Start, is_converged
-
-if TYPE_CHECKING:
-    from fishlik.engine._fit import Fit
+from fishlik.errors import FitError, InputError, listing, warn
 
 
 @dataclass(frozen=True)
@@ -39,7 +36,7 @@ class Profile:
     curve: pd.DataFrame
 
 
-def profile(fit: "Fit", of: str | Callable[[Values], Array], level: float) -> Profile:
+def profile(fit: Estimates, of: str | Callable[[Values], Array], level: float) -> Profile:
     from scipy.optimize import brentq
 
     if not 0 < level < 1:
@@ -58,7 +55,7 @@ def profile(fit: "Fit", of: str | Callable[[Values], Array], level: float) -> Pr
     if not variance > 0:
         raise FitError("That quantity is fixed, or the data do not determine it, so it has no profile.")
     se, drop = np.sqrt(variance), NormalDist().inv_cdf((1 + level) / 2) ** 2 / 2 * variance / unadjusted
-    climb = compiled(climber(Objective(pulled, fit._layout.parameters, plain.random, plain.diagonal), Newton()))
+    maximise = compiled(maximiser(Objective(pulled, fit._layout.parameters, plain.random, plain.diagonal), Newton()))
     points = {0.0: (estimate, fit.loglik, fit._x)}
 
     def shortfall(reach: float) -> float:
@@ -66,13 +63,13 @@ def profile(fit: "Fit", of: str | Callable[[Values], Array], level: float) -> Pr
             target = np.clip(estimate + reach * se, *limits)
             stiffness = 20 / unadjusted * (1 + abs(estimate + reach * se - target) / se) ** 4
             nearest = points[min(points, key=lambda known: abs(known - reach))][2]
-            summit = climb(Start(nearest, fit._free, np.ones(())), (fit.data, target, stiffness), np.array(300))
-            value = float(quantity(layout.constrain(summit.x))[0])
-            if not is_converged(summit.loglik, summit.max_gradient / (1 + stiffness * variance / 1e3)):
+            endpoint = maximise(Start(nearest, fit._free, np.ones(())), (fit.data, target, stiffness), np.array(300))
+            value = float(quantity(layout.constrain(endpoint.x))[0])
+            if not is_converged(endpoint.loglik, endpoint.max_gradient / (1 + stiffness * variance / 1e3)):
                 raise FitError(
                     f"The profile could not be followed to {target:g}, so that end of the interval is missing."
                 )
-            points[reach] = value, summit.loglik + stiffness * (value - target) ** 2 / 2, summit.x
+            points[reach] = value, endpoint.loglik + stiffness * (value - target) ** 2 / 2, endpoint.x
         return fit.loglik - points[reach][1] - drop
 
     def end(side: int) -> float:
@@ -98,7 +95,7 @@ def profile(fit: "Fit", of: str | Callable[[Values], Array], level: float) -> Pr
     return Profile(float(estimate), float(ends[0]), float(ends[1]), curve)
 
 
-def _entry(fit: "Fit", label: str) -> tuple[Callable[[Values], Array], tuple[float, float]]:
+def _entry(fit: Estimates, label: str) -> tuple[Callable[[Values], Array], tuple[float, float]]:
     """The function that picks one entry of a parameter, and the ends of its range."""
     layout = fit._fixed_layout
     labels = [known.replace(" ", "") for known in layout.labels()]

@@ -21,8 +21,8 @@ from fishlik.engine._parameters import Values
 from fishlik.engine._runtime import compiled
 from fishlik.engine._solvers import GRADIENT_TOLERANCE
 
-_SD_TOLERANCE = 2e-4  # on a step at `_PACE`, and so 1e-4 of a standard deviation
-_PACE = 2.0  # times MacKay's own step, which falls far short for an effect that the data say little of
+_SD_TOLERANCE = 2e-4  # on a step at `_RELAXATION`, and so 1e-4 of a standard deviation
+_RELAXATION = 2.0  # times MacKay's own step, which falls far short for an effect that the data say little of
 
 
 @dataclass(frozen=True)
@@ -124,13 +124,13 @@ class Steps:
         )
         return _Factors(jacobian, assessment, whiten, whiten.mT @ absorbed @ by_shared, inverse_cholesky(schur))
 
-    def climb(
-        self, start: Estimates, problem: Problem, pace: float = _PACE, tolerance: float = 1.0
+    def maximise(
+        self, start: Estimates, problem: Problem, relaxation: float = _RELAXATION, tolerance: float = 1.0
     ) -> tuple[Estimates, float, int]:
-        """At a `pace` of zero, the standard deviations stay as they are."""
-        return fixed_point(lambda now: compiled(self.advance)(now, problem, np.array(pace)), start, tolerance)
+        """At a `relaxation` of zero, the standard deviations stay as they are."""
+        return fixed_point(lambda now: compiled(self.advance)(now, problem, np.array(relaxation)), start, tolerance)
 
-    def advance(self, now: Estimates, problem: Problem, pace: Array) -> tuple[Estimates, Estimates, Array, Array]:
+    def advance(self, now: Estimates, problem: Problem, relaxation: Array) -> tuple[Estimates, Estimates, Array, Array]:
         """What `fixed_point` asks for."""
         value, slope = jax.value_and_grad(self.penalised)(now, problem)
         factors = self.factorise(now, problem)
@@ -148,7 +148,7 @@ class Steps:
         length = jax.lax.while_loop(is_too_long, lambda length: length / 2, 1.0)
         after = moved(length)
         variances = _variances(after, problem, covariance), _excess(now, problem, factors, covariance)
-        changes = [pace * (jnp.log(new) / 2 - old) for new, old in zip(variances, now[2:], strict=True)]
+        changes = [relaxation * (jnp.log(new) / 2 - old) for new, old in zip(variances, now[2:], strict=True)]
         log_sds = (old + length * jnp.clip(change, -0.7, 0.7) for old, change in zip(now[2:], changes, strict=True))
         sd_weights = (jnp.full(len(old), 10.0) for old in now[2:])
         weights = Estimates(jnp.diagonal(covariance.shared) ** -0.5, covariance.local**-0.5, *sd_weights)

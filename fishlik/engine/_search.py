@@ -7,12 +7,12 @@ from dataclasses import dataclass, field
 import jax
 import numpy as np
 
-from fishlik._errors import InputError
 from fishlik.engine._arrays import Array, Tree, take
 from fishlik.engine._objective import Objective
 from fishlik.engine._progress import progress
 from fishlik.engine._runtime import map_rows
-from fishlik.engine._solvers import Solver, Start, Summit, is_converged
+from fishlik.engine._solvers import Endpoint, Solver, Start, is_converged
+from fishlik.errors import InputError
 
 _ROUND = 16  # starts proposed together. It is fixed, so that results do not depend on the number of cores
 _SAME = 1e-3  # maxima this close in log-likelihood are counted as one
@@ -20,7 +20,7 @@ _SAME = 1e-3  # maxima this close in log-likelihood are counted as one
 
 @dataclass
 class Maximum:
-    summit: Summit
+    endpoint: Endpoint
     first_start: int
     times_found: int = 1
 
@@ -32,30 +32,30 @@ class Search:
     maxima: list[Maximum] = field(default_factory=list)  # best first
     starts: int = 0
     unconverged: int = 0
-    _best_unconverged: Summit | None = None
+    _best_unconverged: Endpoint | None = None
 
-    def record(self, summit: Summit) -> None:
+    def record(self, endpoint: Endpoint) -> None:
         self.starts += 1
-        if not is_converged(summit.loglik, summit.max_gradient):
+        if not is_converged(endpoint.loglik, endpoint.max_gradient):
             self.unconverged += 1
             held = self._best_unconverged
-            if held is None or summit.loglik > held.loglik or np.isnan(held.loglik):
-                self._best_unconverged = summit
+            if held is None or endpoint.loglik > held.loglik or np.isnan(held.loglik):
+                self._best_unconverged = endpoint
             return
         for maximum in self.maxima:
-            if abs(maximum.summit.loglik - summit.loglik) < _SAME + 1e-14 * abs(summit.loglik):
+            if abs(maximum.endpoint.loglik - endpoint.loglik) < _SAME + 1e-14 * abs(endpoint.loglik):
                 maximum.times_found += 1
                 return
-        self.maxima.append(Maximum(summit, self.starts))
-        self.maxima.sort(key=lambda maximum: -maximum.summit.loglik)
+        self.maxima.append(Maximum(endpoint, self.starts))
+        self.maxima.sort(key=lambda maximum: -maximum.endpoint.loglik)
 
     @property
-    def best(self) -> Summit:
-        """The highest point reached. If a climb failed above every maximum, that is it, and the fit has failed."""
+    def best(self) -> Endpoint:
+        """The highest point reached. If a run failed above every maximum, that is it, and the fit has failed."""
         failed = self._best_unconverged
-        if failed is not None and (not self.maxima or failed.loglik > self.maxima[0].summit.loglik + _SAME):
+        if failed is not None and (not self.maxima or failed.loglik > self.maxima[0].endpoint.loglik + _SAME):
             return failed
-        return self.maxima[0].summit
+        return self.maxima[0].endpoint
 
     def is_settled(self, most: int) -> bool:
         """Whether the best has stood for a round of starts for each maximum found, or for half of all allowed."""
@@ -80,43 +80,43 @@ def search(
             indices, proposals = range(first, min(first + _ROUND, starts)), []
             for row in active:
                 origin, own = Start(*(part[row] for part in origins)), take(data, row)
-                found = [maximum.summit.x for maximum in searches[row].maxima]
+                found = [maximum.endpoint.x for maximum in searches[row].maxima]
                 proposals += [solver.propose(generators[row], i, origin, found, own) if i else origin for i in indices]
             rows = np.repeat(active, len(indices))
             stacked = Start(*map(np.array, zip(*proposals, strict=True)))
-            summits = climb_rows(objective, solver, stacked, take(data, rows), lanes)
-            for row, *summit in zip(rows, *summits, strict=True):
-                searches[row].record(Summit(*summit))
+            endpoints = maximise_rows(objective, solver, stacked, take(data, rows), lanes)
+            for row, *endpoint in zip(rows, *endpoints, strict=True):
+                searches[row].record(Endpoint(*endpoint))
             advance(len(indices))
             if not (active := [row for row in active if not searches[row].is_settled(starts)]):
                 break
     return searches
 
 
-def climb_rows(objective: Objective, solver: Solver, starts: Start, data: Tree, lanes: int) -> Summit:
-    """Climb from every start. Slow climbs are stopped and regrouped, so that they hold up only one another."""
-    climb, rows, summits = climber(objective, solver), np.arange(len(starts.x)), None
+def maximise_rows(objective: Objective, solver: Solver, starts: Start, data: Tree, lanes: int) -> Endpoint:
+    """Maximise from every start. Slow runs are stopped and regrouped, so that they hold up only one another."""
+    maximise, rows, endpoints = maximiser(objective, solver), np.arange(len(starts.x)), None
     for limit in solver.step_limits:
-        reached = map_rows(climb, starts, data, np.full(len(rows), limit), lanes=lanes)
-        if summits is None:
-            summits = reached
+        reached = map_rows(maximise, starts, data, np.full(len(rows), limit), lanes=lanes)
+        if endpoints is None:
+            endpoints = reached
         else:
-            reached.steps[:] += summits.steps[rows]
-            jax.tree.map(lambda whole, part, rows=rows: whole.__setitem__(rows, part), summits, reached)
+            reached.steps[:] += endpoints.steps[rows]
+            jax.tree.map(lambda whole, part, rows=rows: whole.__setitem__(rows, part), endpoints, reached)
         slow = reached.steps >= limit
         if not slow.any():
             break
         rows, data = rows[slow], take(data, slow)
         starts = Start(reached.x[slow], starts.free[slow], np.ones(slow.sum()))
-    assert summits is not None
-    return summits
+    assert endpoints is not None
+    return endpoints
 
 
 @functools.lru_cache(maxsize=128)
-def climber(objective: Objective, solver: Solver) -> Callable[[Start, Tree, Array], Summit]:
+def maximiser(objective: Objective, solver: Solver) -> Callable[[Start, Tree, Array], Endpoint]:
     """One function for each pair, so that it is compiled once."""
 
-    def climb(start: Start, data: Tree, limit: Array) -> Summit:
-        return solver.climb(objective, start, data, limit)
+    def maximise(start: Start, data: Tree, limit: Array) -> Endpoint:
+        return solver.maximise(objective, start, data, limit)
 
-    return climb
+    return maximise

@@ -1,4 +1,4 @@
-"""Solvers: how to climb from one start, and where to start next."""
+"""Solvers: how to maximise from one start, and where to start next."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
@@ -25,11 +25,11 @@ def is_converged(loglik: Array, max_gradient: Array) -> Array:
 class Start(NamedTuple):
     x: Array
     free: Array
-    hint: Array = 1.0  # a number that a solver's `propose` passes to its own `climb`
+    hint: Array = 1.0  # a number that a solver's `propose` passes to its own `maximise`
 
 
-class Summit(NamedTuple):
-    """Where a climb ended."""
+class Endpoint(NamedTuple):
+    """Where a run ended."""
 
     x: Array
     loglik: Array
@@ -39,13 +39,13 @@ class Summit(NamedTuple):
 
 @dataclass(frozen=True)
 class Solver(ABC):
-    """Subclass this to give a model a solver that uses its structure."""
+    """A way to maximise. A built-in model may have one of its own that uses its structure."""
 
-    lanes: ClassVar[int] = 64  # climbs to vectorise into one call on a CPU
-    step_limits: ClassVar[tuple[int, ...]] = (20, 480)  # climbs unfinished at one limit are regrouped for the next
+    lanes: ClassVar[int] = 64  # runs to vectorise into one call on a CPU
+    step_limits: ClassVar[tuple[int, ...]] = (20, 480)  # runs unfinished at one limit are regrouped for the next
 
     @abstractmethod
-    def climb(self, objective: Objective, start: Start, data: Tree, limit: Array) -> Summit:
+    def maximise(self, objective: Objective, start: Start, data: Tree, limit: Array) -> Endpoint:
         """Take at most `limit` steps uphill. Traced by JAX."""
 
     def propose(
@@ -69,13 +69,13 @@ class NewtonState(NamedTuple):
 class Newton(Solver):
     """Newton's method on the exact Hessian, within a trust region."""
 
-    def climb(self, objective: Objective, start: Start, data: Tree, limit: Array) -> Summit:
+    def maximise(self, objective: Objective, start: Start, data: Tree, limit: Array) -> Endpoint:
         x, state, steps = newton(objective, start, data, limit)
-        return Summit(x, state.loglik, state.max_gradient, steps)
+        return Endpoint(x, state.loglik, state.max_gradient, steps)
 
 
 def newton(objective: Objective, start: Start, data: Tree, limit: Array) -> tuple[Array, NewtonState, Array]:
-    """Climb with one evaluation a step, so that the members of a vectorised batch stay in step."""
+    """Maximise with one evaluation a step, so that the members of a vectorised batch stay in step."""
     from fishlik.engine._jaxopt import iterate
 
     def advance(x: Array, now: NewtonState) -> tuple[Array, NewtonState]:
@@ -105,7 +105,7 @@ class Lbfgs(Solver):
 
     step_limits: ClassVar[tuple[int, ...]] = (300, 30_000)
 
-    def climb(self, objective: Objective, start: Start, data: Tree, limit: Array) -> Summit:
+    def maximise(self, objective: Objective, start: Start, data: Tree, limit: Array) -> Endpoint:
         from fishlik.engine._jaxopt import lbfgs
 
         def loss(x: Array) -> Array:
@@ -115,10 +115,10 @@ class Lbfgs(Solver):
         return measure(objective, x, start.free, data, steps)
 
 
-def measure(objective: Objective, x: Array, free: Array, data: Tree, steps: Array) -> Summit:
+def measure(objective: Objective, x: Array, free: Array, data: Tree, steps: Array) -> Endpoint:
     """Judge a point by the model's own log-likelihood, whatever the solver made of it."""
     (loglik, _), gradient = jax.value_and_grad(objective.marginal, has_aux=True)(x, data)
-    return Summit(x, loglik, jnp.abs(jnp.where(free, gradient, 0.0)).max(), steps)
+    return Endpoint(x, loglik, jnp.abs(jnp.where(free, gradient, 0.0)).max(), steps)
 
 
 SOLVERS: dict[str, Solver] = {"newton": Newton(), "lbfgs": Lbfgs()}

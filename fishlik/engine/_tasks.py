@@ -6,9 +6,9 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any, TypeVar
 
-from fishlik._errors import InputError, import_extra, quiet
 from fishlik.engine._progress import progress
 from fishlik.engine._runtime import float64, map_threads
+from fishlik.errors import InputError, import_extra, quiet
 
 T = TypeVar("T")
 

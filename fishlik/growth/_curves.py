@@ -2,13 +2,14 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass, fields
 from typing import Any, ClassVar
 
 import numpy as np
 
-from fishlik._errors import InputError
-from fishlik.engine._arrays import Array, namespace
+from fishlik.engine import Array, namespace
+from fishlik.errors import InputError, choose, listing
 
 
 @dataclass(frozen=True)
@@ -51,9 +52,6 @@ class Growth(ABC):
         z = (np.asarray(edges, float) - self.mean(ages)) / np.maximum(self.spread(ages), 1e-9)
         # Above the mean, take differences of the upper tail: those of numbers near one would round to zero.
         return np.where(z[..., :-1] > 0, -np.diff(ndtr(-z)), np.diff(ndtr(z)))
-
-    def _settings(self) -> dict[str, Any]:
-        return {"curve": self.name} | {field.name: float(getattr(self, field.name)) for field in fields(self)}
 
 
 @dataclass(frozen=True)
@@ -117,3 +115,19 @@ class Richards(Growth):
 
 
 CURVES: dict[str, type[Growth]] = {curve.name: curve for curve in (VonBertalanffy, Richards, Gompertz)}
+
+
+def growth_settings(growth: Growth) -> dict[str, Any]:
+    """As plain values, which `growth_from_settings` takes."""
+    return {"curve": growth.name} | {field.name: float(getattr(growth, field.name)) for field in fields(growth)}
+
+
+def growth_from_settings(settings: Mapping[str, Any]) -> Growth:
+    values = dict(settings)
+    curve = choose(CURVES, values.pop("curve", None), "growth curve")
+    try:
+        return curve(**values)
+    except TypeError:
+        raise InputError(
+            f"The {curve.name} curve takes {listing(field.name for field in fields(curve))}, not {listing(values)}."
+        ) from None

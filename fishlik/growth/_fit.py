@@ -8,11 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
-from fishlik._errors import FitError, InputError, choose, quiet
-from fishlik.data._age_length import AgeLengthData, check_ready
-from fishlik.engine._arrays import Array, round_up
-from fishlik.engine._model import Model
-from fishlik.engine._parameters import Positive, Real, Values
+from fishlik.data import AgeLengthData, check_ready
+from fishlik.engine import Array, Model, Positive, Real, Values, round_up
+from fishlik.errors import FitError, InputError, choose, quiet
 from fishlik.growth._curves import CURVES, Growth, Richards
 
 _SPREADS = {"constant": ("sd",), "cv": ("cv",), "linear": ("sd", "cv")}
@@ -66,7 +64,7 @@ def fit_growth(
     have been pooled already, so it is not used.
     """
     check_ready(data)
-    model, fish = _model(choose(CURVES, curve, "growth curve"), choose(_SPREADS, spread, "spread")), data._aged_rows
+    model, fish = _model(choose(CURVES, curve, "growth curve"), choose(_SPREADS, spread, "spread")), data.aged_rows
     fish = fish[fish.length.notna() & ((fish.age != data.plus_group) | (fish.age.max() != data.plus_group))]
     if fish.age.nunique() < 3 + (curve == "richards"):
         raise InputError(

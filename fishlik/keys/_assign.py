@@ -3,25 +3,24 @@
 import numpy as np
 import pandas as pd
 
-from fishlik._errors import InputError, warn
-from fishlik.data import _limits
-from fishlik.data._age_length import AgeLengthData
-from fishlik.data._columns import Schema
-from fishlik.data._table import Source, read_table
+from fishlik import limits
+from fishlik.data import AgeLengthData, positions
+from fishlik.errors import InputError, warn
+from fishlik.files import Schema, Source, read_table
 
 
 def assign_ages(data: AgeLengthData, given_length: np.ndarray, source: Source | None, seed: int) -> pd.DataFrame:
     """Within a year and bin, each age gets its expected number of fish, rounded up or down at random."""
-    source = data._length_rows if source is None else source
+    source = data.length_rows if source is None else source
     table = read_table(source, Schema(("year", "length")), "the fish")
     rows = table.frame
     table.refuse(rows["count"] % 1 != 0, "a count of {count:g} is not a whole number of fish. Round the counts first")
-    if rows["count"].sum() > _limits.CELLS:
+    if rows["count"].sum() > limits.CELLS:
         raise InputError(
-            f"{table.name} would make over {_limits.CELLS:,} rows. Use the catch-at-age, or give fewer fish."
+            f"{table.name} would make over {limits.CELLS:,} rows. Use the catch-at-age, or give fewer fish."
         )
     fish = rows.iloc[np.repeat(np.arange(len(rows)), rows["count"].astype(int))]
-    year, length = data._index(fish, "year"), data._index(fish, "length")
+    year, length = positions(data, fish, "year"), positions(data, fish, "length")
     usable = fish.year.isin(data.years).to_numpy() & (length >= 0) & (length < len(data.edges) - 1)
     usable[usable] = np.isfinite(given_length[year[usable], length[usable], 0])
 

@@ -6,23 +6,23 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from fishlik._errors import FitError, InputError, choose, quiet, runs, warn
-from fishlik.data._age_length import AgeLengthData, check_ready
-from fishlik.engine._arrays import normalize
-from fishlik.engine._progress import progress
-from fishlik.keys._methods import METHODS, Method
+from fishlik import files, report
+from fishlik.data import AgeLengthData, check_ready, without_ages_of
+from fishlik.engine import normalize, progress
+from fishlik.errors import FitError, InputError, choose, quiet, runs, warn
+from fishlik.keys._catalogue import KEYS, find_key
+from fishlik.keys._result import Key, require_success
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 # A year's own forward key has nothing to say once its ages are hidden, so the pooled one stands in.
-CANDIDATES: dict[str, Method] = {"pooled": functools.partial(METHODS["forward"], pooled=True)}
-CANDIDATES |= {name: method for name, method in METHODS.items() if name != "forward"}
+CANDIDATES = ("pooled", *(name for name in KEYS if name != "forward"))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -56,23 +56,33 @@ class Comparison:
 
     def plot(self) -> "Figure":
         """Each method's score in each year, and their mean."""
-        from fishlik.report._key_plots import comparison
-
-        return comparison(self)
+        return report.comparison(self.scores, self.table)
 
     def save(self, folder: str | os.PathLike[str]) -> Path:
         """Write the ranking, the scores by year and the plot, all or none. `fishlik.load` reads the result back."""
-        from fishlik.report._save import save_comparison
-
-        return save_comparison(self, Path(folder))
+        facts, tables = {"warnings": self.warnings}, {"comparison": self.table, "scores": self.scores}
+        plot = {"comparison.png": report.png(self.plot())}
+        return files.save(folder, "comparison", {"scores": self.scores} | facts, facts, tables, plot)
 
     def __repr__(self) -> str:
         return self.summary()
 
 
+def restore_comparison(state: dict[str, Any]) -> Comparison:
+    return Comparison(state["scores"], tuple(state["warnings"]))
+
+
+def candidate(name: str) -> Key:
+    if name == "pooled":
+        return functools.partial(KEYS["forward"], pooled=True)
+    if ":" not in str(name):
+        choose(dict.fromkeys(CANDIDATES), name, "method")
+    return find_key(name)
+
+
 def compare(
     data: AgeLengthData,
-    methods: Sequence[str] | Mapping[str, Method] | None = None,
+    methods: Sequence[str] | Mapping[str, Key] | None = None,
     *,
     min_aged: float = 250,
     years: int = 10,
@@ -84,17 +94,18 @@ def compare(
 
     Args:
         data: From `age_length_data`.
-        methods: Names, where "pooled" is the pooled forward key; or a dict of names and functions from data to a
-            result, which is how to give options. By default every method, with its defaults.
+        methods: Names, where "pooled" is the pooled forward key and "module:function" your own; or a dict of names
+            and functions from data to a result, which is how to give options.
+            By default every method, with its defaults.
         min_aged: A year needs this many aged fish, and some lengths, to be hidden.
         years: The most years to hide: the latest.
     """
     check_ready(data)
     if not isinstance(methods, Mapping):
         names = [methods] if isinstance(methods, str) else methods or CANDIDATES
-        methods = {name: choose(CANDIDATES, name, "method") for name in names}
-    in_bin = data._aged.sum(2)
-    weights = normalize(data._lengths * (in_bin > 0) * (in_bin.sum(0) > in_bin))
+        methods = {name: candidate(name) for name in names}
+    in_bin = data.aged.sum(2)
+    weights = normalize(data.lengths * (in_bin > 0) * (in_bin.sum(0) > in_bin))
     hidden = np.flatnonzero((in_bin.sum(1) >= min_aged) & weights.any(1))[::-1][: max(years, 0)][::-1]
     if not len(hidden):
         raise InputError(
@@ -104,7 +115,7 @@ def compare(
     rows = []
     with progress("Comparing methods", len(hidden) * len(methods)) as advance, quiet():
         for index in hidden:
-            rest = data._without_ages_of(data.years[index])
+            rest = without_ages_of(data, data.years[index])
             for name, method in methods.items():
                 rows.append((name, data.years[index], *_score(method, rest, data, index, weights[index])))
                 advance(1)
@@ -117,19 +128,17 @@ def compare(
     return Comparison(scores, (*data.warnings, *warnings))
 
 
-def _score(
-    method: Method, rest: AgeLengthData, data: AgeLengthData, index: int, weight: np.ndarray
-) -> tuple[float, str]:
+def _score(method: Key, rest: AgeLengthData, data: AgeLengthData, index: int, weight: np.ndarray) -> tuple[float, str]:
     try:
         fit = method(rest)
-        fit._require_success("a prediction")
+        require_success(fit, "a prediction")
     except (InputError, FitError) as error:
         return np.nan, str(error)
-    predicted = fit._arrays["given_length"][fit.data.years.searchsorted(data.years[index])]
+    predicted = fit._estimates.given_length[fit.data.years.searchsorted(data.years[index])]
     if np.isnan(predicted).any():
         return np.nan, "It gives no estimate for a year without ages."
-    ages = data._aged.any((0, 1))
+    ages = data.aged.any((0, 1))
     key = pd.DataFrame(predicted, fit.data.edges[:-1], fit.data.ages).reindex(
         index=data.edges[:-1], columns=data.ages[ages], fill_value=0.0
     )
-    return float(np.abs(weight @ (key.to_numpy() - normalize(data._aged[index])[:, ages])).sum() / 2), "ok"
+    return float(np.abs(weight @ (key.to_numpy() - normalize(data.aged[index])[:, ages])).sum() / 2), "ok"

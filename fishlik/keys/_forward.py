@@ -2,12 +2,18 @@
 
 import numpy as np
 
-from fishlik._errors import amount, runs
-from fishlik.data._age_length import AgeLengthData, check_ready, with_measured_ages
-from fishlik.data._bins import nearest
-from fishlik.engine._arrays import divide, normalize
-from fishlik.engine._parameters import proportion_interval
-from fishlik.keys._keying import apply_key, make_result, unused_ages_warning
+from fishlik.data import AgeLengthData, check_ready, with_measured_ages
+from fishlik.engine import divide, normalize, proportion_interval
+from fishlik.errors import amount, runs
+from fishlik.keys._estimates import Covariance
+from fishlik.keys._key_result import key_result
+from fishlik.keys._keying import (
+    apply_key,
+    donor_shares,
+    fill_from_nearest,
+    length_sampling,
+    unused_ages_warning,
+)
 from fishlik.keys._result import KeyResult
 
 
@@ -18,39 +24,29 @@ def forward_key(data: AgeLengthData, *, pooled: bool = False) -> KeyResult:
     """
     check_ready(data)
     data, warnings = with_measured_ages(data)
-    aged = np.broadcast_to(data._aged.sum(0), data._aged.shape) if pooled else data._aged
+    aged = np.broadcast_to(data.aged.sum(0), data.aged.shape) if pooled else data.aged
     key, in_bin = normalize(aged), aged.sum(2)
-    given_length, share = np.full(aged.shape, np.nan), np.full(in_bin.shape, np.nan)
-    for year in np.flatnonzero(in_bin.any(1)):
-        donor = nearest(data.edges, in_bin[year] > 0)
-        given_length[year] = key[year, donor]
-        share[year] = divide(np.bincount(donor, data._measured[year], len(donor)), data._measured[year].sum(), np.nan)
+    given_length, share = fill_from_nearest(data.edges, key), donor_shares(data, in_bin > 0)
 
     # Two stages: which lengths were measured, and which ages were read within each bin.
-    proportions, eye = apply_key(share, key), np.eye(len(data.ages))
-    between = (key * share[:, :, None]).swapaxes(1, 2) @ key - proportions[:, :, None] * proportions[:, None]
-    covariance = {"within": divide(between, data._measured.sum(1)[:, None, None], np.nan)}
+    measuring, eye = length_sampling(data.measured, given_length), np.eye(len(data.ages))
     precision = divide(1.0, np.maximum(in_bin - 1, 1.0 * (in_bin > 0)))
-    weighted = key * (share**2 * precision)[:, :, None]
-    reading = weighted.sum(1)[:, :, None] * eye - weighted.swapaxes(1, 2) @ key
-    se = np.sqrt(np.maximum(np.diagonal(covariance["within"] + reading, axis1=1, axis2=2), 0.0))
     if pooled:  # every year shares the second stage
-        covariance |= {
-            "bin_share": share,
-            "bin_covariance": precision[0, :, None, None] * key[0, :, :, None] * (eye - key[0, :, None]),
-        }
+        of_bins = precision[0, :, None, None] * key[0, :, :, None] * (eye - key[0, :, None])
+        covariance = Covariance(measuring, bin_share=share, bin_covariance=of_bins)
     else:
-        covariance["within"] += reading
-    return make_result(
-        "forward",
+        weighted = key * (share**2 * precision)[:, :, None]
+        covariance = Covariance(measuring + (weighted.sum(1)[:, :, None] * eye - weighted.swapaxes(1, 2) @ key))
+    proportions, se = apply_key(share, key), np.sqrt(covariance.variances())
+    return key_result(
         data,
-        given_length=given_length,
-        proportions=proportions,
-        se=se,
-        ends=proportion_interval(proportions, se, in_bin.sum(1, keepdims=True)),
+        given_length,
+        refit=forward_key,
         settings={"pooled": bool(pooled)},
+        proportions=proportions,
+        covariance=covariance,
+        interval=proportion_interval(proportions, se, in_bin.sum(1, keepdims=True)),
         warnings=warnings + unused_ages_warning(data) + _warnings(data, in_bin, pooled),
-        extras=covariance,
     )
 
 
@@ -59,10 +55,10 @@ def _warnings(data: AgeLengthData, in_bin: np.ndarray, pooled: bool) -> list[str
     if not has_ages.all():
         warnings.append(
             f"No fish were aged in {runs(data.years[~has_ages])}, so there is no estimate for their "
-            f"{amount(data._lengths[~has_ages].sum())} measured fish. Pool the years, or use the fial method."
+            f"{amount(data.lengths[~has_ages].sum())} measured fish. Pool the years, or use the fial method."
         )
-    if (filled := data._measured * (in_bin == 0) * has_ages[:, None]).any():
-        shares = divide(filled.sum(1), data._measured.sum(1))
+    if (filled := data.measured * (in_bin == 0) * has_ages[:, None]).any():
+        shares = divide(filled.sum(1), data.measured.sum(1))
         warnings.append(
             f"{amount(filled.sum())} measured fish are in length bins with no aged fish, and took the ages of the "
             f"nearest bin that has some. In {data.years[shares.argmax()]} that is {shares.max():.1%} of the fish."

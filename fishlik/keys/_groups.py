@@ -9,12 +9,14 @@ from typing import Any
 
 import pandas as pd
 
-from fishlik._errors import FitError, InputError, quiet, warn
-from fishlik.data._age_length import AgeLengthData
-from fishlik.data._load import check_subtraction
-from fishlik.engine._progress import progress
-from fishlik.keys._methods import Method, find_method
-from fishlik.keys._result import KeyResult
+from fishlik import files, report
+from fishlik.data import AgeLengthData, groups, one_group
+from fishlik.engine import progress
+from fishlik.errors import FitError, InputError, quiet, warn
+from fishlik.keys._catalogue import find_key
+from fishlik.keys._result import Key, KeyResult, require_success, restore_key
+
+_MOST_SHOWN = 12  # groups in the report
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -59,41 +61,45 @@ class GroupedResult:
 
     def save(self, folder: str | os.PathLike[str]) -> Path:
         """Write the tables, status.csv, report.html and fit.json, all or none. `fishlik.load` reads the result back."""
-        from fishlik.report._save import save_groups
+        tables = {name: getattr(self, name) for name in ("proportions", "catch_at_age", "key", "status")}
+        each = [{"group": labels} | fit._facts() for labels, fit in self.fits.items()]
+        facts = {"by": self.by, "converged": len(each) == len(self.status), "groups": each, "warnings": self.warnings}
+        fits = [[labels, fit._state()] for labels, fit in self.fits.items()]
+        state = {"fits": fits, "status": self.status, "warnings": self.warnings}
+        return files.save(folder, "groups", state, facts, tables, {"report.html": self._page().html()})
 
-        return save_groups(self, Path(folder))
+    def _page(self) -> "report.Page":
+        sections, fits = [report.Section("Groups", table=self.status)], list(self.fits.items())
+        for labels, fit in fits[:_MOST_SHOWN]:
+            heading = report.Section(group_name(self.by, labels), ". ".join(fit._headlines()) + ".", is_heading=True)
+            sections += [heading, *fit._sections()]
+        shown = f", and the first {_MOST_SHOWN} are shown" if len(fits) > _MOST_SHOWN else ""
+        lines = [f"{len(fits):,} of {len(self.status):,} groups were fitted{shown}"]
+        return replace(fits[0][1]._page("Age composition by group", lines, sections), warnings=self.warnings)
 
     def _repr_html_(self) -> str:
-        from fishlik.report._html import snippet
-
-        return snippet(self)
+        return report.Page("", self.warnings, [], [report.Section("", table=self.status)]).snippet()
 
     def __repr__(self) -> str:
         return f"<GroupedResult: {len(self.fits)} of {len(self.status)} groups fitted>"
 
     def _stacked(self, name: str) -> pd.DataFrame:
-        self._require_success("a table")
+        fits_of(self, "a table")
         tables = {labels: getattr(fit, name) for labels, fit in self.fits.items()}
         return pd.concat(tables, names=self.by).reset_index(self.by).reset_index(drop=True)
 
-    def _require_success(self, what: str) -> None:
-        if not self.fits:
-            raise FitError(f"Cannot give {what}: every group failed. {self.status.status.iloc[0]}")
 
-
-def fit_groups(data: AgeLengthData, method: str | Method = "fial", **options: Any) -> GroupedResult:
+def fit_groups(data: AgeLengthData, method: str | Key = "fial", **options: Any) -> GroupedResult:
     """Fit a method, with its `options`, to each group of `age_length_data(..., by=...)`. A failure spoils no other."""
-    estimator, by = find_method(method), data._design.by
+    estimator, by = find_key(method), data.by
     if not by:
         raise InputError("These data have no groups. Name the columns with age_length_data(..., by=...).")
-    groups, fits, rows, warnings = list(data._groups()), {}, [], list[str]()
-    with progress("Fitting groups", len(groups)) as advance, quiet():
-        for labels, aged, lengths in groups:
+    split, fits, rows, warnings = list(groups(data)), {}, [], list[str]()
+    with progress("Fitting groups", len(split)) as advance, quiet():
+        for labels, aged, lengths in split:
             try:
-                own = AgeLengthData._of(aged, lengths, replace(data._design, by=()))
-                check_subtraction(own)
-                fit = estimator(own, **options)
-                fit._require_success("an estimate")
+                fit = estimator(one_group(data, aged, lengths), **options)
+                require_success(fit, "an estimate")
                 fits[labels], status, messages = fit, "ok", fit.warnings
             except (InputError, FitError) as error:
                 status = str(error)
@@ -107,3 +113,18 @@ def fit_groups(data: AgeLengthData, method: str | Method = "fial", **options: An
 
 def group_name(by: Sequence[str], labels: tuple[Any, ...]) -> str:
     return ", ".join(f"{column} {label}" for column, label in zip(by, labels, strict=True))
+
+
+def fits_of(result: KeyResult | GroupedResult, what: str) -> list[KeyResult]:
+    """The successful fits in either kind of result. There must be one, to give `what`."""
+    if not isinstance(result, GroupedResult):
+        require_success(result, what)
+        return [result]
+    if not result.fits:
+        raise FitError(f"Cannot give {what}: every group failed. {result.status.status.iloc[0]}")
+    return list(result.fits.values())
+
+
+def restore_groups(state: dict[str, Any]) -> GroupedResult:
+    fits = {tuple(labels): restore_key(fit) for labels, fit in state["fits"]}
+    return GroupedResult(fits, state["status"], tuple(state["warnings"]))

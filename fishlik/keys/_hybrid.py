@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from fishlik._errors import InputError
-from fishlik.data._age_length import AgeLengthData
-from fishlik.engine._arrays import normalize
-from fishlik.keys._keying import make_result, unused_ages_warning
+from fishlik.data import AgeLengthData
+from fishlik.engine import normalize
+from fishlik.errors import InputError
+from fishlik.keys._key_result import key_result
+from fishlik.keys._keying import unused_ages_warning
 from fishlik.keys._result import KeyResult
 from fishlik.keys._slicing import beyond_curve_warning, sliced
 from fishlik.keys._with_growth import GrowthSource, with_growth
@@ -32,10 +33,10 @@ def hybrid_key(
     if not 0 < threshold < np.inf:
         raise InputError(f"The threshold must be above zero, not {threshold}.")
     grown = with_growth(data, growth, spread, birth_month)
-    return make_result(
-        "hybrid",
+    return key_result(
         grown.data,
-        given_length=blend(grown.data._aged, sliced(grown), threshold),
+        blend(grown.data.aged, sliced(grown), threshold),
+        refit=hybrid_key,
         settings=grown.settings | {"threshold": float(threshold)},
         warnings=grown.warnings + beyond_curve_warning(grown) + unused_ages_warning(grown.data),
         tables=grown.tables,

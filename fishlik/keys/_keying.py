@@ -1,18 +1,10 @@
-"""Steps that every key shares: Bayes' rule, applying a key to lengths, and putting a result together."""
-
-from collections.abc import Iterable, Mapping
-from typing import Any
+"""Steps that every key shares: Bayes' rule, applying a key to lengths, and judging a fit."""
 
 import numpy as np
-import pandas as pd
 
-from fishlik._errors import amount, warn
-from fishlik.data._age_length import AgeLengthData
-from fishlik.data._bins import nearest
-from fishlik.engine._arrays import divide, normalize
-from fishlik.engine._padding import group_by
-from fishlik.engine._parameters import proportion_interval
-from fishlik.keys._result import KeyResult
+from fishlik.data import AgeLengthData, nearest
+from fishlik.engine import divide, group_by, normalize
+from fishlik.errors import amount
 
 
 def by_bayes(edges: np.ndarray, key: np.ndarray, proportions: np.ndarray) -> np.ndarray:
@@ -34,9 +26,26 @@ def apply_key(lengths: np.ndarray, given_length: np.ndarray) -> np.ndarray:
     return np.einsum("kj,kji->ki", lengths, given_length)
 
 
+def donor_shares(data: AgeLengthData, is_known: np.ndarray) -> np.ndarray:
+    """[year, bin]: the share of a year's measured fish that take that bin's ages. NaN in a year with no key."""
+    share = np.full(is_known.shape, np.nan)
+    for year in np.flatnonzero(is_known.any(1)):
+        fish = np.bincount(nearest(data.edges, is_known[year]), data.measured[year], is_known.shape[1])
+        share[year] = divide(fish, fish.sum(), np.nan)
+    return share
+
+
+def length_sampling(measured: np.ndarray, given_length: np.ndarray) -> np.ndarray:
+    """[year, age, age]: the covariance that proportions at age have from which fish were measured."""
+    share = normalize(measured)
+    mean = apply_key(share, given_length)
+    spread = (given_length * share[:, :, None]).swapaxes(1, 2) @ given_length - mean[:, :, None] * mean[:, None]
+    return divide(spread, measured.sum(1)[:, None, None], np.nan)
+
+
 def unused_ages_warning(data: AgeLengthData) -> list[str]:
     """For the methods that learn only from fish both aged and measured."""
-    if not (count := data._aged_only.sum()):
+    if not (count := data.aged_only.sum()):
         return []
     return [f"{amount(count)} aged fish have no length, and this method cannot use them. The fial method can."]
 
@@ -52,53 +61,3 @@ def pearson(observed: np.ndarray, probability: np.ndarray) -> tuple[float, float
     observed = np.concatenate([observed * ~sparse + observed_pool * joins, observed_pool * (expected_pool >= 1)], -1)
     expected = np.concatenate([expected * ~sparse + expected_pool * joins, expected_pool * (expected_pool >= 1)], -1)
     return divide((observed - expected) ** 2, expected).sum(), np.maximum((expected > 0).sum(-1) - 1, 0).sum()
-
-
-def make_result(
-    method: str,
-    data: AgeLengthData,
-    *,
-    given_length: np.ndarray,
-    settings: Mapping[str, Any],
-    warnings: Iterable[str],
-    proportions: np.ndarray | None = None,
-    key: np.ndarray | None = None,
-    catch: np.ndarray | None = None,
-    se: np.ndarray | None = None,
-    ends: tuple[np.ndarray, np.ndarray] | None = None,
-    statistics: Mapping[str, float] | None = None,
-    failure: str | None = None,
-    tables: Mapping[str, pd.DataFrame] | None = None,
-    extras: Mapping[str, np.ndarray] | None = None,
-) -> KeyResult:
-    """Whatever is not given follows from `given_length`, P(age | bin) as [year, bin, age], and the measured fish."""
-    if proportions is None:
-        proportions = divide(apply_key(data._measured, given_length), data._measured.sum(1, keepdims=True), np.nan)
-    if key is None:
-        key = normalize(np.nansum(data._measured[:, :, None] * given_length, axis=0).T)
-    se = np.full(proportions.shape, np.nan) if se is None else se
-    lower, upper = proportion_interval(proportions, se) if ends is None else ends
-    lower, upper = (
-        np.where(np.isnan(se), np.nan, end) for end in (np.minimum(lower, proportions), np.maximum(upper, proportions))
-    )
-    arrays = {
-        "proportions": proportions,
-        "se": se,
-        "lower": lower,
-        "upper": upper,
-        "key": key,
-        "given_length": given_length,
-    }
-    arrays["catch"] = apply_key(data._lengths, given_length) if catch is None else catch
-    warnings = list(warnings)
-    warn(*warnings)
-    return KeyResult(
-        method=method,
-        data=data,
-        converged=failure is None,
-        settings=dict(settings),
-        warnings=(*([failure] if failure else []), *data.warnings, *warnings),
-        tables=dict(tables or {}),
-        _statistics={name: float(value) for name, value in (statistics or {}).items()},
-        _arrays={name: np.ascontiguousarray(array) for name, array in (arrays | dict(extras or {})).items()},
-    )

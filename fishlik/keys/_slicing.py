@@ -4,13 +4,11 @@ from collections.abc import Callable
 
 import numpy as np
 
-from fishlik._errors import amount
-from fishlik.data._age_length import AgeLengthData
-from fishlik.data._bins import closed
-from fishlik.engine._arrays import normalize
-from fishlik.growth._curves import Growth
-from fishlik.growth._fit import months_from_birth
-from fishlik.keys._keying import make_result
+from fishlik.data import AgeLengthData, closed, tally
+from fishlik.engine import normalize
+from fishlik.errors import amount
+from fishlik.growth import Growth, months_from_birth
+from fishlik.keys._key_result import key_result
 from fishlik.keys._result import KeyResult
 from fishlik.keys._with_growth import Grown, GrowthSource, with_growth
 
@@ -42,10 +40,10 @@ def slicing_key(
     """
     grown = with_growth(data, growth, spread, birth_month)
     warnings = grown.warnings + beyond_curve_warning(grown)
-    return make_result(
-        "slicing",
+    return key_result(
         grown.data,
-        given_length=sliced(grown),
+        sliced(grown),
+        refit=slicing_key,
         settings=grown.settings,
         warnings=warnings,
         tables=grown.tables,
@@ -56,7 +54,7 @@ def sliced(grown: Grown) -> np.ndarray:
     """P(age | bin) as [year, bin, age]."""
     data = grown.data
     return by_month(
-        grown, lambda ages: np.broadcast_to(slices(grown.growth, ages, data.edges), data._aged.shape), data.ages
+        grown, lambda ages: np.broadcast_to(slices(grown.growth, ages, data.edges), data.aged.shape), data.ages
     )
 
 
@@ -65,9 +63,9 @@ def by_month(grown: Grown, key_at: Callable[[np.ndarray], np.ndarray], ages: np.
     data, birth_month = grown.data, grown.settings["birth_month"]
     if birth_month is None:
         return key_at(ages).copy()
-    rows = data._length_rows
+    rows = data.length_rows
     months = months_from_birth(rows, birth_month, "lengths")
-    fish = np.stack([data._count(rows[months == month], "year", "length") for month in months.unique()])
+    fish = np.stack([tally(data, rows[months == month], "year", "length") for month in months.unique()])
     for coarser in (fish.sum(2, keepdims=True), fish.sum((1, 2), keepdims=True)):  # for bins, then years, with no fish
         fish = np.where(fish.any(0), fish, coarser)
     shares = zip(months.unique(), normalize(fish, 0), strict=True)
@@ -75,7 +73,7 @@ def by_month(grown: Grown, key_at: Callable[[np.ndarray], np.ndarray], ages: np.
 
 
 def beyond_curve_warning(grown: Grown) -> list[str]:
-    rows, longest = grown.data._length_rows, float(grown.growth.mean(1000.0))
+    rows, longest = grown.data.length_rows, float(grown.growth.mean(1000.0))
     if not (beyond := rows["count"][rows.length > longest].sum()):
         return []
     return [

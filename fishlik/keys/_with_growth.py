@@ -1,16 +1,15 @@
 """What the methods that rest on a growth curve share: getting the curve, and settling the ages."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass
 from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
-from fishlik._errors import InputError, choose, listing
-from fishlik.data._age_length import AgeLengthData, check_ready
-from fishlik.growth._curves import CURVES, Growth
-from fishlik.growth._fit import GrowthFit, fit_growth
+from fishlik.data import AgeLengthData, check_ready, with_plus_group
+from fishlik.errors import InputError, listing
+from fishlik.growth import CURVES, Growth, GrowthFit, fit_growth, growth_from_settings, growth_settings
 
 GrowthSource: TypeAlias = Growth | GrowthFit | Mapping[str, Any] | str
 
@@ -29,7 +28,7 @@ def with_growth(data: AgeLengthData, source: GrowthSource, spread: str, birth_mo
     warnings, tables = [], {}
     settings = {"growth": source, "spread": spread, "birth_month": birth_month}
     if isinstance(source, str):
-        if not data._aged.any():
+        if not data.aged.any():
             raise InputError(
                 "There are no aged fish to fit a growth curve to. Give the curve's parameters with --growth."
             )
@@ -39,17 +38,17 @@ def with_growth(data: AgeLengthData, source: GrowthSource, spread: str, birth_mo
         )
     if isinstance(source, GrowthFit):
         tables["growth"], source = source.table, source.growth
-    growth = _from_settings(source) if isinstance(source, Mapping) else source
+    growth = growth_from_settings(source) if isinstance(source, Mapping) else source
     if not isinstance(growth, Growth):
         raise InputError(
             f"growth must be a curve, such as fishlik.VonBertalanffy(linf, k, t0), or one of {listing(CURVES)} to fit."
         )
     if not isinstance(settings["growth"], str):
-        settings["growth"] = growth._settings()
+        settings["growth"] = growth_settings(growth)
 
     candidates = np.arange(101)
     lengths = growth.mean(candidates)
-    typical = np.interp(0.5, data._measured.sum(0).cumsum() / data._measured.sum(), data.edges[:-1])
+    typical = np.interp(0.5, data.measured.sum(0).cumsum() / data.measured.sum(), data.edges[:-1])
     if typical > 2 * lengths[-1] or data.edges[-1] < lengths[1] / 2:
         raise InputError(
             f"The fish are typically {typical:g} long, and the growth curve runs from {lengths[1]:.3g} at age 1 to "
@@ -57,22 +56,11 @@ def with_growth(data: AgeLengthData, source: GrowthSource, spread: str, birth_mo
         )
     if data.plus_group is None:
         oldest = int(data.ages.max() if len(data.ages) else np.argmax(lengths >= 0.95 * lengths[-1]) or 1)
-        data = replace(data, _design=replace(data._design, plus_group=oldest))
+        data = with_plus_group(data, oldest)
         warnings.append(
             f"No plus group was given, so it is {oldest}+. Length says little about old ages: choose it yourself."
         )
     assert data.plus_group is not None
     youngest = np.argmax(growth.mean(candidates + 0.5 + (birth_month is not None)) > data.edges[0])
-    data = data._with_ages(range(min(int(youngest), *data.ages.tolist(), data.plus_group), data.plus_group + 1))
+    data = data.with_ages(range(min(int(youngest), *data.ages.tolist(), data.plus_group), data.plus_group + 1))
     return Grown(data, growth, settings, warnings, tables)
-
-
-def _from_settings(settings: Mapping[str, Any]) -> Growth:
-    values = dict(settings)
-    curve = choose(CURVES, values.pop("curve", None), "growth curve")
-    try:
-        return curve(**values)
-    except TypeError:
-        raise InputError(
-            f"The {curve.name} curve takes {listing(field.name for field in fields(curve))}, not {listing(values)}."
-        ) from None

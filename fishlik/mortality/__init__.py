@@ -1,1 +1,5 @@
 """Total mortality from catch curves: one estimator a file."""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

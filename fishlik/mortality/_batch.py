@@ -7,38 +7,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fishlik._errors import InputError, choose
-from fishlik.data import _limits
-from fishlik.engine._arrays import Z95, Array, namespace, take
-from fishlik.engine._progress import progress
-from fishlik.engine._runtime import lanes_for, map_rows, map_threads
-from fishlik.mortality import (
-    _chapman_robson,
-    _glmm,
-    _heincke,
-    _negative_binomial,
-    _poisson,
-    _regression,
-    _selectivity,
-    _survey,
-)
+from fishlik import limits
+from fishlik.engine import Z95, Array, lanes_for, map_rows, map_threads, namespace, progress, take
+from fishlik.errors import InputError, choose
+from fishlik.mortality._catalogue import CURVES
 from fishlik.mortality._curve import STATUS_TEXT, Curve, Estimator, Options, Status, is_whole, last_true
 from fishlik.mortality._first_age import RULES
+from fishlik.mortality._regression import TRUNCATIONS
 from fishlik.mortality._samples import Samples
 from fishlik.mortality._window import NOTE_TEXT, Note, Window, cut
 
-METHODS: dict[str, Estimator] = {
-    "chapman-robson": _chapman_robson.ESTIMATOR,
-    "heincke": _heincke.HEINCKE,
-    "regression": _regression.REGRESSION,
-    "weighted-regression": _regression.WEIGHTED_REGRESSION,
-    "poisson": _poisson.ESTIMATOR,
-    "poisson-glmm": _glmm.ESTIMATOR,
-    "negative-binomial": _negative_binomial.ESTIMATOR,
-    "logistic-selectivity": _selectivity.ESTIMATOR,
-    "jensen": _heincke.JENSEN,
-    "survey": _survey.ESTIMATOR,
-}
 _CHUNK_CELLS = 150_000
 _WORTH_COMPILING = 20_000  # fewer closed forms than this are done in NumPy before JAX would have compiled them
 
@@ -65,11 +43,11 @@ def catch_curves(
     [curve, haul, age], and `haul_totals` is [curve, haul]. Returns a row a curve, and neither warns nor raises for one
     that fails: see its `status` and `note`.
     """
-    estimator = choose(METHODS, method, "method")
-    if estimator is _chapman_robson.ESTIMATOR and plus_group is not None:
-        estimator = _chapman_robson.PLUS_GROUP_ESTIMATOR
+    estimator = choose(CURVES, method, "method")
+    if estimator.with_plus_group and plus_group is not None:
+        estimator = estimator.with_plus_group
     for value, allowed, what in [
-        (truncation, _regression.TRUNCATIONS, "truncation"),
+        (truncation, TRUNCATIONS, "truncation"),
         (dispersion, ("nelson", "smith", "none"), "dispersion"),
         (expand, ("aged", "caught"), "expansion"),
         (haul_se, ("jackknife", "ratio"), "haul standard error"),
@@ -107,9 +85,9 @@ def _age(value: Any, what: str) -> int:
         isinstance(value, bool)
         or not isinstance(value, int | float | np.number)
         or float(value) % 1
-        or not 0 <= value <= _limits.AGE
+        or not 0 <= value <= limits.AGE
     ):
-        raise InputError(f"The {what} must be a whole number from 0 to {_limits.AGE}, not {value!r}.")
+        raise InputError(f"The {what} must be a whole number from 0 to {limits.AGE}, not {value!r}.")
     return int(value)
 
 

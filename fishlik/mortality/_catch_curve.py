@@ -1,26 +1,25 @@
 """`catch_curve`: total mortality from a table."""
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from fishlik._errors import InputError, choose, listing, warn
-from fishlik.data._catch import read_catches
-from fishlik.data._table import Source
-from fishlik.mortality._batch import METHODS, catch_curves
+from fishlik import keys
+from fishlik.data import read_catches
+from fishlik.errors import InputError, choose, listing, warn
+from fishlik.files import Source
+from fishlik.mortality._batch import catch_curves
+from fishlik.mortality._catalogue import CURVES
 from fishlik.mortality._curve import STATUS_TEXT, Status
 from fishlik.mortality._result import MortalityResult
 from fishlik.mortality._samples import Samples
 from fishlik.mortality._window import NOTE_TEXT
 
-if TYPE_CHECKING:
-    from fishlik.keys._result import KeyResult
-
 
 def catch_curve(
-    table: "Source | KeyResult",
+    table: "Source | keys.KeyResult",
     method: str = "chapman-robson",
     *,
     by: str | Sequence[str] | None = (),
@@ -61,7 +60,7 @@ def catch_curve(
         recruitment_sd: For survey: the SD of log recruitment, if it is known.
         columns: Which column holds what, where fishlik cannot tell: `{"count": "caught"}`.
     """
-    choose(METHODS | {"all": None}, method, "method")
+    choose(dict.fromkeys([*CURVES, "all"]), method, "method")
     by, warnings = (by,) if isinstance(by, str) else tuple(by or ()), list[str]()
     if not isinstance(table, pd.DataFrame) and hasattr(table, "catch_at_age"):
         table, by, plus_group, warnings = _from_key(table, by, cohorts, plus_group)
@@ -77,7 +76,7 @@ def catch_curve(
     options |= {"truncation": truncation, "dispersion": dispersion, "expand": expand, "haul_se": haul_se}
     options["recruitment_sd"] = recruitment_sd
     sizes: dict[str, Any] = {"sample_size": catches.sample_size, "haul_totals": catches.haul_totals}
-    names = [name for name in METHODS if haul or not METHODS[name].needs_hauls] if method == "all" else [method]
+    names = [name for name in CURVES if haul or not CURVES[name].needs_hauls] if method == "all" else [method]
     fits = [catch_curves(catches.counts, method=name, **options, **sizes) for name in names]
     if clash := [name for name in catches.groups if name in fits[0]]:
         raise InputError(f"The column {clash[0]!r} has the name of a column of the results. Rename it.")
@@ -91,7 +90,7 @@ def catch_curve(
             f"{method} needs numbers of fish. Give the sample size: --sample-size N (in Python, sample_size=N)."
         )
     if method == "all":
-        fitted["advice"] = fitted.method.map({name: METHODS[name].advice for name in names})
+        fitted["advice"] = fitted.method.map({name: CURVES[name].advice for name in names})
     warnings += catches.warnings + _summarise(fitted, list(catches.groups))
     warn(*warnings)
     observed = Samples.checked(catches.counts, 0, expand=expand, **sizes).weighted(slice(None)).sum(1)
@@ -102,8 +101,7 @@ def catch_curve(
 def _from_key(
     result: Any, by: tuple[str, ...], cohorts: bool, plus_group: int | None
 ) -> tuple[pd.DataFrame, tuple[str, ...], int | None, list[str]]:
-    result._require_success("a catch curve")
-    fits = result.fits.values() if hasattr(result, "fits") else [result]
+    fits = keys.fits_of(result, "a catch curve")
     own = min((fit.data.plus_group for fit in fits if fit.data.plus_group is not None), default=None)
     if own is not None and plus_group is not None and plus_group > own:
         raise InputError(f"The key's plus group is {own}, so the catch curve's can be no higher.")

@@ -4,12 +4,11 @@ The forms are those of Smith et al. (2012, equations 1 and 2) and, with a plus g
 """
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 import jax.numpy as jnp
 
-from fishlik.engine._arrays import Array, namespace
-from fishlik.engine._model import Model
-from fishlik.engine._parameters import Real, Values
+from fishlik.engine import Array, Model, Real, Values, namespace
 from fishlik.mortality._curve import Curve, Estimate, Estimator, Options, Status, first_guess, pearson_dispersion
 
 
@@ -68,7 +67,5 @@ def _corrected(curve: Curve, options: Options, z: Array, variance: Array, first:
 
 
 _WITH_GAPS = Estimator(by_likelihood, takes_plus_group=True)
-ESTIMATOR = Estimator(bias_corrected, is_closed_form=True, takes_plus_group=True, with_gaps=_WITH_GAPS, model=MODEL)
-PLUS_GROUP_ESTIMATOR = Estimator(
-    with_plus_group, is_closed_form=True, takes_plus_group=True, with_gaps=_WITH_GAPS, model=MODEL
-)
+_GROUPED = Estimator(with_plus_group, is_closed_form=True, takes_plus_group=True, with_gaps=_WITH_GAPS, model=MODEL)
+ESTIMATOR = replace(_GROUPED, estimate=bias_corrected, with_plus_group=_GROUPED)

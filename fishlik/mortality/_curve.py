@@ -7,8 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fishlik.engine._arrays import Array, divide, log_gamma, namespace
-from fishlik.engine._model import Model, Solution
+from fishlik.engine import Array, Model, Solution, divide, log_gamma, namespace
 
 
 class Curve(NamedTuple):
@@ -86,6 +85,7 @@ class Estimator:
     doubts_peak: bool = False  # where one haul alone makes it
     needs_counts: bool = True  # real numbers of fish, and not rates
     with_gaps: "Estimator | None" = None  # takes over the curves that have unknown ages
+    with_plus_group: "Estimator | None" = None  # takes over when there is one
     model: Model | None = None  # the likelihood, where it has one
     lanes: int = 256  # curves to vectorise into one call on a CPU
     advice: str = ""

@@ -5,11 +5,9 @@ from collections.abc import Mapping
 import jax.numpy as jnp
 import numpy as np
 
-from fishlik.engine._arrays import Array
-from fishlik.engine._model import Model
-from fishlik.engine._parameters import Real, Scale, Values
-from fishlik.mortality import _poisson
+from fishlik.engine import Array, Model, Real, Scale, Values
 from fishlik.mortality._curve import Curve, Estimate, Estimator, Options, with_sigma
+from fishlik.mortality._poisson import kernel, line, line_parameters
 
 
 def loglik(params: Values, data: Mapping[str, Array]) -> Mapping[str, Array]:
@@ -19,19 +17,19 @@ def loglik(params: Values, data: Mapping[str, Array]) -> Mapping[str, Array]:
     """
     strength = params["strength"]
     return {
-        "counts": _poisson.kernel(_poisson.line(params, data) + params["sigma"] * strength, data),
+        "counts": kernel(line(params, data) + params["sigma"] * strength, data),
         "strength": -(strength**2 + jnp.log(2 * jnp.pi)) / 2,
     }
 
 
 def parameters(data: Mapping[str, Array]) -> dict[str, Real]:
     """Sigma starts from the scatter about a Poisson curve, and above zero, where its gradient vanishes."""
-    line = _poisson.parameters(data)
+    plain = line_parameters(data)
     counts = data["counts"]
-    mean = data["known"] * jnp.exp(_poisson.line({name: line[name].start for name in line}, data))
+    mean = data["known"] * jnp.exp(line({name: plain[name].start for name in plain}, data))
     excess = (((counts - mean) ** 2 - counts) / (mean + 5) ** 2).sum() / ((mean / (mean + 5)) ** 2).sum()
     sigma = jnp.sqrt(jnp.log1p(jnp.clip(excess, 0.01, 3.0)))
-    return line | {"sigma": Scale(sigma), "strength": Real(np.zeros(len(counts)), dims=("age",))}
+    return plain | {"sigma": Scale(sigma), "strength": Real(np.zeros(len(counts)), dims=("age",))}
 
 
 def sigma_prior(sigma: Array) -> Array:

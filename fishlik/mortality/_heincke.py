@@ -1,6 +1,6 @@
 """Heincke's (1913) estimator, and Jensen's (1996) form of it for hauls: annual mortality is the first age's share."""
 
-from fishlik.engine._arrays import Array, divide, namespace
+from fishlik.engine import Array, divide, namespace
 from fishlik.mortality._curve import Curve, Estimate, Estimator, Options, Status, is_whole
 
 

@@ -4,11 +4,9 @@ from collections.abc import Mapping
 
 import jax.numpy as jnp
 
-from fishlik.engine._arrays import Array, log_gamma
-from fishlik.engine._model import Model
-from fishlik.engine._parameters import Scale, Values
-from fishlik.mortality import _poisson
+from fishlik.engine import Array, Model, Scale, Values, log_gamma
 from fishlik.mortality._curve import Curve, Estimate, Estimator, Options, with_sigma
+from fishlik.mortality._poisson import line, line_parameters
 
 
 def loglik(params: Values, data: Mapping[str, Array]) -> Array:
@@ -16,7 +14,7 @@ def loglik(params: Values, data: Mapping[str, Array]) -> Array:
 
     data: `counts` by age from 0, and which of them are `known`.
     """
-    counts, log_mean = data["counts"], _poisson.line(params, data) * data["known"]
+    counts, log_mean = data["counts"], line(params, data) * data["known"]
     excess = params["sigma"] ** 2 + 1e-12  # the variance is mean + excess * mean ** 2
     mean = jnp.exp(log_mean)
     zero = counts * jnp.log1p(excess * mean) + mean * _log1p_ratio(excess * mean)
@@ -43,7 +41,7 @@ def _log_rising(count: Array, excess: Array) -> Array:
     return jnp.where(excess > 0.01, exact, series)
 
 
-MODEL = Model(loglik, lambda data: _poisson.parameters(data) | {"sigma": Scale(0.3)})
+MODEL = Model(loglik, lambda data: line_parameters(data) | {"sigma": Scale(0.3)})
 
 
 def negative_binomial(curve: Curve, options: Options) -> Estimate:

@@ -4,9 +4,7 @@ from collections.abc import Mapping
 
 import jax.numpy as jnp
 
-from fishlik.engine._arrays import Array
-from fishlik.engine._model import Model
-from fishlik.engine._parameters import Real, Values
+from fishlik.engine import Array, Model, Real, Values
 from fishlik.mortality._curve import (
     Curve,
     Estimate,
@@ -33,12 +31,12 @@ def kernel(log_mean: Array, data: Mapping[str, Array]) -> Array:
     return data["known"] * (data["counts"] * log_mean - jnp.exp(data["known"] * log_mean))
 
 
-def parameters(data: Mapping[str, Array]) -> dict[str, Real]:
+def line_parameters(data: Mapping[str, Array]) -> dict[str, Real]:
     intercept, z = first_guess(data["counts"], data["known"])
     return {"intercept": Real(intercept), "z": Real(z)}
 
 
-MODEL = Model(loglik, parameters)
+MODEL = Model(loglik, line_parameters)
 
 
 def poisson(curve: Curve, options: Options) -> Estimate:

@@ -5,7 +5,7 @@ The right truncations are those of Smith et al. (2012).
 
 from collections.abc import Callable
 
-from fishlik.engine._arrays import Array, namespace
+from fishlik.engine import Array, namespace
 from fishlik.mortality._curve import Curve, Estimate, Estimator, Options, Status, up_to_last
 
 TRUNCATIONS: dict[str, Callable[[Curve], Array]] = {

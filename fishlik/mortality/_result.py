@@ -9,15 +9,17 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from fishlik._errors import FitError, InputError
-from fishlik.engine._arrays import take
-from fishlik.engine._fit import Fit
-from fishlik.mortality._batch import METHODS
+from fishlik import files, report
+from fishlik.engine import Fit, labelled, take
+from fishlik.errors import FitError, InputError
+from fishlik.mortality._catalogue import CURVES
 from fishlik.mortality._curve import last_true
 from fishlik.mortality._window import Window, cut
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+_MOST_DRAWN = 84  # curves
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -96,7 +98,7 @@ class MortalityResult:
         Its ages count from the first age. Chapman-Robson's is the plain maximum, without the bias correction.
         """
         result = self.table.iloc[row]
-        estimator = METHODS[result.method]
+        estimator = CURVES[result.method]
         if estimator.model is None or result.status != "ok":
             raise FitError(f"Row {row} ({result.method}; {result.status}) has no likelihood fit.")
         window = Window(int(result.first_age), self.settings["last_age"], self.settings["plus_group"])
@@ -106,7 +108,7 @@ class MortalityResult:
         fit = estimator.model.fit(
             curve._replace(counts=curve.counts[:size], known=curve.known[:size])._asdict(), starts=1
         )
-        fit = replace(fit, _coords={"age": result.first_age + np.arange(size)})
+        fit = labelled(fit, {"age": result.first_age + np.arange(size)})
         return fit.with_dispersion(result.dispersion) if result.dispersion > 0 and result.dispersion != 1 else fit
 
     def summary(self) -> str:
@@ -115,23 +117,32 @@ class MortalityResult:
 
     def plot(self) -> "Figure":
         """The counts and the fitted curves. `fishlik.plots` has more."""
-        from fishlik.report._mortality_plots import catch_curves
-
-        return catch_curves(self)
+        return report.catch_curves(curve_tables(self))
 
     def save(self, folder: str | os.PathLike[str]) -> Path:
         """Write mortality.csv, report.html and fit.json, all or none. `fishlik.load` reads the result back."""
-        from fishlik.report._save import save_mortality
-
-        return save_mortality(self, Path(folder))
+        facts = {"settings": self.settings, "notes": self.notes, "warnings": self.warnings}
+        page, state = self._page(), {"table": self.table} | facts | {"observed": self._observed}
+        page.sections += report.curve_sections(curve_tables(self))
+        return files.save(folder, "mortality", state, facts, {"mortality": self.table}, {"report.html": page.html()})
 
     def _repr_html_(self) -> str:
-        from fishlik.report._html import snippet
-
-        return snippet(self)
+        return self._page().snippet()
 
     def __repr__(self) -> str:
         return self.summary()
+
+    def _page(self) -> "report.Page":
+        worked, shown = (self.table.status == "ok").sum(), replace(self, table=self.table[: report.MOST_ROWS + 1])
+        return report.Page(
+            "Total mortality",
+            self.warnings,
+            [f"{worked:,} of {len(self.table):,} fits gave an estimate", *self.notes],
+            [report.Section("Estimates", table=shown._for_people())],
+            self.settings,
+            CURVES.citations(self.table.method.unique()),
+            has_failed=not worked,
+        )
 
     def _for_people(self) -> pd.DataFrame:
         table, worked = self.table, self.table.status == "ok"
@@ -161,3 +172,17 @@ class MortalityResult:
         return pd.concat(
             [table[[*self.settings["by"], "method"]], pd.DataFrame(shown), table.filter(["status", "advice"])], axis=1
         )
+
+
+def curve_tables(result: MortalityResult) -> "report.CurveTables":
+    """What the plots take: the first curves' estimates and counts."""
+    curves = len(result._observed)
+    rows = _MOST_DRAWN * (len(result.table) // curves)
+    shown = replace(result, table=result.table[:rows], _observed=result._observed[:_MOST_DRAWN])
+    return report.CurveTables(shown.table, shown.fitted, result.settings["by"], curves)
+
+
+def restore_mortality(state: dict[str, Any]) -> MortalityResult:
+    return MortalityResult(
+        state["table"], state["settings"], tuple(state["notes"]), tuple(state["warnings"]), state["observed"]
+    )

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fishlik._errors import InputError
-from fishlik.engine._arrays import Array, divide
+from fishlik.engine import Array, divide
+from fishlik.errors import InputError
 from fishlik.mortality._curve import last_true
 
 

@@ -5,11 +5,9 @@ from collections.abc import Mapping
 import jax
 import jax.numpy as jnp
 
-from fishlik.engine._arrays import Array
-from fishlik.engine._model import Model
-from fishlik.engine._parameters import Real, Scale, Values
-from fishlik.mortality import _poisson
+from fishlik.engine import Array, Model, Real, Scale, Values
 from fishlik.mortality._curve import Curve, Estimate, Estimator, Options, first_guess, from_solution, pearson_dispersion
+from fishlik.mortality._poisson import kernel, line
 
 _STEEPEST = 0.5  # years from 50% to 95% selected. Whole ages cannot tell anything steeper from a knife edge
 
@@ -19,7 +17,7 @@ def loglik(params: Values, data: Mapping[str, Array]) -> Array:
 
     data: `counts` by age from 0, and which of them are `known`.
     """
-    return _poisson.kernel(_log_mean(params, data), data)
+    return kernel(_log_mean(params, data), data)
 
 
 def _rise(params: Values) -> Array:
@@ -29,7 +27,7 @@ def _rise(params: Values) -> Array:
 
 def _log_mean(params: Values, data: Mapping[str, Array]) -> Array:
     ages = jnp.arange(len(data["counts"]))
-    return _poisson.line(params, data) + jax.nn.log_sigmoid(jnp.log(19) * (ages - params["midpoint"]) / _rise(params))
+    return line(params, data) + jax.nn.log_sigmoid(jnp.log(19) * (ages - params["midpoint"]) / _rise(params))
 
 
 def parameters(data: Mapping[str, Array]) -> dict[str, Real]:

@@ -7,7 +7,7 @@ hauls explain. That scatter rests on few ages, so it is averaged over a prior. T
 
 import numpy as np
 
-from fishlik.engine._arrays import Array, divide, namespace, normalize
+from fishlik.engine import Array, divide, namespace, normalize
 from fishlik.mortality._chapman_robson import bias_corrected, with_plus_group
 from fishlik.mortality._curve import Curve, Estimate, Estimator, Options, Status, is_whole
 

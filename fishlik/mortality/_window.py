@@ -5,7 +5,7 @@ from enum import IntFlag
 
 import numpy as np
 
-from fishlik.engine._arrays import divide
+from fishlik.engine import divide
 from fishlik.mortality._curve import Curve, Estimator, Status, is_whole, last_true
 from fishlik.mortality._first_age import TESTS, first_ages
 

@@ -1,1 +1,5 @@
-"""Plots, the HTML report, saved results and exports."""
+"""Plots and the HTML page, from tidy tables. Knows no estimator."""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

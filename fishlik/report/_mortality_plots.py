@@ -1,25 +1,20 @@
-"""Plots of catch curves. Each takes a result and, if you have them, axes to draw on, and returns the figure."""
-
-from dataclasses import replace
+"""Plots of catch curves. `fishlik.plots` says what each shows."""
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from fishlik.mortality._result import MortalityResult
 from fishlik.report._panels import Panels
 from fishlik.report._style import BLUE, COLOURS, canvas, figure_of, legend, literal, whole_ticks
+from fishlik.report._tables import CurveTables
 
-_MOST_CURVES = 84
 _DASHES = ("solid", "dashed", "dotted")
 _MARKERS = "osD^v<>PX*"
 
 
-def catch_curves(result: MortalityResult, ax: Axes | None = None) -> Figure:
-    """Counts at age on a log scale, and the fitted curves. Filled points were used. At most the first 84 are drawn."""
-    shown = _first_curves(result)
-    names, methods, fitted = _names(shown), shown.table.method.unique(), shown.fitted
+def catch_curves(tables: CurveTables, ax: Axes | None = None) -> Figure:
+    names, methods, fitted = tables.names, tables.methods, tables.counts
     fitted = fitted.assign(
         panel=fitted.index // len(methods), log=np.log10(fitted.observed.where(fitted.observed > 0))
     ).reset_index(drop=True)
@@ -39,7 +34,7 @@ def catch_curves(result: MortalityResult, ax: Axes | None = None) -> Figure:
 
     else:
         ages = (fitted.age.min() - 0.5, fitted.age.max() + 0.5) if len(fitted) else (0, 1)
-        of = f" (the first {len(names)} of {len(result._observed):,} curves)" if shown is not result else ""
+        of = f" (the first {len(names)} of {tables.curves:,} curves)" if tables.curves > len(names) else ""
         panels = Panels(
             ax, names, ages, f"Age{of}", "Fish (log scale, each panel its own)", top=0.45 + 0.4 * (len(methods) > 3)
         )
@@ -77,10 +72,8 @@ def catch_curves(result: MortalityResult, ax: Axes | None = None) -> Figure:
     return figure_of(ax)
 
 
-def mortality(result: MortalityResult, ax: Axes | None = None) -> Figure:
-    """Z and its 95% interval, for each curve and method. Very long intervals are cut off."""
-    shown = _first_curves(result)
-    table, names, methods = shown.table, _names(shown), shown.table.method.unique()
+def mortality(tables: CurveTables, ax: Axes | None = None) -> Figure:
+    table, names, methods = tables.estimates, tables.names, tables.methods
     labels, series = (
         (list(methods), [table])
         if len(names) == 1
@@ -99,7 +92,7 @@ def mortality(result: MortalityResult, ax: Axes | None = None) -> Figure:
     ax.set(
         xlim=(-0.6, len(labels) - 0.4),
         ylabel="Total mortality Z",
-        xlabel=literal(", ".join(shown.settings["by"]))[:100] if len(names) > 1 else "",
+        xlabel=literal(", ".join(tables.by))[:100] if len(names) > 1 else "",
     )
     if table.z.notna().any():
         reach = 1.5 * table.z.abs().max()
@@ -110,15 +103,3 @@ def mortality(result: MortalityResult, ax: Axes | None = None) -> Figure:
     if len(names) > 1:
         legend(ax)
     return figure_of(ax)
-
-
-def _first_curves(result: MortalityResult) -> MortalityResult:
-    if len(result._observed) <= _MOST_CURVES:
-        return result
-    rows = _MOST_CURVES * (len(result.table) // len(result._observed))
-    return replace(result, table=result.table[:rows], _observed=result._observed[:_MOST_CURVES])
-
-
-def _names(result: MortalityResult) -> list[str]:
-    curves = result.table[:: len(result.table) // len(result._observed)]
-    return [" ".join(map(str, labels)) for labels in curves[result.settings["by"]].to_numpy()]

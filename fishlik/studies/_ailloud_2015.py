@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fishlik._errors import InputError
-from fishlik.growth._curves import VonBertalanffy
+from fishlik.errors import InputError
+from fishlik.growth import VonBertalanffy
 from fishlik.studies._curves import Sample, built_in, evaluate, ranges
 from fishlik.studies._population import strengths
 from fishlik.studies._study import Estimators, Settings, Study, Tables, factorial

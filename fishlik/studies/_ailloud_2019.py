@@ -6,16 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from fishlik._errors import FitError, InputError, choose
-from fishlik.data._age_length import AgeLengthData
-from fishlik.data._load import age_length_data
-from fishlik.engine._arrays import normalize
-from fishlik.keys._fial import fial
-from fishlik.keys._hierarchical import hierarchical_key
-from fishlik.keys._hybrid import blend
-from fishlik.keys._keying import make_result
-from fishlik.keys._result import KeyResult
-from fishlik.keys._slicing import slicing_key
+from fishlik.data import AgeLengthData, age_length_data
+from fishlik.engine import normalize
+from fishlik.errors import FitError, InputError, choose
+from fishlik.keys import KeyResult, blend, key_result, require_success, slicing_key
+from fishlik.keys.fial import fial
+from fishlik.keys.hierarchical import hierarchical_key
 from fishlik.studies._bluefin import BIRTH_MONTH, PLUS_GROUP, Stock, make_stock, observe
 from fishlik.studies._example import BLUEFIN_GROWTH
 from fishlik.studies._study import Estimators, Settings, Study, Tables
@@ -51,10 +47,12 @@ def _slicing(seen: Observed) -> KeyResult:
 def _hybrid(seen: Observed) -> KeyResult:
     """As in the paper, its slicing is of the lengths as recorded, and is then summed into the key's wider bins."""
     fine = _slicing(seen)
-    data = seen.binned()._with_ages(fine.data.ages)
-    fish = (fine.data._measured[:, :, None] + 1e-9) * fine._arrays["given_length"]
+    data = seen.binned().with_ages(fine.data.ages)
+    fish = (fine.data.measured[:, :, None] + 1e-9) * fine.age_given_length.probability.to_numpy().reshape(
+        fine.data.aged.shape
+    )
     by_slicing = normalize(fish.reshape(len(fish), -1, 3, len(data.ages)).sum(2))
-    return make_result("hybrid", data, given_length=blend(data._aged, by_slicing, 20), settings={}, warnings=[])
+    return key_result(data, blend(data.aged, by_slicing, 20), method="hybrid by month")
 
 
 ESTIMATORS: dict[str, Callable[[Observed], KeyResult]] = {
@@ -82,7 +80,7 @@ def run(cell: Settings, estimators: Estimators, random: np.random.Generator, rep
 
 def _on_grid(result: KeyResult, stock: Stock) -> np.ndarray:
     """Proportion, se, lower and upper as [year, age]. An age that the method never gives has a proportion of zero."""
-    result._require_success("an estimate")
+    require_success(result, "an estimate")
     grid = pd.MultiIndex.from_product([stock.years, range(PLUS_GROUP + 1)])
     table = result.proportions.set_index(["year", "age"])
     table = table.reindex(grid, fill_value=0.0).assign(**{name: np.nan for name in table if table[name].isna().all()})

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fishlik._errors import InputError
-from fishlik.engine._arrays import Z95
-from fishlik.mortality._batch import catch_curves
+from fishlik.engine import Z95
+from fishlik.errors import InputError
+from fishlik.mortality import catch_curves
 from fishlik.studies._study import Estimators
 
 _BLOCK = 2000  # replicates in memory at once

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fishlik.engine._arrays import normalize
-from fishlik.growth._curves import Richards
+from fishlik.engine import normalize
+from fishlik.growth import Richards
 
 # The curve of Ailloud et al. (2017), and the fish aged in each year from table 1 of Ailloud et al. (2019).
 BLUEFIN_GROWTH = Richards(l1=33.0, l2=270.6, k=0.22, p=-0.12, a1=0, a2=34, sd=5.84, cv=0.06)

@@ -7,16 +7,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from fishlik._errors import FitError
-from fishlik.data._age_length import AgeLengthData
-from fishlik.data._load import age_length_data
-from fishlik.engine._arrays import divide, normalize
-from fishlik.growth._curves import VonBertalanffy
-from fishlik.keys import _spa
-from fishlik.keys._forward import forward_key
-from fishlik.keys._probabilistic import probabilistic_key
-from fishlik.keys._result import KeyResult
-from fishlik.keys._slicing import slicing_key
+from fishlik.data import AgeLengthData, age_length_data
+from fishlik.engine import divide, normalize
+from fishlik.errors import FitError
+from fishlik.growth import VonBertalanffy
+from fishlik.keys import KeyResult, forward_key, slicing_key
+from fishlik.keys.probabilistic import probabilistic_key, tuned
 from fishlik.studies._population import monthly_catches, strengths
 from fishlik.studies._study import Estimators, Settings, Study, Tables
 
@@ -86,8 +82,8 @@ def _simulate(cell: Settings) -> Callable[[np.random.Generator], Snapper]:
 
 def _growth_curve(stock: Snapper) -> KeyResult:
     """The curve inverted and rounded down. As in the paper, fish beyond its asymptote are discarded."""
-    rows = stock.data._length_rows
-    data = stock.data._with_rows(stock.data._aged_rows[:0], rows[rows.length < stock.growth.linf])
+    rows = stock.data.length_rows
+    data = replace(stock.data, aged_rows=stock.data.aged_rows[:0], length_rows=rows[rows.length < stock.growth.linf])
     return slicing_key(data, replace(stock.growth, t0=stock.growth.t0 - 0.5))
 
 
@@ -140,9 +136,7 @@ def run(cell: Settings, estimators: Estimators, random: np.random.Generator, rep
             )
             catch = normalize(shares.to_numpy()) * stock.catch.sum(1, keepdims=True)
             natural = np.full(len(_AGES), stock.natural)
-            numbers, fishing = _spa.tuned(
-                catch, natural, _last_selectivity(stock), stock.numbers[:, _INDEX_AGE], _INDEX_AGE
-            )
+            numbers, fishing = tuned(catch, natural, _last_selectivity(stock), stock.numbers[:, _INDEX_AGE], _INDEX_AGE)
             counted = stock.catch >= 100
             for quantity, estimate, truth, used in [
                 ("catch", catch, stock.catch, counted),

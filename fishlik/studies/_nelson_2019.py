@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from fishlik._errors import choose
-from fishlik.engine._arrays import divide, normalize
+from fishlik.engine import divide, normalize
+from fishlik.errors import choose
 from fishlik.studies._curves import Sample, after_peak, built_in, evaluate, ranges
 from fishlik.studies._population import catch_shares, strengths
 from fishlik.studies._study import Estimators, Settings, Study, Tables, factorial

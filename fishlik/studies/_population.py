@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fishlik.engine._arrays import normalize
+from fishlik.engine import normalize
 
 
 def strengths(

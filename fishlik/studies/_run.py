@@ -2,7 +2,6 @@
 
 import functools
 import hashlib
-import importlib
 import json
 import os
 import zipfile
@@ -14,16 +13,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fishlik._errors import InputError, choose
-from fishlik._version import __version__
-from fishlik.engine._progress import progress
-from fishlik.engine._tasks import run_tasks
-from fishlik.report._archive import pack, unpack
-from fishlik.report._folder import check_writable
-from fishlik.report._save import save_tables
-from fishlik.studies._study import Estimators, Settings, Study, Tables
+from fishlik.engine import progress, run_tasks
+from fishlik.errors import InputError, choose
+from fishlik.files import check_writable, pack, save, unpack
+from fishlik.studies._catalogue import find_study
+from fishlik.studies._study import Estimators, Settings, Tables
+from fishlik.version import __version__
 
-NAMES = ("smith-2012", "nelson-2019", "ailloud-2015", "ailloud-2019", "goodyear")
 _FINISHED = ".finished-cells"
 
 
@@ -107,17 +103,12 @@ def study(
     settings |= {"factors": {key: list(levels) for key, levels in factors.items()}, "stand_ins": design.stand_ins}
     result = StudyResult(name, settings, tables | design.conclude(tables))
     if folder:
-        save_tables(folder, result.settings, result.tables)
+        save(folder, "tables", dict(result.tables), {"settings": result.settings}, result.tables, {})
         for path in filter(None, paths):
             path.unlink(missing_ok=True)
         if not any((folder / _FINISHED).iterdir()):
             (folder / _FINISHED).rmdir()
     return result
-
-
-def find_study(name: str) -> Study:
-    choose(dict.fromkeys(NAMES), name, "study")
-    return importlib.import_module(f"fishlik.studies._{name.replace('-', '_')}").STUDY
 
 
 def _run_cell(

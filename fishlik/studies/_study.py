@@ -8,7 +8,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from fishlik._errors import InputError, choose, listing
+from fishlik.errors import InputError, choose, listing
 
 Settings: TypeAlias = Mapping[str, Any]
 Tables: TypeAlias = dict[str, pd.DataFrame]

@@ -10,17 +10,17 @@ from timing import COMMAND, DATA, compare, peer, run, seconds
 
 import fishlik as fl
 from fishlik.engine._runtime import compiled, one_blas_thread
-from fishlik.engine._search import climber
+from fishlik.engine._search import maximiser
 from fishlik.engine._solvers import Start
-from fishlik.keys._fial import MODEL
-from fishlik.keys._fial_counts import prepare
-from fishlik.keys._fial_result import finish
+from fishlik.keys.fial._counts import prepare
+from fishlik.keys.fial._model import MODEL
+from fishlik.keys.fial._result import finish
 
 files = DATA / "bluefin/aged.csv", DATA / "bluefin/lengths.csv"
 tmb = peer("fial.R", *files, 15, 20, 16, 10)
 print(f"{jax.default_backend()}; TMB reached {tmb['loglik']} with a gradient of {tmb['max_gradient']}")
 
-# One climb at a time, from starts drawn as TMB's are.
+# One run at a time, from starts drawn as TMB's are.
 problem = prepare(
     fl.age_length_data(*files, bin_width=15, bin_origin=20, plus_group=16),
     pseudo_count=1,
@@ -29,17 +29,17 @@ problem = prepare(
 )
 x, free = MODEL._objective.layouts(problem.counts)[0].fix({}, {})
 starts = [Start(x + free * noise, free, np.ones(())) for noise in np.random.default_rng(0).normal(0, 0.5, (40, len(x)))]
-climb, summits = compiled(climber(MODEL._objective, MODEL.solver)), []
+maximise, endpoints = compiled(maximiser(MODEL._objective, MODEL.solver)), []
 with one_blas_thread():
-    each = seconds(lambda: summits.extend(climb(start, problem.counts, np.array(400)) for start in starts)) / len(
+    each = seconds(lambda: endpoints.extend(maximise(start, problem.counts, np.array(400)) for start in starts)) / len(
         starts
     )
-print(f"largest gradient over these starts: {max(summit.max_gradient for summit in summits):.1g}")
+print(f"largest gradient over these starts: {max(endpoint.max_gradient for endpoint in endpoints):.1g}")
 compare("a converged start", each, tmb["seconds_per_start"], "TMB")
 fit = MODEL.fit(problem.counts, starts=1)
 compare(
     "standard errors, intervals and diagnostics",
-    seconds(lambda: finish("fial", problem, fit, True, {}), 9),
+    seconds(lambda: finish(fl.fial, problem, fit, True, {}), 9),
     tmb["se_seconds"],
     "TMB",
 )

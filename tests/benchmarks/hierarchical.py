@@ -9,8 +9,8 @@ from timing import DATA, seconds
 
 import fishlik as fl
 from fishlik.engine._arrays import normalize
-from fishlik.keys import _hierarchical
-from fishlik.keys._hierarchical_effects import make_effects, without
+from fishlik.keys.hierarchical import _key as _hierarchical
+from fishlik.keys.hierarchical._effects import make_effects, without
 from fishlik.studies._example import BLUEFIN_AGED, BLUEFIN_GROWTH, BLUEFIN_YEARS, tidy_counts
 
 GRIDS = {"bluefin": (15, 20, 16), "rock_sole": (2, 0, 20), "lingcod": (4, 0, 12)}
@@ -41,13 +41,13 @@ def stocks():
 
 
 def parts():
-    """The hidden-year score with each part of the model taken out, and one climb where the default has four."""
+    """The hidden-year score with each part of the model taken out, and one run where the default has four."""
 
     def lacking(part, data):
         effects, cohorts = make_effects(data)
         return without(effects, *part), cohorts
 
-    _hierarchical._NUDGES = (0.0,)
+    _hierarchical._OFFSETS = (0.0,)
     for name in sys.argv[2:] or GRIDS:
         for part in PARTS:
             _hierarchical.make_effects = functools.partial(lacking, part)

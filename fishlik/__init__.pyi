@@ -1,0 +1,41 @@
+from . import likelihoods as likelihoods, plots as plots
+from ._load import load as load
+from .data import AgeLengthData as AgeLengthData, age_length_data as age_length_data
+from .engine import (
+    BatchFit as BatchFit,
+    Fit as Fit,
+    Model as Model,
+    Positive as Positive,
+    Real as Real,
+    Scale as Scale,
+    Simplex as Simplex,
+    use_compilation_cache as use_compilation_cache,
+)
+from .errors import FishlikWarning as FishlikWarning, FitError as FitError, InputError as InputError
+from .files import TableFile as TableFile, read_datras as read_datras, read_ss3 as read_ss3
+from .growth import (
+    Gompertz as Gompertz,
+    Growth as Growth,
+    GrowthFit as GrowthFit,
+    Richards as Richards,
+    VonBertalanffy as VonBertalanffy,
+    fit_growth as fit_growth,
+)
+from .keys import (
+    Comparison as Comparison,
+    GroupedResult as GroupedResult,
+    KeyResult as KeyResult,
+    bootstrap as bootstrap,
+    compare as compare,
+    fit_groups as fit_groups,
+    forward_key as forward_key,
+    hybrid_key as hybrid_key,
+    key_result as key_result,
+    slicing_key as slicing_key,
+)
+from .keys.fial import fial as fial, fial_many as fial_many, inverse_key as inverse_key
+from .keys.hierarchical import hierarchical_key as hierarchical_key
+from .keys.probabilistic import probabilistic_key as probabilistic_key
+from .mortality import MortalityResult as MortalityResult, catch_curve as catch_curve, catch_curves as catch_curves
+from .studies import StudyResult as StudyResult, example_data as example_data, study as study
+from .version import __version__ as __version__

@@ -1,0 +1,1 @@
+from ._matrix import AgeingError as AgeingError, reading_matrix as reading_matrix

@@ -1,0 +1,56 @@
+from ._arrays import (
+    Z95 as Z95,
+    Array as Array,
+    Tree as Tree,
+    divide as divide,
+    log_gamma as log_gamma,
+    namespace as namespace,
+    normalize as normalize,
+    round_up as round_up,
+    take as take,
+    weighted_log as weighted_log,
+)
+from ._batch import chunks_of as chunks_of
+from ._components import ComponentsFit as ComponentsFit, Effect as Effect, fit_components as fit_components
+from ._estimates import delta_method as delta_method, search_record as search_record
+from ._fit import BatchFit as BatchFit, Fit as Fit, labelled as labelled, restore_fit as restore_fit
+from ._jaxopt import iterate as iterate
+from ._linalg import (
+    cholesky as cholesky,
+    inverse_cholesky as inverse_cholesky,
+    inverse_choleskys as inverse_choleskys,
+    square_root as square_root,
+)
+from ._model import Model as Model, Solution as Solution, fit_alike as fit_alike
+from ._objective import Objective as Objective
+from ._padding import group_by as group_by
+from ._parameters import (
+    Layout as Layout,
+    Positive as Positive,
+    Real as Real,
+    Scale as Scale,
+    Simplex as Simplex,
+    Values as Values,
+    proportion_interval as proportion_interval,
+)
+from ._posterior import to_arviz as to_arviz
+from ._progress import progress as progress
+from ._runtime import (
+    compiled as compiled,
+    describe as describe,
+    float64 as float64,
+    lanes_for as lanes_for,
+    map_rows as map_rows,
+    map_threads as map_threads,
+    use_compilation_cache as use_compilation_cache,
+)
+from ._scoring import BlockModel as BlockModel
+from ._solvers import (
+    GRADIENT_TARGET as GRADIENT_TARGET,
+    Endpoint as Endpoint,
+    Lbfgs as Lbfgs,
+    Solver as Solver,
+    Start as Start,
+    measure as measure,
+)
+from ._tasks import run_chunks as run_chunks, run_tasks as run_tasks

@@ -1,0 +1,35 @@
+"""What a model is made of. `Model` adds the ways to fit it."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field
+from functools import cached_property
+from typing import TypeAlias
+
+from fishlik.engine._arrays import Array
+from fishlik.engine._objective import LogLikelihood, Objective, Parameters
+from fishlik.engine._solvers import SOLVERS, Solver
+from fishlik.errors import choose
+
+Priors: TypeAlias = Mapping[str, Callable[[Array], Array]]
+
+
+@dataclass(frozen=True, eq=False)
+class Specification:
+    loglik: LogLikelihood
+    parameters: Parameters
+    _: KW_ONLY
+    random: Sequence[str] | str = ()
+    diagonal: bool = False
+    solver: Solver | str = "newton"
+    priors: Priors = field(default_factory=dict)
+    pointwise: LogLikelihood | None = None
+
+    @cached_property
+    def _objective(self) -> Objective:
+        random = (self.random,) if isinstance(self.random, str) else tuple(self.random)
+        return Objective(self.loglik, self.parameters, random, self.diagonal)
+
+    def _solver(self, asked: Solver | str | None, fixed: Mapping[str, Array] | None) -> Solver:
+        if asked is None:  # a specialised solver need not know how to hold parameters fixed
+            asked = "newton" if fixed and not isinstance(self.solver, str) else self.solver
+        return asked if isinstance(asked, Solver) else choose(SOLVERS, asked, "solver")

@@ -1,0 +1,70 @@
+"""The saved folder. docs/outputs.md describes the format; any change to it needs a new version and a migration."""
+
+import json
+import math
+import os
+import platform
+import zipfile
+import zlib
+from collections.abc import Callable, Mapping
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from fishlik.errors import InputError
+from fishlik.files._archive import pack, unpack
+from fishlik.files._folder import MANIFEST, csv_text, own_files, write_files
+from fishlik.version import __version__
+
+FORMAT_VERSION = 1
+_ARCHIVE = "result.npz"
+
+
+def save(
+    folder: str | os.PathLike[str],
+    kind: str,
+    state: Any,
+    facts: dict[str, Any],
+    tables: Mapping[str, pd.DataFrame],
+    others: Mapping[str, str | bytes],
+) -> Path:
+    """Write a result: `state` for `restore`, `facts` in fit.json, each table as CSV, and any other files by name."""
+    folder, heading = Path(folder), {"format_version": FORMAT_VERSION, "kind": kind}
+    files: dict[str, str | bytes] = {f"{name}.csv": csv_text(table) for name, table in tables.items()}
+    files |= {**others, _ARCHIVE: pack(heading | {"state": state})}
+    versions = {"fishlik": __version__, "python": platform.python_version()}
+    versions |= {name: version(name) for name in ("jax", "jaxopt", "numpy", "pandas")}
+    manifest = heading | facts | {"versions": versions, "files": sorted([*files, MANIFEST])}
+    write_files(folder, {MANIFEST: json.dumps(_finite(manifest), indent=2) + "\n"} | files, own_files(folder))
+    return folder
+
+
+def restore(folder: str | os.PathLike[str], restorers: Mapping[str, Callable[[Any], Any]]) -> Any:
+    """Give the saved state to the function for its kind."""
+    path = Path(folder) / _ARCHIVE
+    if not path.is_file():
+        raise InputError(f"{folder} holds no saved result: it has no {_ARCHIVE}. Give the folder that was saved to.")
+    try:
+        content = unpack(path)
+        if content["format_version"] > FORMAT_VERSION:
+            raise InputError(
+                f"{folder} was saved in format {content['format_version']} by a later fishlik. Upgrade to read it."
+            )
+        return restorers[content["kind"]](content["state"])
+    except InputError:
+        raise
+    except (KeyError, TypeError, ValueError, EOFError, zipfile.BadZipFile, zlib.error) as error:
+        raise InputError(f"{path} is damaged ({error!r}). Restore it from a copy, or fit and save again.") from error
+
+
+def _finite(node: Any) -> Any:
+    """Strict JSON has no NaN or infinity."""
+    if isinstance(node, dict):
+        return {name: _finite(value) for name, value in node.items()}
+    if isinstance(node, list | tuple):
+        return [_finite(item) for item in node]
+    if isinstance(node, float) and not math.isfinite(node):
+        return None if math.isnan(node) else str(node)
+    return node.item() if hasattr(node, "item") else node

@@ -1,0 +1,25 @@
+from ._bootstrap import bootstrap as bootstrap
+from ._catalogue import KEYS as KEYS, find_key as find_key
+from ._compare import (
+    CANDIDATES as CANDIDATES,
+    Comparison as Comparison,
+    candidate as candidate,
+    compare as compare,
+    restore_comparison as restore_comparison,
+)
+from ._forward import forward_key as forward_key
+from ._groups import (
+    GroupedResult as GroupedResult,
+    fit_groups as fit_groups,
+    fits_of as fits_of,
+    restore_groups as restore_groups,
+)
+from ._hybrid import blend as blend, hybrid_key as hybrid_key
+from ._key_result import key_result as key_result
+from ._result import (
+    KeyResult as KeyResult,
+    age_tables as age_tables,
+    require_success as require_success,
+    restore_key as restore_key,
+)
+from ._slicing import slicing_key as slicing_key

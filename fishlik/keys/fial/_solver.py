@@ -1,0 +1,177 @@
+"""A solver for the combined likelihood: accelerated EM, then Newton steps, from variations on the best so far."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import ClassVar, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from fishlik.engine import (
+    GRADIENT_TARGET,
+    Array,
+    Endpoint,
+    Layout,
+    Lbfgs,
+    Objective,
+    Solver,
+    Start,
+    Tree,
+    cholesky,
+    divide,
+    measure,
+    normalize,
+    weighted_log,
+)
+from fishlik.errors import choose
+from fishlik.keys.fial._counts import Counts, parameters
+from fishlik.keys.fial._information import Information, Point, crop, expected_counts, gradient, with_floor
+from fishlik.keys.fial._starts import perturb, recombine
+
+_STARTS = 320  # the default most
+_AFFORDABLE = 3e8  # years x ages x cells ** 2, up to which that many take no more than a minute or two
+_CYCLES = 120  # of accelerated EM before Newton takes over, and more where a Newton step costs over thirty
+_TEMPERED_CYCLES = 50
+_SETTLING_STEPS = 15
+
+
+@dataclass(frozen=True)
+class FialSolver(Solver):
+    lanes: ClassVar[int] = 1  # one run already fills a core's vector units, and runs differ in length
+    step_limits: ClassVar[tuple[int, ...]] = (400,)
+
+    def maximise(self, objective: Objective, start: Start, data: Counts, limit: Array) -> Endpoint:
+        from fishlik.engine import iterate
+
+        layout, counts = objective.layouts(data)[0], _weighted(with_floor(data), 1.0)
+
+        def accelerated(point: Point, stage: Tree) -> tuple[Point, None]:
+            weight, cycles = stage
+            tempered = _weighted(counts, weight)
+            return iterate(lambda point, _: _squarem(point, tempered), point, _State(), 1e-3, cycles)[0], None
+
+        # A hint below one is a weight for the lengths, which smooths the likelihood for the first stage.
+        patience = jnp.maximum((data["cells"] >= 0).sum() ** 2 // (1200 * data["shape"][2]), 1)
+        stages = jnp.array([start.hint, 1.0]), jnp.array([_TEMPERED_CYCLES * (start.hint < 1), _CYCLES * patience])
+        point = jax.lax.scan(accelerated, Point(**layout.constrain(start.x)), stages)[0]
+        target = GRADIENT_TARGET + 1e-15 * (counts["lengths"].sum() + counts["ages"].sum())
+        point, _, steps = iterate(lambda point, now: _newton(point, now, counts), point, _State(), target, limit)
+        return measure(objective, layout.unconstrain(point._asdict()), start.free, data, steps)
+
+    def propose(
+        self, random: np.random.Generator, index: int, origin: Start, found: Sequence[Array], data: Counts
+    ) -> Start:
+        layout = Layout(parameters(data))
+        values = layout.constrain(origin.x)
+        own = crop(values, data)
+        if index < 32 or not found:
+            # Tempered starts agree more readily than the likelihood warrants, so half of the starts are not.
+            point, hint = perturb(random, own), np.exp(random.uniform(np.log(0.03), 0.0)) if index % 2 else 1.0
+        else:
+            point, hint = (
+                recombine(random, own, lambda rank: crop(layout.constrain(found[rank]), data), len(found)),
+                1.0,
+            )
+        is_estimated = ~data["fixed_key"][: len(own.key)].any(1)
+        own.key[is_estimated], own.proportions[:] = point.key[is_estimated], point.proportions
+        return Start(layout.unconstrain(values), origin.free, hint)
+
+
+def default_starts(counts: Counts) -> int:
+    """Fewer for a very large problem, where a start takes seconds."""
+    work = counts["ages"].size * len(counts["cells"]) ** 2
+    return int(np.clip(_STARTS * _AFFORDABLE / work, 16, _STARTS))
+
+
+def pick_solver(name: str) -> Solver:
+    return choose({"default": FialSolver(), "lbfgs": Lbfgs()}, name, "solver")
+
+
+class _State(NamedTuple):
+    error: Array = np.inf
+    damping: Array = 0.01
+
+
+def _em(point: Point, counts: Counts) -> Point:
+    key, proportions = expected_counts(point, counts)
+    key = key * counts["is_estimated"] + counts["fixed_key"]
+    return Point(key / key.sum(1, keepdims=True), proportions * counts["per_fish"])
+
+
+def _weighted(counts: Counts, weight: Array) -> Counts:
+    """The counts with the lengths at this weight, and what every EM step would otherwise work out again."""
+    lengths, is_estimated = counts["lengths"] * weight, 1.0 - counts["fixed_key"].any(1, keepdims=True)
+    per_fish = 1 / (lengths.sum(1, keepdims=True) + counts["ages"].sum(1, keepdims=True))
+    return {**counts, "lengths": lengths, "is_estimated": is_estimated, "per_fish": per_fish}
+
+
+def _gain(old: Point, new: Point, counts: Counts) -> Array:
+    """The rise in log-likelihood, from ratios: the difference of two sums near 1e7 would be lost in rounding."""
+    return (
+        weighted_log(counts["aged"], new.key / old.key).sum()
+        + weighted_log(counts["ages"], new.proportions / old.proportions).sum()
+        + weighted_log(counts["lengths"], (new.proportions @ new.key) / (old.proportions @ old.key)).sum()
+    )
+
+
+def _squarem(point: Point, counts: Counts) -> tuple[Point, _State]:
+    """Two EM steps, an extrapolation along them, and a third (Varadhan and Roland 2008)."""
+    once = _em(point, counts)
+    twice = _em(once, counts)
+    change = jax.tree.map(jnp.subtract, once, point)
+    bend = jax.tree.map(lambda two, one, change: two - one - change, twice, once, change)
+    moved, bent = (sum((part**2).sum() for part in tree) for tree in (change, bend))
+    reach = jnp.clip(jnp.sqrt(divide(moved, bent)), 1.0, 100.0)
+
+    def extrapolate(origin: Array, change: Array, bend: Array, twice: Array) -> Array:
+        return jnp.maximum(origin + 2 * reach * change + reach**2 * bend, twice / 5)
+
+    key, proportions = jax.tree.map(extrapolate, point, change, bend, twice)
+    leap = _em(Point(key / key.sum(1, keepdims=True), proportions), counts)
+    is_safe = _gain(twice, leap, counts) > -1.0
+    error = jnp.sqrt(moved) * (counts["lengths"].sum() + counts["ages"].sum())
+    return jax.tree.map(lambda a, b: jnp.where(is_safe, a, b), leap, twice), _State(error)
+
+
+class _Trial(NamedTuple):
+    point: Point
+    damping: Array
+    tries: Array
+    is_better: Array
+
+
+def _newton(point: Point, now: _State, counts: Counts) -> tuple[Point, _State]:
+    """A damped Newton step. EM steps after it bring the point back to the floor of the curved valley it follows."""
+    information = Information(point, counts)
+    slope = information.key_slope()
+    metric = jnp.diag(information.gather(counts["aged"] + 1e-3 * point.key * counts["lengths"].sum() / len(point.key)))
+
+    def factorise(last: Tree) -> Tree:
+        return 4 * last[0], cholesky(information.schur + 4 * last[0] * metric)
+
+    def attempt(last: _Trial) -> _Trial:
+        unknown = last.damping / 4, jnp.full_like(metric, jnp.nan)
+        damping, factor = jax.lax.while_loop(lambda f: jnp.isnan(f[1][-1, -1]) & (f[0] < 1e12), factorise, unknown)
+        length = 0.5 ** jnp.maximum(last.tries - 2, 0)
+        trial = Point(
+            *(_move(p, length * step) for p, step in zip(point, information.step(factor, slope), strict=True))
+        )
+        trial = jax.lax.fori_loop(0, _SETTLING_STEPS, lambda _, trial: _em(trial, counts), trial)
+        is_better = _gain(point, trial, counts) > -1e-9 - 1e-15 * counts["lengths"].sum()
+        return _Trial(
+            trial, jnp.where(is_better, damping / 4, jnp.maximum(4 * damping, 0.01)), last.tries + 1, is_better
+        )
+
+    trial = jax.lax.while_loop(lambda t: ~t.is_better & (t.tries < 30), attempt, _Trial(point, now.damping, 0, False))
+    point = jax.tree.map(lambda a, b: jnp.where(trial.is_better, a, b), trial.point, point)
+    key, proportions = gradient(point, counts)
+    # A proportion near zero has a small gradient in its logarithm even when it ought to grow.
+    growth = 1e-3 * divide(proportions, point.proportions).max()
+    error = jnp.maximum(jnp.maximum(jnp.abs(key).max(), jnp.abs(proportions).max()), growth)
+    return point, _State(error * trial.is_better, jnp.maximum(jnp.minimum(trial.damping, error), 1e-8))
+
+
+def _move(simplex: Array, relative: Array) -> Array:
+    """`simplex * (1 + relative)`, bent smoothly so that it stays above zero."""
+    return normalize(simplex * jnp.where(relative > -0.8, 1 + relative, -0.04 / (relative + 0.6)))

@@ -1,0 +1,1 @@
+from ._key import hierarchical_key as hierarchical_key

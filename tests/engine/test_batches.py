@@ -1,0 +1,154 @@
+"""The built-in estimators on the engine's public machinery: batches, devices, pure likelihoods and ArviZ."""
+
+import re
+
+import jax
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import binned, needs_shared, simulate, stock, wide
+from numpy.testing import assert_allclose
+
+import fishlik as fl
+from fishlik.engine._arrays import take
+from fishlik.engine._search import maximiser
+from fishlik.engine._solvers import Lbfgs, Newton, Start
+from fishlik.keys.fial import _counts, _information, _many, _model
+from fishlik.mortality import CURVES
+from fishlik.mortality._batch import _columns_of
+from fishlik.mortality._curve import Options
+from fishlik.mortality._window import Window, cut
+
+COUNTS = np.array([[150.0, 96, 41, 52, 18, 21, 5, 7, 1]])
+
+
+def fial_counts():
+    return _counts.prepare(binned(*simulate()[:2]), pseudo_count=1, effective_n=None, fixed_key=None).counts
+
+
+def test_fial_in_a_padded_batch_agrees_with_single_fits():
+    (aged, lengths, _), longer = simulate(), simulate(1, aged=(300, 0, 0, 200, 0, 100))
+    datasets = [binned(aged, lengths), binned(*longer[:2], plus_group=3), binned(aged[:0], lengths)]
+    datasets.append(fl.age_length_data(aged.query("length < 70"), lengths.query("length < 70"), bin_width=8))
+    batch = fl.fial_many(datasets)
+    assert batch.status.status.str[:12].tolist() == ["ok", "ok", "There are no", "ok"]
+    for (index,), member in batch.fits.items():
+        single = fl.fial(datasets[index])
+        assert member.loglik == pytest.approx(single.loglik, abs=1e-6)
+        pd.testing.assert_frame_equal(member.proportions, single.proportions, rtol=0, atol=1e-6)
+    assert batch.proportions.dataset.unique().tolist() == [0, 1, 3]
+
+
+def lowers_for_cuda(function, *arguments):
+    with jax.enable_x64(True):
+        text = jax.export.export(jax.jit(jax.vmap(function)), platforms=["cuda"])(*arguments).mlir_module()
+    return not re.search(r"custom_call @\w*(callback|lapack)", text)
+
+
+@pytest.mark.parametrize("solver", [_model.MODEL.solver, Newton(), Lbfgs()], ids=lambda solver: type(solver).__name__)
+def test_each_solver_lowers_for_cuda_without_host_callbacks(solver):
+    counts, objective = fial_counts(), _model.MODEL._objective
+    start = Start(*objective.layouts(counts)[0].fix({}, {}), np.ones(()))
+    assert lowers_for_cuda(maximiser(objective, solver), *take((start, counts, np.array(9)), None))
+
+
+def test_fial_s_standard_errors_lower_for_cuda():
+    counts = fial_counts()
+    assert lowers_for_cuda(
+        _information.variances, *take((_information.Point(counts["aged"], counts["ages"]), counts), None)
+    )
+
+
+@pytest.mark.parametrize("method", CURVES)
+def test_each_catch_curve_lowers_for_cuda(method):
+    curves = cut(COUNTS, np.stack([COUNTS / 2] * 2, 1), Window(0, None, None), CURVES[method], True).curves
+    assert lowers_for_cuda(_columns_of(CURVES[method], Options()), curves)
+
+
+@pytest.mark.parametrize("name", fl.likelihoods.__all__)
+def test_likelihoods_are_pure_functions(name):
+    data = {"counts": COUNTS[0], "known": COUNTS[0] > 0, "tail": 3.0, "tail_age": 9, "has_tail": True} | fial_counts()
+    params = {"intercept": 5.0, "z": 0.5, "sigma": 0.3, "strength": np.full(9, 0.1), "midpoint": 1.0, "spread": 1.0}
+    params |= {"key": np.full((4, 10), 0.1), "proportions": np.full((4, 4), 0.25)}
+
+    def total(params):
+        return sum(term.sum() for term in jax.tree.leaves(getattr(fl.likelihoods, name)(params, data)))
+
+    with jax.enable_x64(True):
+        pair = jax.tree.map(lambda value: np.stack([value, np.multiply(value, 1 + 1e-7)]), params)
+        values, gradients = jax.device_get(jax.jit(jax.vmap(jax.value_and_grad(total)))(pair))
+    assert (values[1] - values[0]) / 1e-7 == pytest.approx(
+        sum((gradients[key][0] * params[key]).sum() for key in params), rel=1e-3
+    )
+
+
+def test_the_devices_command(cli):
+    status, output, _ = cli("devices")
+    assert status == 0 and "precision: float64" in output and f"backend: {jax.default_backend()}" in output
+
+
+@pytest.fixture(scope="module")
+def az():
+    return pytest.importorskip("arviz")
+
+
+@pytest.mark.parametrize("method", [fl.fial, fl.forward_key])
+def test_normal_draws_have_the_fit_s_labels_and_errors(method, az):
+    result = method(binned(*simulate(aged=(400, 400))[:2]))
+    draws = result.draws(2000).posterior["proportions"]
+    assert draws.dims == ("chain", "draw", "year", "age") and draws.year.values.tolist() == [2000, 2001]
+    assert_allclose(draws.std(("chain", "draw")), wide(result.proportions, "se"), rtol=0.06)
+    assert len(az.summary(result.draws(200), var_names=["proportions"])) == 8
+
+
+def test_nuts_finds_a_known_posterior_and_takes_priors():
+    model = fl.Model(
+        lambda p, n: {"x": n * jax.numpy.log(p["p"]), "y": 4 * jax.numpy.log(p["rate"]) - 2 * p["rate"]},
+        {"p": fl.Simplex(np.ones(3)), "rate": fl.Positive()},
+    )
+    sample = model.fit(np.array([2, 5, 10])).sample(2000, priors={"rate": lambda rate: -3 * rate}).posterior
+    assert_allclose(sample["p"].mean(("chain", "draw")), np.array([3, 6, 11]) / 20, atol=0.01)  # Dirichlet
+    assert (float(sample["rate"].mean()), float(sample["rate"].var())) == pytest.approx(
+        (1, 0.2), rel=0.08
+    )  # Gamma(5, 5)
+    assert (sample.attrs["prior_p"], sample.attrs["prior_rate"]) == ("uniform", "the user's own")
+
+
+def test_nuts_warns_of_other_maxima():
+    fit = fl.Model(lambda p, _: -((p["a"] ** 2 - 0.25) ** 2) * 400 + p["a"], {"a": fl.Real(0.1)}).fit(starts=16)
+    with pytest.warns(fl.FishlikWarning, match="2 maxima. Chains start at the best and stay there"):
+        fit.sample(20, warmup=50, chains=1)
+
+
+def test_nuts_on_the_glmm_works_with_arviz_and_agrees_with_the_hessian(az):
+    random = np.random.default_rng(0)
+    counts = random.poisson(400 * np.exp(-0.25 * np.arange(24) + random.normal(0, 0.4, 24)))
+    result = fl.catch_curve(pd.DataFrame({"age": np.arange(24) + 2, "count": counts}), "poisson-glmm", first_age=2)
+    sample, row = result.likelihood().sample(1500), result.table.iloc[0]
+    assert max(float(values.max()) for values in az.rhat(sample).values()) < 1.01
+    assert_allclose(np.quantile(sample.posterior["z"], [0.025, 0.975]), [row.lower, row.upper], atol=0.6 * row.se)
+    assert sample.posterior["strength"].age[0] == 2 and {"diverging", "energy", "lp"} <= set(sample.sample_stats)
+    assert len(az.summary(sample, var_names=["z", "sigma"])) == 2 and az.loo(sample) is not None
+    assert az.plot_trace(sample, var_names=["z"]) is not None
+
+
+@needs_shared
+@pytest.mark.slow
+def test_nuts_on_lingcod_agrees_with_the_hessian(az):
+    result = fl.fial(stock("lingcod"), overdispersion=False)
+    sample = result.likelihood().sample()
+    assert float(az.rhat(sample, var_names=["proportions"])["proportions"].max()) < 1.01
+    ends = np.quantile(sample.posterior["proportions"], [0.025, 0.975], axis=(0, 1))
+    gaps = abs(ends - [wide(result.proportions, "lower"), wide(result.proportions, "upper")]) / wide(
+        result.proportions, "se"
+    )
+    assert (
+        gaps.mean() < 0.2 and np.quantile(gaps, 0.95) < 0.6
+    )  # the rest are ages of a few fish, with skewed posteriors
+    assert sample.posterior["key"].dims[2:] == ("age", "length") and az.loo(sample) is not None
+
+
+def test_each_member_of_a_batch_has_its_own_default_starts(monkeypatch):
+    monkeypatch.setattr(_many, "default_starts", lambda counts: 1 + int(counts["lengths"].sum() > 10_000))
+    batch = fl.fial_many([binned(*simulate(measured=measured)[:2]) for measured in (2000, 4000, 2000)])
+    assert [fit.settings["starts"] for fit in batch.fits.values()] == [1, 2, 1]

@@ -1,0 +1,34 @@
+"""What import-linter cannot see."""
+
+import ast
+import inspect
+from pathlib import Path
+
+import pytest
+
+import fishlik as fl
+from fishlik.keys import KEYS
+
+PACKAGE = Path(fl.__file__).parent
+NAMED_TUPLES = {"_asdict", "_replace", "_fields", "_make", "_getframe"}
+
+
+@pytest.mark.parametrize("part", sorted(PACKAGE.glob("[a-z]*")), ids=lambda path: path.name)
+def test_no_package_reads_another_s_private_attributes(part):
+    paths = part.rglob("*.py") if part.is_dir() else part.parent.glob(f"{part.stem}.py")
+    nodes = [node for path in paths for node in ast.walk(ast.parse(path.read_text("utf-8")))]
+    own = {getattr(node, "name", None) or getattr(node, "id", None) for node in nodes}
+    own |= {node.attr for node in nodes if isinstance(node, ast.Attribute) and isinstance(node.ctx, ast.Store)}
+    read = {node.attr for node in nodes if isinstance(node, ast.Attribute)}
+    assert not {name for name in read if name[0] == "_" and name[1] != "_"} - own - NAMED_TUPLES
+
+
+def test_every_public_name_is_documented():
+    page = (PACKAGE.parent / "docs/api.md").read_text("utf-8")
+    assert all(getattr(fl, name).__doc__ for name in fl.__all__)
+    assert [name for name in fl.__all__ if f"{name}`" not in page] == []
+
+
+@pytest.mark.parametrize("name", KEYS)
+def test_a_key_takes_the_options_that_its_description_offers(name):
+    assert {option.name for option in KEYS.methods[name].options} <= {*inspect.signature(KEYS[name]).parameters}
