@@ -44,6 +44,18 @@ def reading_matrix(data: AgeLengthData, error: AgeingError) -> tuple[np.ndarray,
     return normalize(normalize((true.T * fish) @ table.to_numpy() @ read) + 1e-12), setting
 
 
+def reading_moments(data: AgeLengthData, error: AgeingError) -> tuple[np.ndarray, np.ndarray]:
+    """The mean and the SD of the read age, for each true age from 0 to the data's oldest."""
+    ages = np.arange(data.ages[-1] + 1.0)
+    if isinstance(error, int | float | np.number):
+        return ages, float(error) * ages
+    table = _from_table(error, data.ages)
+    mean = table @ table.columns.to_numpy(float)
+    variance = table @ table.columns.to_numpy(float) ** 2 - mean**2 - 1 / 12  # the model rounds the reading itself
+    bias, variance = (np.interp(ages, table.index, part) for part in (mean - table.index, variance))
+    return ages + bias, np.sqrt(np.maximum(variance, 0.0))
+
+
 def _from_cv(cv: float, oldest: int) -> pd.DataFrame:
     from scipy.special import ndtr
 

@@ -36,6 +36,9 @@ from fishlik.cli._shared import look_here, out_option, taken_by, tell
         multiple=True,
         help="With --out: also write these formats.",
     ),
+    option("--export-fleet", type=int, default=1, show_default=True, help="The fleet of Stock Synthesis rows."),
+    option("--export-month", type=int, default=7, show_default=True, help="Their month."),
+    option("--two-sexes", is_flag=True, help="They are for a two-sex model."),
 )
 @data_options
 @group(
@@ -48,15 +51,21 @@ def ages(method: str, replicates: int | None, out: Path | None, exports: tuple[s
     """Estimate each year's age composition and catch-at-age.
 
     AGED has year, length and age. LENGTHS has year and length, for fish that were not aged. Either may have a count.
-    One table is enough if it holds every fish, with the age left empty where it was not read. So is one DATRAS
-    exchange file, or one Stock Synthesis data file.
+    One table is enough if it holds every fish, with the age left empty where it was not read. So is a Stock
+    Synthesis data file, or a DATRAS exchange file; or give its CA and HL files.
     """
     function = keys.find_key(method)
+    rows = {"fleet": given.pop("export_fleet"), "month": given.pop("export_month"), "two_sexes": given.pop("two_sexes")}
     if exports and (given["by"] or not out):
         raise click.UsageError("--export needs --out, and one group at a time.")
     if out:
-        files.check_writable(out)
+        files.check_destination(out, "groups" if given["by"] else "ages")
     data, options = pop_data(given), pop_method_options(given)
+    keys.check_exports(data, exports)
+    is_default = click.get_current_context().get_parameter_source("method") is click.core.ParameterSource.DEFAULT
+    if is_default and data.aged_only.any() and not data.aged.any():
+        tell("Note", ["No fish has both an age and a length, so there is no key to fit. The method is forward."])
+        method, function = "forward", keys.find_key("forward")
     settings, seed, total_catch = taken_by(function, options), options.get("seed", 0), options.get("total_catch")
     if total_catch and data.by:
         raise click.UsageError("One --total-catch cannot serve several groups. Fit them one at a time.")
@@ -80,7 +89,7 @@ def ages(method: str, replicates: int | None, out: Path | None, exports: tuple[s
     if out and isinstance(result, fl.KeyResult):
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", fl.FishlikWarning)
-            result.save(out, exports=exports)
+            result.save(out, exports=exports, **rows)
         tell("Warning", [str(warning.message) for warning in caught])
     elif out:
         result.save(out)

@@ -36,7 +36,7 @@ def compare(names: tuple[str, ...], form: str, out: Path | None, **given: Any) -
     better. An option goes to every method that takes it.
     """
     if out:
-        files.check_writable(out)
+        files.check_destination(out, "comparison")
     data, design = pop_data(given), pop_given(given, ["min_aged", "years"])
     options, methods = pop_method_options(given), {}
     for name in names or keys.CANDIDATES:

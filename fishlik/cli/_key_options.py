@@ -6,7 +6,7 @@ from typing import Any
 import click
 
 import fishlik as fl
-from fishlik import files, studies
+from fishlik import studies
 from fishlik.catalogue import numbers, pairs
 from fishlik.cli._options import flag_of, group, method_groups, option, parameter_of, together
 from fishlik.cli._shared import Options, pop_files, pop_given, reading_options, tell
@@ -23,15 +23,7 @@ data_options = together(
             option(
                 "--screen-outliers", is_flag=True, help="Leave out aged fish over 3 SD from their age's mean length."
             ),
-            option("--species", help="For a DATRAS file: a TSN or WoRMS code, or a common name such as cod."),
-            option("--quarter", type=int, help="For a DATRAS file: read only this quarter."),
-            option(
-                "--fleet",
-                "fleets",
-                type=int,
-                multiple=True,
-                help="For a Stock Synthesis file: read only this fleet. May be repeated.",
-            ),
+            option("--hauls", metavar="FILE", help="The DATRAS file of HH records, if it is apart."),
         ),
         group(
             "Length bins and ages",
@@ -62,29 +54,18 @@ _DATA = (
 
 def pop_data(given: Options) -> "fl.AgeLengthData":
     """Read the data that the options describe."""
-    aged, lengths = pop_files(given, given.pop("aged"), given.pop("lengths"))
+    aged, lengths, hauls = pop_files(given, given.pop("aged"), given.pop("lengths"), given.pop("hauls"))
     example, settings = given.pop("example"), pop_given(given, given.keys() & _DATA)
-    species, quarter, fleets = (given.pop(name) for name in ("species", "quarter", "fleets"))
     if example == (aged is not None):
         raise click.UsageError("Give the files AGED and LENGTHS, or --example, but not both.")
     if example:
         tell("Note", ["These are simulated, bluefin-like data. No real fish are in them."])
         grid: Options = studies.BLUEFIN_GRID | ({"bin_width": None} if "bin_edges" in settings else {})
         return fl.age_length_data(*fl.example_data()[:2], **grid | settings)
-    native = files.native_format(aged.path) if aged and not lengths and not aged.encoding else None
-    if ((species or quarter) and native != "datras") or (fleets and native != "ss3"):
-        raise click.UsageError(
-            "--species and --quarter are for one DATRAS file, and --fleet for one Stock Synthesis file."
-        )
-    tables: tuple[Any, Any] = aged, lengths
-    if aged and native == "datras":
-        tables, settings["lengths_include_aged"] = fl.read_datras(aged.path, species, quarter=quarter), True
-    elif aged and native == "ss3":
-        tables = fl.read_ss3(aged.path, fleets=fleets or None)
     try:
-        data = fl.age_length_data(*tables, **settings)
+        data = fl.age_length_data(aged, lengths, hauls=hauls, **settings)
     except fl.InputError:
-        if lengths or native or not isinstance(given["growth"], dict):
+        if lengths or not isinstance(given["growth"], dict):
             raise
         data = fl.age_length_data(None, aged, **settings)  # with a curve in hand, lengths alone will do
     tell("Note", data.notes)

@@ -6,6 +6,7 @@ from typing import Any
 import click
 
 import fishlik as fl
+from fishlik import files
 from fishlik.catalogue import number_or_name
 from fishlik.cli._options import Command, group, option
 from fishlik.cli._shared import format_option, out_option, pop_files, pop_given, print_table, reading_options, tell
@@ -14,6 +15,7 @@ from fishlik.mortality import CURVES
 
 @click.command(cls=Command, methods=CURVES)
 @click.argument("table")
+@click.argument("lengths", required=False)
 @group(
     "What to fit",
     option(
@@ -55,6 +57,11 @@ from fishlik.mortality import CURVES
     ),
 )
 @group(
+    "Ages picked by length",
+    option("--lengths-include-aged", is_flag=True, help="LENGTHS holds the aged fish too."),
+    option("--bin-width", type=float, help="That of the key: the bins by which the ages were picked."),
+)
+@group(
     "Hauls",
     option("--haul", metavar="COLUMN", help="The column that names each fish's haul."),
     option("--haul-total", metavar="COLUMN", help="The column with each haul's total catch, in numbers."),
@@ -77,10 +84,13 @@ def mortality(
 ) -> int:
     """Estimate total mortality Z from ages.
 
-    TABLE has a row a fish (age), counts at age (age, count) or a catch-at-age matrix. It may also be a folder written
-    by `fishlik ages`.
+    TABLE has a row a fish (age), counts at age (age, count) or a catch-at-age matrix. It may also be a DATRAS or Stock
+    Synthesis file, or a folder written by `fishlik ages`. Fish that were only measured, in TABLE or in LENGTHS, get
+    their ages through a key.
     """
-    source, given["hauls"] = pop_files(given, table, given["hauls"])
+    if out:
+        files.check_destination(out, "mortality")
+    source, given["lengths"], given["hauls"] = pop_files(given, table, given["lengths"], given["hauls"])
     if no_overdispersion:
         given["dispersion"] = "none"
     fl.use_compilation_cache()

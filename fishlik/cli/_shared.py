@@ -31,7 +31,16 @@ reading_options = group(
     ),
     option("--decimal", type=click.Choice([".", ","]), help="The decimal mark, where a file leaves it in doubt."),
     option("--encoding", help="The text encoding, such as cp1250."),
-    option("--sheet", help="The worksheet of an Excel file."),
+    option("--sheet", help="The worksheet, the R object, or the file within an archive."),
+    option(
+        "--ignore", multiple=True, metavar="COLUMN", help="A column that has no bearing on the answer. May be repeated."
+    ),
+    option("--species", help="Read only this one. For DATRAS, a TSN or WoRMS code, or a common name such as cod."),
+    option("--quarter", type=int, help="For DATRAS: read only this quarter."),
+    option(
+        "--fleet", "fleets", type=int, multiple=True, help="For Stock Synthesis: read only this fleet. May be repeated."
+    ),
+    option("--as-counts", is_flag=True, help="For Stock Synthesis: the values are fish, whatever Nsamp says."),
 )
 format_option = option(
     "--format", "form", type=click.Choice(["table", "csv", "json"]), default="table", show_default=True
@@ -51,7 +60,8 @@ def look_here(name: str) -> str:
 
 def pop_files(given: Options, *paths: str | None) -> list["fl.TableFile | None"]:
     """The paths, to be read as the reading options say."""
-    reading = {name: given.pop(name) for name in ("decimal", "encoding", "sheet")}
+    names = ("decimal", "encoding", "sheet", "ignore", "species", "quarter", "fleets", "as_counts")
+    reading = {name: given.pop(name) for name in names}
     return [None if path is None else fl.TableFile(path, **reading) for path in paths]
 
 

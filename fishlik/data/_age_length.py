@@ -41,6 +41,7 @@ class AgeLengthData:
         warnings: What was left out, and why.
         aged_rows: year, length (NaN if not measured), age, count, and any month, haul or group. Do not change it.
         length_rows: The lengths table, likewise.
+        ledger: For each input, the fish read, used, left out and added, and the columns not used.
     """
 
     years: np.ndarray
@@ -51,6 +52,7 @@ class AgeLengthData:
     aged_rows: pd.DataFrame
     length_rows: pd.DataFrame
     _design: Design
+    ledger: tuple[dict[str, Any], ...] = ()
 
     @property
     def plus_group(self) -> int | None:
@@ -124,21 +126,18 @@ def _read_only(array: np.ndarray) -> np.ndarray:
     return array
 
 
-def from_rows(
-    aged: pd.DataFrame, lengths: pd.DataFrame, design: Design, notes: Iterable[str] = (), warnings: Iterable[str] = ()
-) -> AgeLengthData:
+def from_rows(aged: pd.DataFrame, lengths: pd.DataFrame, design: Design) -> AgeLengthData:
     """With the years, ages and bins that these fish span."""
     ends = [end for rows in (aged, lengths) for end in (rows.length.min(), rows.length.max()) if pd.notna(end)]
-    if not ends:
-        raise InputError("There are no measured fish. Give at least one table with lengths in it.")
-    edges = design.binning.spanning(min(ends), max(ends))
+    edges = design.binning.spanning(min(ends, default=0.0), max(ends, default=0.0))
     years, ages = np.union1d(aged.year, lengths.year).astype(int), np.unique(aged.age.clip(upper=design.plus_group))
     if max(len(ages), 1) * len(edges) * len(years) > limits.CELLS:
         raise InputError(
             f"{len(ages)} ages x {len(edges) - 1} bins x {len(years)} years is over the limit of {limits.CELLS:,} "
-            f"cells. Look for a mistake in the longest length ({max(ends):g}) or the years, or use wider bins."
+            f"cells. Look for a mistake in the longest length ({max(ends, default=0):g}) or the years, or widen "
+            "the bins."
         )
-    return AgeLengthData(years, ages.astype(int), edges, tuple(notes), tuple(warnings), aged, lengths, design)
+    return AgeLengthData(years, ages.astype(int), edges, (), (), aged, lengths, design)
 
 
 def positions(data: AgeLengthData, rows: pd.DataFrame, axis: str) -> np.ndarray:
@@ -179,9 +178,14 @@ def groups(data: AgeLengthData) -> Iterator[tuple[tuple[Any, ...], pd.DataFrame,
         yield labels, split[0].get(labels, tables[0][:0]), split[1].get(labels, tables[1][:0])
 
 
+def one_group(data: AgeLengthData, aged: pd.DataFrame, lengths: pd.DataFrame) -> AgeLengthData:
+    """One of the `groups`, as data of its own."""
+    return from_rows(aged, lengths, replace(data._design, by=()))
+
+
 def data_state(data: AgeLengthData) -> dict[str, Any]:
     """As plain values and tables. Each name here is part of the saved format."""
-    plain = {name: getattr(data, name) for name in ("years", "ages", "edges", "notes", "warnings")}
+    plain = {name: getattr(data, name) for name in ("years", "ages", "edges", "notes", "warnings", "ledger")}
     return plain | {"design": data.settings, "aged": data.aged_rows, "lengths": data.length_rows}
 
 
@@ -192,7 +196,13 @@ def restore_data(state: dict[str, Any]) -> AgeLengthData:
     design = Design(Binning(width, origin, edges and tuple(edges)), **settings)
     labels = state["years"], state["ages"], state["edges"]
     return AgeLengthData(
-        *labels, tuple(state["notes"]), tuple(state["warnings"]), state["aged"], state["lengths"], design
+        *labels,
+        tuple(state["notes"]),
+        tuple(state["warnings"]),
+        state["aged"],
+        state["lengths"],
+        design,
+        tuple(state["ledger"]),
     )
 
 
@@ -203,10 +213,13 @@ def check_ready(data: AgeLengthData, *, needs_ages: bool = True) -> None:
     if data.by:
         raise InputError(f"These data are split by {', '.join(data.by)}. Fit them with fishlik.fit_groups.")
     if needs_ages and not data.aged.any():
-        raise InputError(
-            "There are no aged fish: no row of the aged table has both an age and a length. "
-            "Add some, or use the slicing method, which needs only a growth curve."
+        other = (
+            "forward method, which takes ages as they are"
+            if data.aged_only.any()
+            else "slicing method, which needs only a growth curve"
         )
+        problem = "There are no aged fish: no row of the aged table has both an age and a length."
+        raise InputError(" ".join([problem, f"Add some, or use the {other}.", *data.warnings]))
 
 
 def with_measured_ages(data: AgeLengthData, known: Iterable[int] = ()) -> tuple[AgeLengthData, list[str]]:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fishlik import limits
+from fishlik.data._slips import usual_range
 from fishlik.errors import InputError
 
 _ROUNDING = 1e-9  # so that 0.3 is in the bin that starts at 3 x 0.1
@@ -55,10 +56,12 @@ def recording_step(lengths: np.ndarray) -> float:
     return step / 1000 if step > 1 else 0.0
 
 
-def default_width(tables: Sequence[np.ndarray]) -> float:
+def default_width(*tables: np.ndarray) -> float:
     """The coarsest step that lengths were recorded to, times 1, 2, 5, 10... until there are few enough bins."""
-    step = max(map(recording_step, tables)) or 0.001
-    low, high = np.quantile(np.concatenate(tables), [0.001, 0.999])
+    longest = usual_range(np.concatenate(tables))
+    usual = [np.unique(lengths[lengths <= longest]) for lengths in tables]
+    step = max(map(recording_step, usual)) or 0.001
+    low, high = np.quantile(np.concatenate(usual), [0.001, 0.999]) if longest else (0, 0)
     widths = (step * factor * 10**power for power in range(12) for factor in (1, 2, 5))
     return 1.0 if high == low else round(next(w for w in widths if (high - low) / w <= _MOST_BY_DEFAULT), 10)
 

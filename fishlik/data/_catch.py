@@ -2,13 +2,15 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from fishlik import limits
+from fishlik.data._slips import question_values
 from fishlik.errors import InputError, amount
-from fishlik.files import Schema, Source, Table, check_chosen, read_table
+from fishlik.files import Schema, Source, Sources, Table, numbers_in, read_table, role_of
 
 
 @dataclass(frozen=True)
@@ -20,62 +22,103 @@ class Catches:
     plus_group: int | None
     notes: list[str]
     warnings: list[str]
+    ledger: list[dict[str, Any]]
+    covariance: np.ndarray | None = None  # [curve, age, age], of counts that came through a key
+    aged: np.ndarray | None = None  # [curve]: the fish that such counts rest on
 
 
-def read_catches(
-    source: Source,
-    *,
-    by: tuple[str, ...],
-    cohorts: bool,
-    plus_group: int | None,
-    sample_size: float | str | None,
-    haul: str | None,
-    haul_total: str | None,
-    hauls: Source | None,
-    columns: Mapping[str, str],
-) -> Catches:
-    if (haul_total and not haul) or (hauls is not None and not haul_total):
-        raise InputError("Weighting by haul needs the names of two columns: --haul and --haul-total.")
-    if cohorts and (haul or sample_size or "year" in by):
-        raise InputError("A cohort's curve runs across years, so it cannot be by year or take hauls or a sample size.")
-    if clash := {*by, haul, haul_total} & {"age", "count"}:
-        raise InputError(f"{clash.pop()!r} cannot name a group, a haul or a haul's total. Choose another column.")
-    numbers = [name for name in (haul_total if hauls is None else None, sample_size) if isinstance(name, str)]
-    required = ("year", "age") if cohorts or "year" in by else ("age",)
+@dataclass(frozen=True)
+class Layout:
+    """How a table of ages is laid out, and split into curves."""
+
+    by: tuple[str, ...]
+    cohorts: bool
+    haul: str | None
+    haul_total: str | None
+    sample_size: float | str | None
+
+    def __post_init__(self) -> None:
+        if self.haul_total and not self.haul:
+            raise InputError("Weighting by haul needs the names of two columns: --haul and --haul-total.")
+        if self.cohorts and (self.haul or self.sample_size or "year" in self.by):
+            raise InputError(
+                "A cohort's curve runs across years, so it cannot be by year or take hauls or a sample size."
+            )
+        if clash := {*self.by, self.haul, self.haul_total} & {"age", "count"}:
+            raise InputError(f"{clash.pop()!r} cannot name a group, a haul or a haul's total. Choose another column.")
+
+
+def read_ages(sources: Sources, layout: Layout, columns: Mapping[str, str]) -> Table:
+    """The table of ages, with any rows that have none."""
+    assert sources.aged is not None
+    by, haul, total = layout.by, layout.haul, layout.haul_total if sources.hauls is None else None
+    numbers = [name for name in (total, layout.sample_size) if isinstance(name, str)]
+    required = ("year", "age") if layout.cohorts or "year" in by else ("age",)
     schema = Schema(required, ("count",), (*by, *([haul] if haul else [])), tuple(numbers), chosen=columns)
-    table = read_table(source, schema, "the table")
+    table = read_table(sources.aged, schema, "the table")
     if table.is_wide and "year" not in table.frame:  # a matrix has a curve in each row
-        table = read_table(source, replace(schema, optional=("count", "year")), "the table")
-    if table.is_wide and "year" in table.frame and "year" not in required:
+        table = read_table(sources.aged, replace(schema, optional=("count", "year")), "the table")
+    question_values(table)
+    return table
+
+
+def length_column(table: Table, columns: Mapping[str, str]) -> str | None:
+    """The name of the column of lengths that `read_ages` passed over, if there is one."""
+    named = [columns["length"]] if "length" in columns else [name for name in table.unused if role_of(name) == "length"]
+    return next(
+        (name for name in named if name in table.unused and numbers_in(table.unused[name].head) is not None), None
+    )
+
+
+def tabulate(table: Table, layout: Layout, plus_group: int | None, hauls: Source | None) -> Catches:
+    """Counts at age from a table of ages that are a random sample."""
+    by, haul, haul_total, sample_size = layout.by, layout.haul, layout.haul_total, layout.sample_size
+    if table.is_wide and "year" in table.frame and not layout.cohorts and "year" not in by:
         by = (*by, "year")
-    check_chosen(columns, ("year", "age", "count"), [table])
     table.leave_out(table.frame.age.isna(), "with no age")
-    for column in {*by, *required, haul or "age"} - {"age"}:
+    for column in {*by, *["year"] * layout.cohorts, haul or "age"} - {"age"}:
         table.leave_out(table.frame[column].isna() | (table.frame[column] == ""), f"with no {column}")
     if table.frame.empty:
         raise InputError(" ".join([f"There are no aged fish in {table.name}.", *table.warnings]))
     table.frame = table.frame.astype(dict.fromkeys({"year", "age"} & {*table.frame}, int))
     if unknown := table.frame["count"].isna().sum():
         table.warnings.append(f"{table.name}: {unknown:,} empty counts are taken as unknown, not as zero.")
+    for name, unused in table.unused.items():
+        if role_of(name) == "year" and len(years := unused.distinct - {""}) > 1:
+            table.notes.append(
+                f"The {len(years)} years in column {name!r} are pooled. For a curve in each, give --by year."
+            )
     plus_group = table.plus_group(plus_group)
-    if cohorts:
+    if layout.cohorts:
         return _along_cohorts(table, by, plus_group)
 
-    curve, groups = _number(table.frame, by)
+    curve, groups = number_groups(table.frame, by)
     totals, axes = None, [curve, table.frame.age.to_numpy()]
     if haul:
-        axes.insert(1, _number(table.frame, (*by, haul))[0])
-        axes[1] = axes[1] - pd.Series(axes[1]).groupby(curve).transform("min").to_numpy()
+        axes.insert(1, number_hauls(table.frame, by, haul, curve))
     if haul and haul_total:
-        if hauls is not None:
-            _join_totals(table, hauls, by, haul, haul_total)
-        totals = _one_value(table, haul_total, axes[:2], "haul")
-        _question_shared_hauls(table, curve, haul, haul_total)
+        totals = haul_totals(table, hauls, replace(layout, by=by), axes[:2])
     sizes = _one_value(table, sample_size, [curve], "curve") if isinstance(sample_size, str) else sample_size
-    return Catches(groups, _total(table, axes), totals, sizes, plus_group, table.notes, table.warnings)
+    counts = _total(table, axes)
+    return Catches(groups, counts, totals, sizes, plus_group, table.notes, table.warnings, [table.ledger("ages")])
 
 
-def _number(frame: pd.DataFrame, columns: tuple[str, ...]) -> tuple[np.ndarray, pd.DataFrame]:
+def number_hauls(frame: pd.DataFrame, by: tuple[str, ...], haul: str, curve: np.ndarray) -> np.ndarray:
+    """Each row's haul, from 0 within its curve."""
+    number = number_groups(frame, (*by, haul))[0]
+    return number - pd.Series(number).groupby(curve).transform("min").to_numpy()
+
+
+def haul_totals(table: Table, hauls: Source | None, layout: Layout, axes: list[np.ndarray]) -> np.ndarray:
+    """[curve, haul], from beside the fish or from a table of hauls."""
+    assert layout.haul and layout.haul_total
+    if hauls is not None:
+        _join_totals(table, hauls, layout.by, layout.haul, layout.haul_total)
+    _question_shared_hauls(table, axes[0], layout.haul, layout.haul_total)
+    return _one_value(table, layout.haul_total, axes, "haul")
+
+
+def number_groups(frame: pd.DataFrame, columns: tuple[str, ...]) -> tuple[np.ndarray, pd.DataFrame]:
     """Each row's group, and the groups' labels in order. Labels that are all numbers are ordered as numbers."""
     code = np.zeros(len(frame), int)
     for column in columns:
@@ -149,7 +192,7 @@ def _along_cohorts(table: Table, by: tuple[str, ...], plus_group: int | None) ->
     if table.frame.empty:
         raise InputError(f"Every fish in {table.name} is in the plus group. Raise it.")
     frame = table.frame.assign(cohort=table.frame.year - table.frame.age)
-    curve, groups = _number(frame, (*by, "cohort"))
+    curve, groups = number_groups(frame, (*by, "cohort"))
     counts = _total(table, [curve, frame.age.to_numpy()])
     ages = np.arange(3 * counts.shape[1] if plus_group is None else plus_group + 1)
     cells = groups.loc[groups.index.repeat(len(ages))].assign(
@@ -163,4 +206,9 @@ def _along_cohorts(table: Table, by: tuple[str, ...], plus_group: int | None) ->
         *table.notes,
         "A cohort's curve compares years, so the counts must be per unit of effort, or from equal effort.",
     ]
-    return Catches(groups, counts, None, None, None, notes, table.warnings)
+    covariance = None
+    if "variance" in frame:  # a cohort's ages come from different years, and so from different keys
+        variance = np.zeros(counts.shape)
+        np.add.at(variance, (curve, frame.age.to_numpy()), frame.variance.to_numpy())
+        covariance = variance[:, :, None] * np.eye(len(ages))
+    return Catches(groups, counts, None, None, None, notes, table.warnings, [table.ledger("ages")], covariance)

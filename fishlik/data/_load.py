@@ -6,12 +6,11 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from fishlik.data._age_length import AgeLengthData, Design, from_rows
+from fishlik.data._age_length import AgeLengthData, Design, from_rows, positions
 from fishlik.data._bins import Binning, bin_index, default_width, recording_step
-from fishlik.errors import InputError, amount, runs, warn
-from fishlik.files import Schema, Source, Table, check_chosen, read_table
-
-_ROLES = ("year", "month", "length", "age", "count")
+from fishlik.data._fish import ROLES, Fish, read_fish
+from fishlik.errors import InputError, amount, warn
+from fishlik.files import Source, Table, plain_tables
 
 
 def age_length_data(
@@ -26,6 +25,7 @@ def age_length_data(
     screen_outliers: bool = False,
     by: str | Sequence[str] = (),
     haul: str | None = None,
+    hauls: Source | None = None,
     columns: Mapping[str, str] | None = None,
 ) -> AgeLengthData:
     """Read, check and bin a table of aged fish and a table of lengths.
@@ -33,7 +33,7 @@ def age_length_data(
     Args:
         aged: A DataFrame or file with year, length and age, and perhaps count and month. A row with no length is a fish
             that was only aged. With no `lengths`, this is all the fish, and a row with no age was only measured.
-            `None` suits the methods that need no aged fish.
+            `None` suits the methods that need no aged fish. It may also be a DATRAS or Stock Synthesis file.
         lengths: Fish that were measured and not aged: year and length, and perhaps count and month.
         bin_width: By default the step that lengths were recorded to, widened until there are at most 80 bins.
         bin_origin: Any one edge.
@@ -43,82 +43,58 @@ def age_length_data(
         screen_outliers: Leave out aged fish over 3 SD from their age's mean length, as Ailloud et al. (2019) did.
         by: Columns, in both tables, that split the fish into groups for `fit_groups`.
         haul: The column that names the haul, so that a bootstrap can resample hauls.
+        hauls: The DATRAS file of HH records, if it is apart from the others.
         columns: Which column holds what, where fishlik cannot tell: `{"length": "tl"}`.
     """
     by = (by,) if isinstance(by, str) else tuple(by)
-    if clash := {*by, haul} & {*_ROLES}:
+    if clash := {*by, haul} & {*ROLES}:
         raise InputError(f"{clash.pop()!r} cannot name a group or a haul. Results are by year and age already.")
-    aged_table, length_table = _read(aged, lengths, by, haul, columns or {})
-    tables = [aged_table, length_table]
-    lengths_include_aged = bool(lengths_include_aged or lengths is None)
+    sources = plain_tables(aged, lengths, hauls)
+    fish = read_fish(sources, by, haul, columns or {})
+    tables = [fish.aged, fish.lengths]
+    lengths_include_aged = bool(lengths_include_aged or sources.lengths_include_aged or fish.whole)
     if screen_outliers:
-        aged_table.leave_out(_outliers(aged_table.frame), "over 3 SD from the mean length of their age")
+        _screen(fish)
     aged_rows, length_rows = (_pool(table.frame) for table in tables)
-    if length_rows.empty and aged_rows.length.isna().all():
-        raise InputError(" ".join([f"There are no measured fish in {length_table.name}.", *length_table.warnings]))
-    _check_units(aged_rows, length_rows, aged_table.name, length_table.name)
+    if length_rows.empty and aged_rows.empty:
+        raise InputError(" ".join([f"There are no measured fish in {fish.lengths.name}.", *fish.lengths.warnings]))
+    check_units(aged_rows, length_rows, fish.aged.name, fish.lengths.name)
 
-    notes, warnings = [*aged_table.notes, *length_table.notes], [*aged_table.warnings, *length_table.warnings]
-    distinct = [rows.length.dropna().unique() for rows in (aged_rows, length_rows)]
+    notes, distinct = [], [rows.length.dropna().unique() for rows in (aged_rows, length_rows)]
     if bin_width is None and bin_edges is None:
-        bin_width = default_width(distinct)
+        bin_width = default_width(aged_rows.length.to_numpy(), length_rows.length.to_numpy())
         notes.append(f"Length bins are {bin_width:g} wide. Set the bin width to change that.")
     binning = Binning(
         bin_width and float(bin_width), float(bin_origin), None if bin_edges is None else tuple(map(float, bin_edges))
     )
-    warnings += _check_bins(tables, distinct, binning)
-    design = Design(binning, aged_table.plus_group(plus_group), lengths_include_aged, bool(screen_outliers), by, haul)
-    data = from_rows(aged_rows, length_rows, design, notes, warnings + _check_years(aged_rows, length_rows))
-    check_subtraction(data)
+    warnings = _check_bins(tables, distinct, binning)
+    design = Design(binning, fish.aged.plus_group(plus_group), lengths_include_aged, bool(screen_outliers), by, haul)
+    data = from_rows(aged_rows, length_rows, design)
+    if lengths_include_aged and not fish.whole:
+        data = _with_all_aged(data, fish.lengths)
+    data = replace(
+        data,
+        notes=(*(note for table in fish.inputs for note in table.notes), *notes),
+        warnings=(*(warning for table in fish.inputs for warning in table.warnings), *warnings),
+        ledger=tuple(fish.ledger()),
+    )
     warn(*data.warnings)
     return data
 
 
-def _read(
-    aged: Source | None, lengths: Source | None, by: tuple[str, ...], haul: str | None, columns: Mapping[str, str]
-) -> tuple[Table, Table]:
-    """Both tables, without the rows that cannot be used."""
-    hauls = (haul,) if haul else ()
-
-    def read(source: Source | None, required: tuple[str, ...], what: str) -> Table:
-        source = pd.DataFrame(columns=[*required, *by, *hauls]) if source is None else source
-        may_lack = hauls if aged is not None and "age" not in required else ()
-        table = read_table(
-            source, Schema(required, ("count", "month"), by + hauls, may_lack=may_lack, chosen=columns), what
-        )
-        blank = table.frame["count"].isna()
-        if not table.is_wide:
-            table.refuse(blank, "the count is missing. Fill it in (0 for no fish), or remove the row")
-        elif blank.any():
-            table.notes.append(f"{table.name}: {blank.sum():,} empty cells of the matrix hold no fish.")
-        if not (filled := table.frame["count"] > 0).all():
-            table.frame = table.frame[filled]
-        table.leave_out(table.frame.year.isna(), "with no year")
-        for column in by:
-            table.leave_out(table.frame[column].isna() | (table.frame[column] == ""), f"with no {column}")
-        return table
-
-    aged_table = read(aged, ("year", "length", "age"), "the aged table")
-    length_table = read(lengths, ("year", "length"), "the lengths table")
-    check_chosen(columns, _ROLES, [aged_table, length_table])
-    for column in by + hauls:  # a DataFrame's 7 and a file's "7" are one label
-        frames = [table.frame for table in (aged_table, length_table) if column in table.frame and len(table.frame)]
-        for frame in frames if len({frame[column].dtype.kind == "O" for frame in frames}) > 1 else ():
-            frame[column] = frame[column].astype(str).str.removesuffix(".0").astype(object)
-    fish = aged_table.frame
-    aged_table.leave_out(fish.age.isna() & fish.length.isna(), "with neither age nor length")
-    if lengths is None:
-        length_table.name, length_table.frame = aged_table.name, fish.dropna(subset="length").drop(columns="age")
-        aged_table.frame = fish.dropna(subset="age")
+def _screen(fish: Fish) -> None:
+    """In a table of all fish, an outlier's length still counts."""
+    rows, reason = _outliers(fish.aged.frame), "over 3 SD from the mean length of their age"
+    if fish.whole:
+        fish.aged.remark(rows, "left out {} as aged fish, and kept their lengths", reason)
+        fish.aged.frame = fish.aged.frame[~rows]
     else:
-        aged_table.leave_out(aged_table.frame.age.isna(), "with no age, which belong in the lengths table")
-        length_table.leave_out(length_table.frame.length.isna(), "with no length")
-    return aged_table, length_table
+        fish.aged.leave_out(rows, reason)
 
 
 def _pool(rows: pd.DataFrame) -> pd.DataFrame:
     """One row for identical fish, in a fixed order, so that no result depends on the order of the user's rows."""
-    keys = [role for role in _ROLES[:-1] if role in rows] + [name for name in rows if name not in _ROLES]
+    keys = [role for role in ROLES[:-1] if role in rows] + [name for name in rows if name not in ROLES]
     blocks = [rows[first : first + 1_000_000] for first in range(0, max(len(rows), 1), 1_000_000)]
     pooled = pd.concat(
         [block.groupby(keys, dropna=False, as_index=False, sort=False)["count"].sum() for block in blocks]
@@ -138,7 +114,7 @@ def _outliers(aged: pd.DataFrame) -> pd.Series:
     return deviation**2 > 9 * total(weight * deviation**2) / (total(weight) - 1).clip(lower=1e-9) + 1e-12
 
 
-def _check_units(aged: pd.DataFrame, lengths: pd.DataFrame, aged_name: str, lengths_name: str) -> None:
+def check_units(aged: pd.DataFrame, lengths: pd.DataFrame, aged_name: str, lengths_name: str) -> None:
     aged = aged.dropna(subset="length")
     if aged.empty or lengths.empty:
         return
@@ -163,32 +139,39 @@ def _check_bins(tables: list[Table], distinct: list[np.ndarray], binning: Binnin
             warnings.append(
                 f"Lengths in {table.name} go in steps of {step:g}, wider than the bins. Use a bin width of {step:g}."
             )
+        if binning.width and "mid" in table.headings.get("length", "").lower():
+            step = recording_step(lengths)
+            if step and not np.isclose(offset := (lengths.min() - step / 2 - binning.origin) / step, round(offset)):
+                warnings.append(
+                    f"Lengths in {table.name} are the middles of classes that the bins cut across. Use a bin origin of "
+                    f"{lengths.min() - step / 2:g}."
+                )
     return list(dict.fromkeys(warnings))
 
 
-def _check_years(aged: pd.DataFrame, lengths: pd.DataFrame) -> list[str]:
-    years = np.union1d(aged.year, lengths.year)
-    if len(years) > 1 and np.diff(years).max() > 100:
-        return [f"The years have a gap of over a century ({runs(years)}). Check for a slip, or for two-digit years."]
-    return []
-
-
-def one_group(data: AgeLengthData, aged: pd.DataFrame, lengths: pd.DataFrame) -> AgeLengthData:
-    """One of the `groups`, as data of its own."""
-    own = from_rows(aged, lengths, replace(data._design, by=()))
-    check_subtraction(own)
-    return own
-
-
-def check_subtraction(data: AgeLengthData) -> None:
-    """Where the lengths are said to include the aged fish, they must."""
-    if not data.lengths_include_aged:
-        return
-    aged = data.aged.sum(2)
-    if len(short := np.argwhere(aged > data.lengths * (1 + 1e-9) + 1e-9)):
-        year, length = short[0]
+def _with_all_aged(data: AgeLengthData, lengths: Table) -> AgeLengthData:
+    """Lengths that are said to include the aged fish may lack a few, which are added. Many is an error."""
+    aged = data.aged_rows.dropna(subset="length")
+    keys, both = ["year", "bin", *data.by], [aged, data.length_rows]
+    aged, measured = (rows.assign(bin=positions(data, rows, "length")) for rows in both)
+    in_bin = aged.groupby(keys)["count"].transform("sum")
+    listed = aged[keys].merge(measured.groupby(keys, as_index=False)["count"].sum(), how="left")["count"].fillna(0.0)
+    missing = (1 - listed.to_numpy() / in_bin).where(lambda share: share > 1e-9, 0.0) * aged["count"]
+    if not missing.any():
+        return data
+    first = int((missing > 0).to_numpy().argmax())
+    example = (
+        f"In {aged.year.iloc[first]}, the bin from {data.edges[aged['bin'].iloc[first]]:g} has "
+        f"{amount(in_bin.iloc[first])} aged fish but {amount(listed.iloc[first])} in the lengths table"
+    )
+    if missing.sum() > max(3, 0.05 * aged["count"].sum()):
         raise InputError(
-            f"In {data.years[year]}, the bin from {data.edges[length]:g} has {amount(aged[year, length])} aged fish "
-            f"but {amount(data.lengths[year, length])} in the lengths table ({len(short):,} bins are short in all). "
-            "So the lengths do not include the aged fish: drop --lengths-include-aged, or correct the table."
+            f"{example}, and {amount(missing.sum())} are missing in all. So the lengths do not include the aged fish: "
+            "drop --lengths-include-aged, or correct the table."
         )
+    extra = aged.assign(count=missing)[missing > 0].reindex(columns=data.length_rows.columns)
+    lengths.frame, lengths.added["aged, and not among the lengths"] = pd.concat([lengths.frame, extra]), missing.sum()
+    lengths.warnings.append(
+        f"{example}. Over all such bins, {amount(missing.sum())} aged fish were added to the lengths."
+    )
+    return replace(data, length_rows=_pool(pd.concat([data.length_rows, extra])))

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fishlik.files._files import open_checked, open_zip
+from fishlik.files._streams import open_checked, open_zip
 
 
 def pack(content: Any) -> bytes:

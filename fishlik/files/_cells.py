@@ -13,7 +13,7 @@ import pandas as pd
 
 from fishlik import limits
 from fishlik.errors import InputError
-from fishlik.files._columns import text
+from fishlik.files._columns import DATE, text
 
 MISSING = {"", "na", "n/a", "#n/a", "<na>", "n.a.", "nan", "nat", "null", "none", "nil", "nd", "missing", "unknown"}
 MISSING |= {".", "-", "--", "?", "\u2013", "\u2014", "\\n"}
@@ -22,7 +22,7 @@ _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", re.I | re.A)
 _GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}([{mark} '\u2019]\d{{3}})+(\.\d*|,\d*)?") for mark in ".,"}
 _EITHER = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")  # 1,234: a decimal, or a thousand and more?
 _YEAR_IN_DATE = re.compile(r"(?<!\d)((?:18|19|20|21)\d\d)(?!\d)|^((?:18|19|20|21)\d\d)[01]\d[0-3]\d$")
-_ISO_MONTH = re.compile(r"\d{4}[-/](\d\d?)[-/]\d")
+_ISO_MONTH = re.compile(r"\d{4}[-/.](\d\d?)[-/.]\d")
 _MONTH_NAMES = "jan feb mar apr may jun jul aug sep oct nov dec"
 _MONTHS = {word: month for month, name in enumerate(_MONTH_NAMES.split(), 1) for word in (name, str(month))}
 _RANGES = {
@@ -112,6 +112,8 @@ class Parser:
         word = unicodedata.normalize("NFKC", text(cell)).lower().replace("\u2212", "-").lstrip("'")
         if word in MISSING:
             return math.nan
+        if role == "year" and DATE.fullmatch(word) and (found := _YEAR_IN_DATE.search(word)):
+            return float(found[1])
         if role == "age" and re.fullmatch(r"\d+ ?\+", word):
             self.plus_ages.add(int(word[:-1]))
             return float(word[:-1])
@@ -136,8 +138,13 @@ class Parser:
 
 def labels(cells: pd.Series) -> pd.Series:
     """Identifiers as they were written, without stray spaces: "007" stays "007". A DataFrame's numbers stay numbers."""
-    if cells.dtype.kind in "iufb":
-        return cells
+    if cells.dtype.kind == "f" and (cells % 1 == 0).all() and cells.abs().max() < 2**53:
+        return cells.astype(int)  # R keeps whole numbers as doubles
+    return cells if cells.dtype.kind in "iufb" else as_text(cells)
+
+
+def as_text(cells: pd.Series) -> pd.Series:
     codes, distinct = pd.factorize(cells)
-    words = [unicodedata.normalize("NFKC", text(cell)).strip("\0") for cell in distinct.tolist()]
+    whole = (int(cell) if isinstance(cell, float) and cell.is_integer() else cell for cell in distinct.tolist())
+    words = [unicodedata.normalize("NFC", text(cell)).strip("\0") for cell in whole]
     return pd.Series(np.array([*words, ""], dtype=object)[codes], index=cells.index, dtype=object)

@@ -8,7 +8,7 @@ import pandas as pd
 
 from fishlik.errors import InputError
 from fishlik.files._columns import Match, text
-from fishlik.files._files import Row
+from fishlik.files._text import Row
 
 _CHUNK_CELLS = 20_000  # small enough for the garbage collector to stay out of the way
 
@@ -51,10 +51,10 @@ def cell_chunks(
 
     parts = batches()
     while group := [
-        (numbers, {i: np.array(cells, object) for i, cells in enumerate(zip_longest(header, *batch)) if i in wanted})
+        (numbers, [np.array(cells, object) for cells in zip_longest(header, *batch)])
         for numbers, batch in islice(parts, 50)
     ]:
-        columns = {i: np.concatenate([cells[i][1:] for _, cells in group]) for i in wanted}
+        columns = {i: np.concatenate([cells[i][1:] for _, cells in group]) for i in range(len(header))}
         yield pd.DataFrame(
             columns, index=np.concatenate([np.array(numbers, int) for numbers, _ in group]), dtype=object
         )

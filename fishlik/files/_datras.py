@@ -1,4 +1,4 @@
-"""One species' ages and lengths from an ICES DATRAS exchange file."""
+"""One species' ages and lengths from ICES DATRAS records."""
 
 import os
 from pathlib import Path
@@ -6,47 +6,80 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from fishlik.errors import amount, listing, warn
-from fishlik.files._datras_records import read_blocks
-from fishlik.files._records import Table, annotate
+from fishlik.errors import InputError, amount, listing, warn
+from fishlik.files._datras_records import Block, as_table, read_blocks
+from fishlik.files._datras_species import of_species
+from fishlik.files._pages import TableFile, as_file
+from fishlik.files._records import Table
 
+File = str | os.PathLike[str] | TableFile
 _STEPS = {".": 0.1, "0": 0.5, "1": 1.0, "2": 2.0, "5": 5.0}  # in cm. The first two codes give lengths in mm
 
 
 def read_datras(
-    path: str | os.PathLike[str], species: str | int | None, *, quarter: int | None = None
+    path: File | list[File] | tuple[File, ...], species: str | int | None, *, quarter: int | None = None
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """The aged fish and the lengths, in cm, of a DATRAS exchange file, zipped or not.
+    """The aged fish and the lengths, in cm, of a DATRAS exchange file, or of a list of CA, HL and HH files.
 
     The lengths are raised to each haul's catch, and include the aged fish: pass `lengths_include_aged=True` to
-    `age_length_data`. `species` is a TSN or WoRMS code, or a common name such as "cod". Both tables have quarter, haul
-    and sex columns.
+    `age_length_data`. `species` is a TSN or WoRMS code, or a common name such as "cod"; None will do for a file of one
+    species. Both tables have quarter, haul and sex columns.
     """
-    name = str(path)
-    hauls, lengths, aged = read_blocks(path, "" if species is None else str(species).strip().lower(), quarter)
-    lengths.leave_out(lengths.frame["count"].isna() & lengths.frame.length.notna(), "with no count")
+    files = [as_file(each) for each in (path if isinstance(path, list | tuple) else [path])]
+    name, blocks = " and ".join(str(file.path) for file in files), list(read_blocks(files))
+    hauls = as_table([block for block in blocks if block.kind == "HH"], name)
+    lengths, aged = _chosen([block for block in blocks if block.kind != "HH"], name, species, quarter)
+    if lengths.frame.empty:
+        raise InputError(
+            f"{name} has no HL records of that species. DATRAS ages are picked by length, so they mean nothing without "
+            "the lengths: give the HL file too."
+        )
     _take_as_one(lengths, "factor", "SubFactor")
     _take_as_one(aged, "count", "count")
+    lengths.leave_out(lengths.frame["count"].isna() & lengths.frame.length.notna(), "with no count")
+    lengths.frame["count"] *= lengths.frame.factor
+    _join_hauls(lengths, aged, hauls)
     aged.leave_out(aged.frame.age.isna(), "of CA with no age")
     lengths.leave_out(lengths.frame.length.isna(), "of HL with no length")
     lengths.leave_out(lengths.frame.validity == "0", "of HL marked invalid")
-    _raise_to_hauls(lengths, hauls)
-
     for table in (lengths, aged):
         is_unknown = ~table.frame.unit.isin(_STEPS) & table.frame.length.notna()
         table.refuse(is_unknown, "{unit!r} is not a length code. Correct it")
+    _find_plus_group(aged)
+
     step = max(_STEPS.get(unit, 0.1) for unit in {"", *lengths.frame.unit, *aged.frame.unit})
     fish, measured = _tidy(aged, step, "age"), _tidy(lengths, step)
-    notes = [f"{Path(name).name}: lengths are in cm, in classes of {step:g}, and raised to each haul's catch."]
-    warnings = aged.warnings + lengths.warnings
+    aged.notes.append(
+        f"{Path(lengths.name).name}: lengths are in cm, in classes of {step:g}, and raised to each haul's catch."
+    )
     if len(quarters := sorted({*fish.quarter, *measured.quarter})) > 1:
-        warnings.append(
+        aged.warnings.append(
             f"Quarters {listing(quarters)} are pooled, though fish grow between them. Choose one with --quarter."
         )
-    measured = _with_all_aged(measured, fish, warnings)
-    warn(*warnings)
-    plus = aged.frame.age[aged.frame.plus == "+"].min()
-    return annotate(fish, name, notes, warnings, None if pd.isna(plus) else int(plus)), annotate(measured, name)
+    measured = _with_all_aged(measured, fish, lengths)
+    warn(*aged.warnings, *lengths.warnings)
+    return aged.attach(fish), lengths.attach(measured)
+
+
+def _chosen(blocks: list[Block], name: str, species: str | int | None, quarter: int | None) -> tuple[Table, Table]:
+    """The HL and the CA records of the species and the quarter."""
+    if not blocks:
+        raise InputError(f"{name} has no HL or CA records. Give the files that have them.")
+    are_wanted, warnings = of_species(blocks, None if species is None else str(species), name)
+    tables = []
+    for kind in ("HL", "CA"):
+        own = [(block, rows) for block, rows in zip(blocks, are_wanted, strict=True) if block.kind == kind]
+        tables.append(table := as_table([block._replace(frame=block.frame[rows]) for block, rows in own], name))
+        if others := [
+            block.frame[~rows].get("count", pd.Series()).astype(object) for block, rows in own if not rows.all()
+        ]:
+            table.count_out(pd.to_numeric(pd.concat(others), errors="coerce").sum(), "of other species, before raising")
+        if quarter is not None:
+            table.leave_out(table.frame.quarter != str(quarter), "of other quarters, before raising", is_asked=True)
+    if all(table.frame.empty for table in tables):
+        raise InputError(f"{name} has no records of {species!r} in quarter {quarter}. Choose another with --quarter.")
+    tables[1].warnings += warnings
+    return tables[0], tables[1]
 
 
 def _take_as_one(table: Table, field: str, called: str) -> None:
@@ -64,24 +97,51 @@ def _tidy(table: Table, step: float, *more: str) -> pd.DataFrame:
     return rows[["year", "quarter", "haul", "sex", "length", *more, "count"]].reset_index(drop=True)
 
 
-def _raise_to_hauls(lengths: Table, hauls: Table) -> None:
-    """Counts are of a subsample and, where the haul's DataType is C, per hour."""
+def _join_hauls(lengths: Table, aged: Table, hauls: Table) -> None:
+    """Leave out invalid hauls. Where a haul's DataType is C, its counts are per hour."""
+    if hauls.frame.empty:
+        lengths.warnings.append(
+            "There are no HH records, so invalid hauls were kept, and counts that are per hour (DataType C) were taken "
+            "as per haul. Give the HH file with --hauls."
+        )
+        return
     hauls.refuse(hauls.frame.haul.duplicated(), "the haul {haul} is listed twice. Keep one")
-    lengths.frame["count"] *= lengths.frame.factor
-    of_row = hauls.frame.set_index("haul").reindex(lengths.frame.haul).set_axis(lengths.frame.index)
-    lengths.frame["count"] *= (of_row.duration / 60).where(of_row.data_type == "C", 1.0)
-    lengths.leave_out(
-        of_row.record.isna() | lengths.frame["count"].isna(), "of HL whose haul, or its duration, is not in HH"
+    by_name = hauls.frame.set_index("haul")
+    is_invalid = (by_name.haul_validity == "I") | (by_name.data_type == "")
+    lengths.leave_out(lengths.frame.haul.isin(by_name.index[is_invalid]), "of HL from invalid hauls")
+    aged.leave_out(aged.frame.haul.isin(by_name.index[is_invalid]), "of CA from invalid hauls")
+    hours = (by_name.duration / 60).where(by_name.data_type == "C", 1.0)
+    lengths.leave_out(lengths.frame.haul.map(hours).isna(), "of HL whose haul, or its duration, is not in HH")
+    lengths.frame["count"] *= lengths.frame.haul.map(hours).astype(float)
+
+
+def _find_plus_group(aged: Table) -> None:
+    """A plus is a plus group where its country aged no fish beyond it that year, and it is no rare slip."""
+    rows = aged.frame
+    is_marked = rows.plus == "+"
+    oldest_unmarked = rows.age.where(~is_marked).groupby([rows.year, rows.country]).transform("max")
+    is_practice = is_marked & ~(oldest_unmarked > rows.age)
+    for age in sorted(rows.age[is_practice].unique()):
+        marked = rows["count"][is_practice & (rows.age == age)].sum()
+        if age == rows.age.max() or marked > max(1, 0.1 * rows["count"][rows.age == age].sum()):
+            aged.plus_age = int(age)
+            break
+    if aged.plus_age is not None and aged.plus_age < rows.age.max():
+        aged.notes.append(f"The plus group is {aged.plus_age}, since some countries did not tell older fish apart.")
+    aged.remark(
+        is_marked & ~(rows.age >= (aged.plus_age or np.inf)),
+        "{} are marked as a plus group where others are aged beyond it, and were taken at the age "
+        "written. If they are one, give --plus-group",
     )
-    lengths.leave_out(of_row.haul_validity[lengths.frame.index] == "I", "of HL from invalid hauls")
 
 
-def _with_all_aged(lengths: pd.DataFrame, aged: pd.DataFrame, warnings: list[str]) -> pd.DataFrame:
+def _with_all_aged(lengths: pd.DataFrame, aged: pd.DataFrame, account: Table) -> pd.DataFrame:
     """The aged fish are drawn from the measured ones, yet real files have a few that HL lacks."""
     keys = ["year", "quarter", "length"]
     short = aged.groupby(keys)["count"].sum().sub(lengths.groupby(keys)["count"].sum(), fill_value=0)
     if len(short := short[short > 1e-9]):
-        warnings.append(
+        account.added["in CA and not in HL"] = float(short.sum())
+        account.warnings.append(
             f"At some lengths CA has more fish than HL. The {amount(short.sum())} extra were added to the lengths."
         )
     return pd.concat([lengths, short.reset_index().assign(haul="aged only", sex="U")], ignore_index=True)

@@ -1,20 +1,19 @@
-"""The HH, HL and CA records of an ICES DATRAS exchange file, whichever generation of names it uses."""
+"""The HH, HL and CA records of ICES DATRAS files, whichever generation of names they use."""
 
-import os
 import re
-import zipfile
-import zlib
-from collections import Counter
-from collections.abc import Iterator
-from itertools import chain
+from collections.abc import Iterator, Sequence
+from itertools import chain, islice
+from operator import itemgetter
+from typing import NamedTuple
 
 import pandas as pd
 
-from fishlik.errors import InputError, listing
+from fishlik.errors import InputError
 from fishlik.files._cells import MISSING, Parser
-from fishlik.files._columns import plain
-from fishlik.files._files import is_zip, open_checked, open_zip, split_cells, text_lines
+from fishlik.files._columns import plain, text
+from fishlik.files._pages import Page, TableFile, open_pages
 from fishlik.files._records import Table
+from fishlik.files._text import Row
 
 # Each field's names in the generations of the format, in lower case and without punctuation.
 _FIELDS = {
@@ -29,8 +28,9 @@ _FIELDS = {
     "duration": "hauldur haulduration",
     "haul_validity": "haulval haulvalidity",
     "data_type": "datatype",
+    "code_type": "speccodetype speciescodetype",
     "code": "speccode speciescode",
-    "aphia": "validaphiaid validaphia",
+    "aphia": "validaphiaid validaphia aphiaid",
     "scientific_name": "scientificnameworms",
     "validity": "specval speciesvalidity",
     "unit": "lngtcode lengthcode",
@@ -49,109 +49,114 @@ _NEEDED = {
     "CA": [*_HAUL, "unit", "length", "age"],
 }
 _NUMBERS = ("year", "duration", "length", "factor", "count", "age")
-_HEADER = re.compile(r'[\s\ufeff"]*record[ _.]?(?:type|header)[ "]*([,;\t|])', re.IGNORECASE)
-_RECORD = re.compile(r'[\s"]*(HH|HL|CA)[ "]*[,;\t|]', re.IGNORECASE)
 _NO_VALUE = re.compile(r"-9([.,]0*)?")
-_SPECIES = {  # TSN and WoRMS codes
-    "cod": ("164712", "126436"),
-    "haddock": ("164744", "126437"),
-    "whiting": ("164758", "126438"),
-    "saithe": ("164727", "126441"),
-    "norway pout": ("164756", "126444"),
-    "herring": ("161722", "126417"),
-    "sprat": ("161789", "126425"),
-    "plaice": ("172902", "127143"),
-    "mackerel": ("172414", "127023"),
-}
+_KIND_BY_NAME = {"hlnoatlngt": "HL", "canoatlngt": "CA", "noatalk": "CA", "hauldur": "HH", "haulduration": "HH"}
+_CHUNK_ROWS = 100_000
 
 
-def delimiter_of(line: str) -> str | None:
-    """What separates the cells, if this line is a block's header. A spreadsheet may have changed it."""
-    return found[1] if (found := _HEADER.match(line)) else None
+class Block(NamedTuple):
+    """Records of one kind, as text, with a column for each field. The index is the row number."""
+
+    kind: str
+    name: str
+    frame: pd.DataFrame
+    not_used: list[str]
 
 
-def read_blocks(path: str | os.PathLike[str], species: str, quarter: int | None) -> tuple[Table, Table, Table]:
-    """Every haul, and one species' lengths and aged fish. Rows are numbered as in the file."""
-    wanted, aged_species = {*_SPECIES.get(species, [species])} - {""}, Counter[str]()
-    blocks: dict[str, dict[int, dict[str, str]]] = {kind: {} for kind in _NEEDED}
-    for number, record in _records(path):
-        kind, aphia, code = record["record"], record.get("aphia", ""), record.get("code", "")
-        aged_species[aphia if aphia.isdigit() else code] += kind == "CA"
-        is_wanted = kind == "HH" or wanted & {aphia, code, record.get("scientific_name", "").lower()}
-        if is_wanted and (quarter is None or record["quarter"] == str(quarter)):
-            blocks[kind][number] = record
-    if not blocks["HL"] and not blocks["CA"]:
-        common = {code: f"{code} ({name})" for name, codes in _SPECIES.items() for code in codes}
-        known = listing([common.get(code, code) for code, rows in aged_species.most_common() if rows], 12)
-        when = f" in quarter {quarter}" if quarter else ""
-        problem = f"has no records of {species!r}{when}" if species else "is a DATRAS file"
-        raise InputError(f"{path} {problem}. Choose a species with --species. Those with ages are: {known or 'none'}.")
-    return _table(blocks["HH"], str(path)), _table(blocks["HL"], str(path)), _table(blocks["CA"], str(path))
+def header_score(row: Row) -> float:
+    """Zero unless the row is a header of DATRAS records. One that has lost its RecordType is known by other names."""
+    names = {plain(cell) for cell in row}
+    fields = {_FIELD_OF[name] for name in names & _FIELD_OF.keys()}
+    is_header = "record" in fields or (names & _KIND_BY_NAME.keys() and {*_HAUL} <= fields)
+    return len(fields) if is_header and len(fields) >= 5 else 0
 
 
-def _records(path: str | os.PathLike[str]) -> Iterator[tuple[int, dict[str, str]]]:
-    """Each row's number, and its cells by field."""
-    lines, fields = _lines(path), list[str | None]()
-    below_title = ((number, line) for number, line in enumerate(lines, 1) if delimiter_of(line) or _RECORD.match(line))
-    first, header = next(below_title, (0, ""))
-    if not (delimiter := delimiter_of(header)):
-        raise InputError(f"{path} does not start with a RecordType header. Is it a whole DATRAS exchange file?")
-    for number, row in enumerate(split_cells(chain([header.lstrip("\ufeff")], lines), delimiter, str(path)), first):
-        if not any(cells := [cell.strip() for cell in row]):
-            continue
-        if cells[0] not in _NEEDED and _FIELD_OF.get(plain(cells[0])) == "record":
-            width = max(i for i, cell in enumerate(cells) if cell) + 1  # a spreadsheet pads blocks to one width
-            fields = [_FIELD_OF.get(plain(cell)) for cell in cells[:width]]
-            continue
-        if cells[0].upper() not in _NEEDED or len(cells) < len(fields) or any(cells[len(fields) :]):
+def is_datras(page: Page) -> bool:
+    return any(map(header_score, page.head))
+
+
+def read_blocks(files: Sequence[TableFile]) -> Iterator[Block]:
+    for file in files:
+        with open_pages(file, header_score) as pages:
+            if not any(map(is_datras, pages)):
+                raise _no_header(str(file.path))
+            for page in filter(is_datras, pages):
+                yield from _blocks(page, f"{file.path}/{page.title}" if len(pages) > 1 else str(file.path))
+
+
+def _no_header(name: str) -> InputError:
+    return InputError(f"{name} does not start with a RecordType header. Is it a whole DATRAS exchange file?")
+
+
+def _blocks(page: Page, name: str) -> Iterator[Block]:
+    records = _records(page, name)
+    while chunk := list(islice(records, _CHUNK_ROWS)):
+        for header in dict.fromkeys(map(itemgetter(0), chunk)):
+            numbers, cells = zip(*((number, cells) for own, number, cells in chunk if own is header), strict=True)
+            frame = pd.DataFrame(list(cells), index=numbers, dtype=object).iloc[:, : len(header)]
+            fields = {_FIELD_OF[plain(cell)]: i for i, cell in enumerate(header) if plain(cell) in _FIELD_OF}
+            frame = pd.DataFrame({field: _cleaned(frame[i], field) for field, i in fields.items()})
+            if "record" not in frame:
+                frame["record"] = next(kind for cell, kind in _KIND_BY_NAME.items() if cell in map(plain, header))
+            for kind, rows in frame.groupby("record", observed=True):
+                if missing := [field for field in _NEEDED[kind] if field not in frame]:
+                    raise InputError(
+                        f"{name}, row {rows.index[0]}: its header has no {_FIELDS[missing[0]].split()[0]} column. "
+                        "Download the exchange format."
+                    )
+                yield Block(kind, name, rows, [cell for cell in header if cell and plain(cell) not in _FIELD_OF])
+
+
+def _records(page: Page, name: str) -> Iterator[tuple[tuple[str, ...], int, Row]]:
+    """Each record's header, row number and cells."""
+    header, place = tuple[str, ...](), None
+    for number, row in enumerate(chain(page.head, page.rest), 1):
+        kind = str(row[place]).strip().upper() if place is not None and place < len(row) else ""
+        if kind not in _NEEDED:
+            cells = [text(cell) for cell in row]
+            if all(cell.lower() in MISSING or _NO_VALUE.fullmatch(cell) for cell in cells[bool(place) :]):
+                continue  # R writes a record of NA for a download that found nothing
+            if header_score(cells):
+                width = max(i for i, cell in enumerate(cells) if cell) + 1  # a spreadsheet pads blocks to one width
+                header = tuple(cells[:width])
+                place = next((i for i, cell in enumerate(header) if _FIELD_OF.get(plain(cell)) == "record"), None)
+                continue
+            if not header and cells[0].upper() in _NEEDED:
+                raise _no_header(name)
+            if not header or cells[0].startswith("#"):
+                continue
+        if (place is not None and kind not in _NEEDED) or len(row) < len(header) or any(map(text, row[len(header) :])):
             raise InputError(
-                f"{path}, row {number} is not an HH, HL or CA record that matches its header. Is it a whole "
+                f"{name}, row {number} is not an HH, HL or CA record that matches its header. Is it a whole "
                 "DATRAS exchange file?"
             )
-        record = {field: cell for field, cell in zip(fields, cells, strict=False) if field} | {
-            "record": cells[0].upper()
-        }
-        if missing := [field for field in _NEEDED[record["record"]] if field not in record]:
-            name = _FIELDS[missing[0]].split()[0]
-            raise InputError(f"{path}, row {number}: its header has no {name} column. Download the exchange format.")
-        yield number, record
+        yield header, number, row
 
 
-def _lines(path: str | os.PathLike[str]) -> Iterator[str]:
-    with open_checked(path) as stream:
-        if not is_zip(stream):
-            yield from text_lines(stream, str(path), None, [])
-            return
-        with open_zip(stream, str(path)) as archive:
-            members = [
-                member for member in archive.namelist() if member.lower().endswith(".csv") and "__MACOSX" not in member
-            ]
-            if len(members) != 1:
-                raise InputError(
-                    f"{path} should hold one CSV file, and holds {len(members)}. Unzip it, and give the one that you "
-                    "want."
-                )
-            try:
-                with archive.open(members[0]) as member:
-                    yield from text_lines(member, str(path), None, [])  # type: ignore[arg-type]
-            except (zipfile.BadZipFile, zlib.error, RuntimeError) as error:
-                raise InputError(f"{path} cannot be unzipped ({error}). Download it again.") from None
+def _cleaned(cells: pd.Series, field: str) -> pd.Series:
+    """Each distinct value once. A point is a length code, and not a missing value."""
+
+    def clean(cell: object) -> str:
+        if _NO_VALUE.fullmatch(word := text(cell)) or word.lower() in MISSING - {"."}:
+            return ""
+        return word if field in _NUMBERS else re.sub(r"^(\d+)[.,]0+$", r"\1", word.upper())
+
+    codes, distinct = pd.factorize(cells)
+    return pd.Series(pd.Categorical([*map(clean, distinct), ""]).take(codes), cells.index)
 
 
-def _table(records: dict[int, dict[str, str]], name: str) -> Table:
-    frame = pd.DataFrame(list(records.values()), index=list(records), columns=list(_FIELDS), dtype=object).fillna("")
-    for field in frame:  # a point is a length code, and not a missing value
-        cells = frame[field].unique()
-        blanks = [cell for cell in cells if _NO_VALUE.fullmatch(cell) or cell.lower() in MISSING - {"."}]
-        frame[field] = frame[field].mask(frame[field].isin(blanks), "")
-    codes = ["country", "ship", "gear", "haul_validity", "data_type", "sex"]
-    frame[codes] = frame[codes].map(str.upper)
-    frame["haul"] = [":".join(parts) for parts in frame[_HAUL].itertuples(index=False)]
-    parser = Parser(name, None)
-    parser.find_decimal_mark([frame[field] for field in _NUMBERS])
-    # DATRAS never groups thousands, so any comma in a number is a spreadsheet's decimal mark.
-    default = "," if any("," in cell for field in _NUMBERS for cell in frame[field].unique()) else "."
-    numbers = {field: parser.numbers(frame[field], field, default) for field in _NUMBERS}
-    table = Table(name, frame.assign(**numbers), [], [], set())
+def as_table(blocks: list[Block], name: str) -> Table:
+    """With numbers parsed, and each haul named."""
+    parts = []
+    for block in blocks or [Block("", name, pd.DataFrame(), [])]:
+        frame = block.frame.astype(object).reindex(columns=[*_FIELDS, "species"], fill_value="").astype(object)
+        parser = Parser(block.name, None)
+        parser.find_decimal_mark([frame[field] for field in _NUMBERS])
+        # DATRAS never groups thousands, so any comma in a number is a spreadsheet's decimal mark.
+        default = "," if any("," in cell for field in _NUMBERS for cell in frame[field].unique()) else "."
+        numbers = {field: parser.numbers(frame[field], field, default) for field in _NUMBERS}
+        parts.append(frame.assign(haul=[":".join(codes) for codes in frame[_HAUL].itertuples(index=False)], **numbers))
+    not_used = list(dict.fromkeys(column for block in blocks for column in block.not_used))
+    table = Table(blocks[0].name if blocks else name, not_used=not_used, frame=pd.concat(parts))
     table.refuse(table.frame.year.isna(), "the year is missing. Fill it in")
     return table

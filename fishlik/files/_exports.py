@@ -30,6 +30,20 @@ def ss3_ages(comments: Iterable[str], ages: np.ndarray, rows: Iterable[Iterable[
     return _lines([*(f"# {line}" for line in heading), *map(spaced, rows)])
 
 
+def ss3_ageing_error(means: np.ndarray, sds: np.ndarray) -> str:
+    """Two definitions, by true age from 0: the readers' error, and none. The model's ages are at mid-year."""
+    return _lines(
+        [
+            f"# From fishlik {__version__}. For ages 0 to {len(means) - 1}: extend the rows to the model's oldest age.",
+            "2 # definitions",
+            f"{spaced(means + 0.5)} # 1, ages as read: mean",
+            f"{spaced(np.maximum(sds, 0.001))} # SD",
+            f"{spaced(0 * means - 1)} # 2, true ages: no bias",
+            f"{spaced(0 * means + 0.001)} # SD",
+        ]
+    )
+
+
 def spaced(values: Iterable[float]) -> str:
     return " ".join(f"{value:.12g}" for value in values)
 

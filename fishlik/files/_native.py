@@ -1,22 +1,65 @@
-"""Telling the field's own file formats from plain tables."""
+"""The field's own file formats, wherever a table is accepted."""
 
 import os
 from itertools import islice
 from pathlib import Path
+from typing import NamedTuple
 
-from fishlik.files._datras_records import delimiter_of
-from fishlik.files._files import is_zip, open_checked, open_zip, text_lines
+import pandas as pd
+
+from fishlik.errors import InputError, quiet
+from fishlik.files._columns import text
+from fishlik.files._datras import File, read_datras
+from fishlik.files._datras_records import header_score, is_datras
+from fishlik.files._pages import Page, TableFile, as_file, open_pages
+from fishlik.files._ss3 import read_ss3
+from fishlik.files._table import Source
 
 
-def native_format(path: str | os.PathLike[str]) -> str | None:
-    """Either "datras", "ss3", or None for anything else."""
-    if not Path(path).is_file():
+class Sources(NamedTuple):
+    aged: Source | None
+    lengths: Source | None
+    hauls: Source | None
+    lengths_include_aged: bool = False  # true if the format says so
+    species: str | int | None = None  # that is still to be chosen from them
+
+
+def plain_tables(aged: Source | None, lengths: Source | None, hauls: Source | None) -> Sources:
+    """The same, with any DATRAS or Stock Synthesis files read into DataFrames."""
+    sources = [aged, lengths, hauls]
+    files = [as_file(source) if isinstance(source, str | os.PathLike | TableFile) else None for source in sources]
+    formats, first = [file and _format(file) for file in files], files[0] or files[1] or TableFile("")
+    if (first.quarter and "DATRAS" not in formats) or ((first.fleets or first.as_counts) and "SS" not in formats):
+        raise InputError("--quarter is for DATRAS files, and --fleet and --as-counts for a Stock Synthesis file.")
+    if not any(formats[:2]):
+        return Sources(aged, lengths, hauls, species=first.species)
+    kinds = {kind for source, kind in zip(sources[:2], formats, strict=False) if source is not None}
+    if len(kinds) > 1 or (kinds == {"SS"} and aged is not None and lengths is not None):
+        raise InputError(
+            f"{' and '.join(str(getattr(file, 'path', 'a DataFrame')) for file in files[:2])} cannot be read together. "
+            "Give two plain tables, DATRAS files of CA and HL records, or one Stock Synthesis file."
+        )
+    with quiet():  # their warnings go with the tables
+        if kinds == {"SS"}:
+            return Sources(*read_ss3(first, fleets=first.fleets or None, as_counts=first.as_counts), hauls)
+        records: list[File] = [file for file, kind in zip(files, formats, strict=True) if file and kind == "DATRAS"]
+        tables: tuple[pd.DataFrame, pd.DataFrame] = read_datras(records, first.species, quarter=first.quarter)
+        return Sources(*tables, None if formats[2] else hauls, lengths_include_aged=True)
+
+
+def _format(file: TableFile) -> str | None:
+    if not Path(file.path).is_file():  # a pipe can be read only once
         return None
-    with open_checked(path) as stream:
-        if is_zip(stream):
-            return None if "xl/workbook.xml" in open_zip(stream, str(path)).namelist() else "datras"
-        lines = (line.split("#")[0].strip() for line in islice(text_lines(stream, str(path), None, []), 200))
-        first = list(islice(filter(None, lines), 3))
-    if any(map(delimiter_of, first)):
-        return "datras"
-    return "ss3" if len(first) == 3 and all(line.isdigit() for line in first) else None
+    with open_pages(file, header_score) as pages:
+        return "DATRAS" if any(map(is_datras, pages)) else "SS" if len(pages) == 1 and _is_ss3(pages[0]) else None
+
+
+def _is_ss3(page: Page) -> bool:
+    """It opens with the first year, the last year and the number of seasons."""
+    if not page.delimiter:
+        return False
+    lines = (
+        page.delimiter.join(map(text, row)).split("#")[0].rstrip(",;|") for row in [*page.head, *islice(page.rest, 200)]
+    )
+    first = list(islice((word for line in lines for word in line.split()), 3))
+    return len(first) == 3 and all(map(str.isdigit, first)) and int(first[0]) <= int(first[1]) and int(first[2]) <= 48

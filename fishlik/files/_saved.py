@@ -15,11 +15,10 @@ import pandas as pd
 
 from fishlik.errors import InputError
 from fishlik.files._archive import pack, unpack
-from fishlik.files._folder import MANIFEST, csv_text, own_files, write_files
+from fishlik.files._folder import ARCHIVE, MANIFEST, csv_text, settle, write_files
 from fishlik.version import __version__
 
-FORMAT_VERSION = 1
-_ARCHIVE = "result.npz"
+FORMAT_VERSION = 2
 
 
 def save(
@@ -33,30 +32,43 @@ def save(
     """Write a result: `state` for `restore`, `facts` in fit.json, each table as CSV, and any other files by name."""
     folder, heading = Path(folder), {"format_version": FORMAT_VERSION, "kind": kind}
     files: dict[str, str | bytes] = {f"{name}.csv": csv_text(table) for name, table in tables.items()}
-    files |= {**others, _ARCHIVE: pack(heading | {"state": state})}
+    files |= {**others, ARCHIVE: pack(heading | {"state": state})}
     versions = {"fishlik": __version__, "python": platform.python_version()}
     versions |= {name: version(name) for name in ("jax", "jaxopt", "numpy", "pandas")}
     manifest = heading | facts | {"versions": versions, "files": sorted([*files, MANIFEST])}
-    write_files(folder, {MANIFEST: json.dumps(_finite(manifest), indent=2) + "\n"} | files, own_files(folder))
+    write_files(folder, kind, {MANIFEST: json.dumps(_finite(manifest), indent=2) + "\n"} | files)
     return folder
 
 
 def restore(folder: str | os.PathLike[str], restorers: Mapping[str, Callable[[Any], Any]]) -> Any:
     """Give the saved state to the function for its kind."""
-    path = Path(folder) / _ARCHIVE
+    settle(Path(folder))
+    path = Path(folder) / ARCHIVE
     if not path.is_file():
-        raise InputError(f"{folder} holds no saved result: it has no {_ARCHIVE}. Give the folder that was saved to.")
+        raise InputError(f"{folder} holds no saved result: it has no {ARCHIVE}. Give the folder that was saved to.")
     try:
         content = unpack(path)
         if content["format_version"] > FORMAT_VERSION:
             raise InputError(
                 f"{folder} was saved in format {content['format_version']} by a later fishlik. Upgrade to read it."
             )
-        return restorers[content["kind"]](content["state"])
+        state = (
+            _from_format_1(content["kind"], content["state"]) if content["format_version"] == 1 else content["state"]
+        )
+        return restorers[content["kind"]](state)
     except InputError:
         raise
     except (KeyError, TypeError, ValueError, EOFError, zipfile.BadZipFile, zlib.error) as error:
         raise InputError(f"{path} is damaged ({error!r}). Restore it from a copy, or fit and save again.") from error
+
+
+def _from_format_1(kind: str, state: Any) -> Any:
+    """Format 1 has no ledgers."""
+    if kind == "groups":
+        return state | {"fits": [[labels, _from_format_1("ages", fit)] for labels, fit in state["fits"]], "ledger": []}
+    if kind == "ages":
+        return state | {"data": state["data"] | {"ledger": []}}
+    return state | {"ledger": []} if kind in ("mortality", "comparison") else state
 
 
 def _finite(node: Any) -> Any:

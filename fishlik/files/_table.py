@@ -1,64 +1,90 @@
 """The one reader: any table that a user has, to a tidy frame of checked numbers."""
 
 import os
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
-from itertools import chain, islice
+from itertools import chain
 from pathlib import Path
 from typing import TypeAlias
 
+import numpy as np
 import pandas as pd
 
 from fishlik.errors import InputError, choose, listing
-from fishlik.files._cells import Parser, labels
+from fishlik.files._cells import MISSING, Parser, as_text, labels
 from fishlik.files._chunks import cell_chunks
-from fishlik.files._columns import Match, Schema, header_score, match_columns, text, wide_label
-from fishlik.files._doubts import question_counts, question_labels
-from fishlik.files._files import HEADER_LINES, Row, TableFile, open_checked, read_rows
-from fishlik.files._records import ANNOTATION, Table
+from fishlik.files._columns import ON_REQUEST, Match, Schema, header_score, match_columns, text, wide_label
+from fishlik.files._doubts import question_table
+from fishlik.files._pages import HEADER_LINES, TableFile, as_file, choose_page, open_pages
+from fishlik.files._records import Account, Table, Unused
+from fishlik.files._scaling import settle_scales
+from fishlik.files._species import settle_species
+from fishlik.files._text import Row
 
 Source: TypeAlias = pd.DataFrame | str | os.PathLike[str] | TableFile
+_SAMPLE_ROWS = 5000
+_MOST_DISTINCT = 300
+_UNIT = re.compile(
+    r"[(\[]?(mm|cm|m|in|inch(es)?|y|yrs?|years?|yyyy|n|no\.?|#|count|numbers?|fish|utc|(milli|centi)met(er|re)s?)[)\]]?",
+    re.I,
+)
 
 
 def read_table(source: Source, schema: Schema, what: str) -> Table:
     """Read a file or a DataFrame. `what` names a DataFrame in messages."""
     if isinstance(source, pd.DataFrame):
-        return _read_frame(source, schema, what)
+        return _read_frame(source, schema, Account.of(source, what))
     if not isinstance(source, str | os.PathLike | TableFile):
         raise InputError(f"{what} must be a DataFrame or a file's path, not a {type(source).__name__}.")
-    return _read_file(source if isinstance(source, TableFile) else TableFile(source), schema)
+    table = _read_file(file := as_file(source), schema)
+    for role in file.columns.keys() - table.chosen:
+        raise InputError(f"{table.name} has no column {file.columns[role]!r} to take as its {role}.")
+    return table
 
 
-def _read_frame(source: pd.DataFrame, schema: Schema, what: str) -> Table:
-    what, notes, warnings, plus_age = source.attrs.get(ANNOTATION, (what, [], [], None))
+def check_chosen(columns: Mapping[str, str], schema_roles: Iterable[str], tables: Sequence[Table]) -> None:
+    """Each column that the user named must have been found in some table."""
+    for role, column in columns.items():
+        choose(dict.fromkeys([*schema_roles, "species", "unit", *ON_REQUEST]), role, "column role")
+        if not any(role in table.chosen for table in tables):
+            raise InputError(f"There is no column {column!r} in {' or '.join(table.name for table in tables)}.")
+
+
+def _read_frame(source: pd.DataFrame, schema: Schema, account: Account, decimal: str | None = None) -> Table:
     frame = _with_index(source)
-    header, parser = list(frame.columns), Parser(what, None, {plus_age} - {None})
+    header, parser = [text(cell) for cell in frame.columns], Parser(account.name, decimal)
     cells = frame.set_axis(pd.RangeIndex(1, len(frame) + 1)).set_axis(range(len(header)), axis=1)
-    table = _collect([cells], header, match_columns(header, schema, what), schema, parser, ".", list(notes))
-    return replace(table, warnings=[*warnings, *table.warnings])
+    match = match_columns(header, cells.head(HEADER_LINES).to_numpy(object).tolist(), schema, account.name)
+    return _collect([cells], header, match, schema, parser, ".", account)
 
 
 def _read_file(file: TableFile, schema: Schema) -> Table:
     if file.decimal not in (None, ".", ","):
         raise InputError(f"The decimal mark is '.' or ',', not {file.decimal!r}.")
-    schema, name = replace(schema, chosen={**schema.chosen, **file.columns}), str(file.path)
-    with open_checked(file.path) as stream:
-        opened = read_rows(stream, file, lambda row: header_score(row, schema))
-        head = list(islice(opened.rows, HEADER_LINES))
-        filled = [i for i, row in enumerate(head) if any(map(text, row))]
+    ignore = (file.ignore,) if isinstance(file.ignore, str) else tuple(file.ignore)
+    species, name = None if file.species is None else str(file.species), str(file.path)
+    schema = replace(schema, chosen={**schema.chosen, **file.columns}, ignore=ignore, species=species)
+
+    def score(row: Row) -> float:
+        return header_score(row, schema)
+
+    with open_pages(file, score) as pages:
+        page = choose_page(pages, file, score)
+        if page.frame is not None:
+            return _read_frame(page.frame, schema, Account(name, page.notes), file.decimal)
+        filled = [i for i, row in enumerate(page.head) if any(map(text, row))]
         if not filled:
             raise InputError(f"{name} is empty. It needs a header with {listing(schema.required)}, and rows below it.")
-        top = max(filled, key=lambda i: header_score(head[i], schema))
-        header, rest = _align_header(head[top], head[top + 1 :], opened.delimiter), chain(head[top + 1 :], opened.rows)
-        match = match_columns(header, schema, name)
-        for role in file.columns.keys() - match.chosen:
-            raise InputError(f"{name} has no column {file.columns[role]!r} to take as its {role}.")
+        top = max(filled, key=lambda i: score(page.head[i]))
+        header = _align_header(page.head[top], below := page.head[top + 1 :], page.delimiter)
+        match = match_columns(header, below, schema, name)
         if skipped := [i for i in filled if i < top]:
             match.notes.append(f"the header is row {top + 1}, with {len(skipped)} above it not read")
-        chunks = cell_chunks(rest, header, match, top + 2, name, opened.delimiter)
+        chunks = cell_chunks(chain(below, page.rest), header, match, top + 2, name, page.delimiter)
         # Where cells are separated by commas, a point is a decimal point.
-        default = "." if opened.delimiter in ("", ",") else None
-        return _collect(chunks, header, match, schema, Parser(name, file.decimal), default, opened.notes)
+        default = "." if page.delimiter in ("", ",") else None
+        return _collect(chunks, header, match, schema, Parser(name, file.decimal), default, Account(name, page.notes))
 
 
 def _with_index(frame: pd.DataFrame) -> pd.DataFrame:
@@ -87,44 +113,65 @@ def _collect(
     schema: Schema,
     parser: Parser,
     default_decimal: str | None,
-    notes: list[str],
+    account: Account,
 ) -> Table:
+    frames, unused = list[pd.DataFrame](), dict[str, Unused]()
+    for chunk in chunks:
+        chunk = chunk if frames else _without_units(chunk, match, schema)
+        frames.append(_parse(chunk, header, match, schema, parser, default_decimal))
+        for position in match.unread(header):
+            if header[position] not in unused:
+                unused[header[position]] = Unused(as_text(chunk[position].head(_SAMPLE_ROWS)), set())
+            if len(distinct := unused[header[position]].distinct) < _MOST_DISTINCT:
+                distinct.update(as_text(chunk[position].drop_duplicates().head(_MOST_DISTINCT)))
     empty = pd.DataFrame(columns=range(len(header)), dtype=object)
-    frames = [_parse(chunk, header, match, schema, parser, default_decimal) for chunk in chunks]
-    frame = pd.concat(frames or [_parse(empty, header, match, schema, parser, default_decimal)])
+    table = Table(
+        **vars(account),
+        frame=pd.concat(frames or [_parse(empty, header, match, schema, parser, default_decimal)]),
+        headings={"year" if role == "date" else role: header[i] for role, i in match.positions.items()},
+        chosen=match.chosen,
+        unused=unused,
+        is_wide=bool(match.across),
+    )
+    table.plus_age = min(parser.plus_ages | ({account.plus_age} - {None}), default=None)  # type: ignore[type-var]
+    table.not_used += [header[i] for i in sorted({*match.unread(header), *match.ignored})]
     if match.notes:
-        notes = [*notes, f"{Path(parser.name).name}: {'; '.join(match.notes)}."]
-    table = Table(parser.name, frame, notes, [], match.chosen, min(parser.plus_ages, default=None), bool(match.across))
-    question_counts(table, header, match, schema)
-    question_labels(table, schema)
+        table.notes.append(f"{Path(table.name).name}: {'; '.join(match.notes)}.")
+    settle_species(table, header, match, schema)
+    question_table(table, header, match, schema)
+    settle_scales(table)
     return table
 
 
-def check_chosen(columns: Mapping[str, str], schema_roles: Iterable[str], tables: Sequence[Table]) -> None:
-    """Each column that the user named must have been found in some table."""
-    for role, column in columns.items():
-        choose(dict.fromkeys(schema_roles), role, "column role")
-        if not any(role in table.chosen for table in tables):
-            raise InputError(f"There is no column {column!r} in {' or '.join(table.name for table in tables)}.")
+def _is_label(role: str, schema: Schema) -> bool:
+    return role == "unit" or (role in schema.labels and role not in schema.required + schema.optional)
+
+
+def _without_units(chunk: pd.DataFrame, match: Match, schema: Schema) -> pd.DataFrame:
+    """A first row that has units, or several words, where the numbers should be is more of the header."""
+    positions = [i for role, i in match.positions.items() if not _is_label(role, schema) and role != "month"]
+    cells = [text(chunk[i].iloc[0]) for i in (*positions, *match.wide) if len(chunk)]
+    said = [cell for cell in cells if cell.lower() not in MISSING]
+    if any(map(str.isdigit, "".join(said))) or not (len(said) > 1 or any(map(_UNIT.fullmatch, said))):
+        return chunk
+    match.notes.append(f"row {chunk.index[0]} ({listing(said)}) was taken as units, and not as a fish")
+    return chunk[1:]
 
 
 def _parse(
     chunk: pd.DataFrame, header: list[str], match: Match, schema: Schema, parser: Parser, default_decimal: str | None
 ) -> pd.DataFrame:
     def cells(position: int) -> pd.Series:
-        return chunk[position].rename(text(header[position]))
+        return chunk[position].rename(header[position])
 
-    is_label = {
-        role: role in schema.labels and role not in schema.required + schema.optional for role in match.positions
-    }
-    numeric = [position for role, position in match.positions.items() if not is_label[role] and role != "date"]
+    numeric = [i for role, i in match.positions.items() if not _is_label(role, schema) and role != "date"]
     parser.find_decimal_mark([cells(position) for position in (*numeric, *match.wide)])
-    columns = {}
+    columns = {f"species {position}": as_text(cells(position)).to_numpy() for position in match.species}
     for role, position in match.positions.items():
         if role == "date":
             columns["year"], month = parser.dates(cells(position))
             columns.setdefault("month", month)
-        elif is_label[role]:
+        elif _is_label(role, schema):
             columns[role] = labels(cells(position)).to_numpy()
         elif role == "month":
             columns[role] = parser.months(cells(position))
@@ -133,14 +180,18 @@ def _parse(
     frame = pd.DataFrame(columns, index=chunk.index, copy=False)
     if match.across is None:
         return frame if "count" in frame else frame.assign(count=1.0)
-    names = pd.Series(
-        [label.replace(",", ".") for label in match.wide.values()],
-        index=["of the header"] * len(match.wide),
-        name=match.across,
-    )
-    heading = Parser(parser.name, ".", parser.plus_ages)
-    values = heading.numbers(names if match.across == "age" else names.str.rstrip("+ "), match.across)
-    counts = [parser.numbers(cells(position), "count", default_decimal) for position in match.wide]
+
+    names = pd.Series(list(match.wide.values()), index=["of the header"] * len(match.wide), name=match.across)
+    heading, names = Parser(parser.name, ".", parser.plus_ages), names.str.replace(",", ".")
+    across = {match.across: heading.numbers(names if match.across == "age" else names.str.rstrip("+ "), match.across)}
+    if match.across == "year" and "month" in schema.optional and not names.str.isdigit().any():
+        across["month"] = heading.dates(names)[1]
+    if match.sexes and "sex" in schema.labels:
+        across["sex"] = np.array(list(match.sexes.values()), object)
     return pd.concat(
-        [frame.assign(**{match.across: value}, count=count) for value, count in zip(values, counts, strict=True)]
+        frame.assign(
+            **{role: values[i] for role, values in across.items()},
+            count=parser.numbers(cells(position), "count", default_decimal),
+        )
+        for i, position in enumerate(match.wide)
     )

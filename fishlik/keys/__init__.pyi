@@ -7,6 +7,7 @@ from ._compare import (
     compare as compare,
     restore_comparison as restore_comparison,
 )
+from ._exports import check_exports as check_exports
 from ._forward import forward_key as forward_key
 from ._groups import (
     GroupedResult as GroupedResult,

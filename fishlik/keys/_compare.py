@@ -32,10 +32,12 @@ class Comparison:
     Attributes:
         scores: method, year, score, status.
         warnings: The methods that failed, and why.
+        ledger: That of the data.
     """
 
     scores: pd.DataFrame
     warnings: tuple[str, ...]
+    ledger: tuple[dict[str, Any], ...] = ()
 
     @cached_property
     def table(self) -> pd.DataFrame:
@@ -60,7 +62,10 @@ class Comparison:
 
     def save(self, folder: str | os.PathLike[str]) -> Path:
         """Write the ranking, the scores by year and the plot, all or none. `fishlik.load` reads the result back."""
-        facts, tables = {"warnings": self.warnings}, {"comparison": self.table, "scores": self.scores}
+        facts, tables = (
+            {"ledger": self.ledger, "warnings": self.warnings},
+            {"comparison": self.table, "scores": self.scores},
+        )
         plot = {"comparison.png": report.png(self.plot())}
         return files.save(folder, "comparison", {"scores": self.scores} | facts, facts, tables, plot)
 
@@ -69,7 +74,7 @@ class Comparison:
 
 
 def restore_comparison(state: dict[str, Any]) -> Comparison:
-    return Comparison(state["scores"], tuple(state["warnings"]))
+    return Comparison(state["scores"], tuple(state["warnings"]), tuple(state["ledger"]))
 
 
 def candidate(name: str) -> Key:
@@ -125,7 +130,7 @@ def compare(
         f"{name} is not ranked: it failed for {runs(rows.year)}. {rows.status.iloc[0]}" for name, rows in failed
     ]
     warn(*warnings)
-    return Comparison(scores, (*data.warnings, *warnings))
+    return Comparison(scores, (*data.warnings, *warnings), data.ledger)
 
 
 def _score(method: Key, rest: AgeLengthData, data: AgeLengthData, index: int, weight: np.ndarray) -> tuple[float, str]:

@@ -27,11 +27,13 @@ class GroupedResult:
         fits: Each successful group's own result, by its tuple of labels.
         status: A row a group: "ok", or why it failed.
         warnings: Every group's, each with its labels.
+        ledger: That of the data, before they were split.
     """
 
     fits: dict[tuple[Any, ...], KeyResult]
     status: pd.DataFrame
     warnings: tuple[str, ...]
+    ledger: tuple[dict[str, Any], ...] = ()
 
     @property
     def by(self) -> list[str]:
@@ -63,9 +65,15 @@ class GroupedResult:
         """Write the tables, status.csv, report.html and fit.json, all or none. `fishlik.load` reads the result back."""
         tables = {name: getattr(self, name) for name in ("proportions", "catch_at_age", "key", "status")}
         each = [{"group": labels} | fit._facts() for labels, fit in self.fits.items()]
-        facts = {"by": self.by, "converged": len(each) == len(self.status), "groups": each, "warnings": self.warnings}
+        facts = {
+            "by": self.by,
+            "converged": len(each) == len(self.status),
+            "groups": each,
+            "ledger": self.ledger,
+            "warnings": self.warnings,
+        }
         fits = [[labels, fit._state()] for labels, fit in self.fits.items()]
-        state = {"fits": fits, "status": self.status, "warnings": self.warnings}
+        state = {"fits": fits, "status": self.status, "ledger": self.ledger, "warnings": self.warnings}
         return files.save(folder, "groups", state, facts, tables, {"report.html": self._page().html()})
 
     def _page(self) -> "report.Page":
@@ -75,7 +83,9 @@ class GroupedResult:
             sections += [heading, *fit._sections()]
         shown = f", and the first {_MOST_SHOWN} are shown" if len(fits) > _MOST_SHOWN else ""
         lines = [f"{len(fits):,} of {len(self.status):,} groups were fitted{shown}"]
-        return replace(fits[0][1]._page("Age composition by group", lines, sections), warnings=self.warnings)
+        return replace(
+            fits[0][1]._page("Age composition by group", lines, sections), warnings=self.warnings, ledger=self.ledger
+        )
 
     def _repr_html_(self) -> str:
         return report.Page("", self.warnings, [], [report.Section("", table=self.status)]).snippet()
@@ -108,7 +118,7 @@ def fit_groups(data: AgeLengthData, method: str | Key = "fial", **options: Any) 
             warnings += [f"{group_name(by, labels)}: {message}" for message in messages]
             advance(1)
     warn(*warnings)
-    return GroupedResult(fits, pd.DataFrame(rows, columns=[*by, "status"]), (*data.warnings, *warnings))
+    return GroupedResult(fits, pd.DataFrame(rows, columns=[*by, "status"]), (*data.warnings, *warnings), data.ledger)
 
 
 def group_name(by: Sequence[str], labels: tuple[Any, ...]) -> str:
@@ -127,4 +137,4 @@ def fits_of(result: KeyResult | GroupedResult, what: str) -> list[KeyResult]:
 
 def restore_groups(state: dict[str, Any]) -> GroupedResult:
     fits = {tuple(labels): restore_key(fit) for labels, fit in state["fits"]}
-    return GroupedResult(fits, state["status"], tuple(state["warnings"]))
+    return GroupedResult(fits, state["status"], tuple(state["warnings"]), tuple(state["ledger"]))

@@ -43,9 +43,9 @@ def length_sampling(measured: np.ndarray, given_length: np.ndarray) -> np.ndarra
     return divide(spread, measured.sum(1)[:, None, None], np.nan)
 
 
-def unused_ages_warning(data: AgeLengthData) -> list[str]:
+def unused_ages_warning(data: AgeLengthData, years: np.ndarray | slice = slice(None)) -> list[str]:
     """For the methods that learn only from fish both aged and measured."""
-    if not (count := data.aged_only.sum()):
+    if not (count := data.aged_only[years].sum()):
         return []
     return [f"{amount(count)} aged fish have no length, and this method cannot use them. The fial method can."]
 

@@ -18,7 +18,7 @@ from fishlik.files import ByYear, Source, read_by_year
 from fishlik.keys._assign import assign_ages
 from fishlik.keys._catalogue import KEYS
 from fishlik.keys._estimates import Covariance, Estimates, draw_proportions
-from fishlik.keys._exports import export_files
+from fishlik.keys._exports import Rows, export_files
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -202,7 +202,9 @@ class KeyResult:
         """
         if exports:
             require_success(self, "an export")
-        texts, warnings = export_files(self.data, self._estimates, self.method, exports, fleet, month, two_sexes)
+        texts, warnings = export_files(
+            self.data, self._estimates, self.method, self.settings, exports, Rows(fleet, month, two_sexes)
+        )
         shown = replace(self, warnings=(*self.warnings, *warnings))
         page = shown._page("Age composition", [*self._headlines(), *self.data.notes], self._sections())
         tables = {"proportions": self.proportions, "catch_at_age": self.catch_at_age, "key": self.key} | self.tables
@@ -240,7 +242,7 @@ class KeyResult:
 
     def _page(self, title: str, lines: list[str], sections: "list[report.Section]") -> "report.Page":
         settings, cited = self.data.settings | self.settings, KEYS.citations([self.method])
-        return report.Page(title, self.warnings, lines, sections, settings, cited, has_failed=not self.converged)
+        return report.Page(title, self.warnings, lines, sections, settings, cited, not self.converged, self.data.ledger)
 
     def _sections(self) -> "list[report.Section]":
         table = report.Section("Proportions at age", table=self._wide().reset_index())
@@ -254,7 +256,12 @@ class KeyResult:
             found = {"maxima_found": len(maxima), "times_best_found": maxima.times_found[0]}
             facts |= {"starts_run": int(facts["starts_run"])} | found
         settings = self.data.settings | self.settings
-        return facts | {"settings": settings, "notes": self.data.notes, "warnings": self.warnings}
+        return facts | {
+            "settings": settings,
+            "ledger": self.data.ledger,
+            "notes": self.data.notes,
+            "warnings": self.warnings,
+        }
 
     def _state(self) -> dict[str, Any]:
         """What `restore_key` takes. Each name here is part of the saved format."""

@@ -25,6 +25,8 @@ class Grown:
 
 def with_growth(data: AgeLengthData, source: GrowthSource, spread: str, birth_month: int | None) -> Grown:
     check_ready(data, needs_ages=False)
+    if not data.measured.any():
+        raise InputError("There are no measured fish. Give at least one table with lengths in it.")
     warnings, tables = [], {}
     settings = {"growth": source, "spread": spread, "birth_month": birth_month}
     if isinstance(source, str):

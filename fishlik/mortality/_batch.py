@@ -43,25 +43,38 @@ def catch_curves(
     [curve, haul, age], and `haul_totals` is [curve, haul]. Returns a row a curve, and neither warns nor raises for one
     that fails: see its `status` and `note`.
     """
+    samples = Samples.checked(counts, _age(youngest_age, "youngest age"), sample_size, haul_totals, expand)
+    ages: dict[str, Any] = {"first_age": first_age, "last_age": last_age, "plus_group": plus_group}
+    return fit_samples(samples, method, Options(dispersion, truncation, haul_se, recruitment_sd), **ages)
+
+
+def fit_samples(
+    samples: Samples,
+    method: str,
+    options: Options,
+    *,
+    first_age: str | int | None,
+    last_age: int | None,
+    plus_group: int | None,
+) -> pd.DataFrame:
     estimator = choose(CURVES, method, "method")
     if estimator.with_plus_group and plus_group is not None:
         estimator = estimator.with_plus_group
     for value, allowed, what in [
-        (truncation, TRUNCATIONS, "truncation"),
-        (dispersion, ("nelson", "smith", "none"), "dispersion"),
-        (expand, ("aged", "caught"), "expansion"),
-        (haul_se, ("jackknife", "ratio"), "haul standard error"),
+        (options.truncation, TRUNCATIONS, "truncation"),
+        (options.dispersion, ("nelson", "smith", "none"), "dispersion"),
+        (samples.expand, ("aged", "caught"), "expansion"),
+        (options.haul_se, ("jackknife", "ratio"), "haul standard error"),
     ]:
         choose(dict.fromkeys(allowed), value, what)
     window = _window(estimator.first_age if first_age is None else first_age, last_age, plus_group)
-    samples = Samples.checked(counts, _age(youngest_age, "youngest age"), sample_size, haul_totals, expand)
     if estimator.needs_hauls and samples.counts.ndim < 3:
         raise InputError(
             f"The {method} method needs to know each fish's haul. Name the column that has it with --haul."
         )
-    if recruitment_sd is not None and not 0 <= recruitment_sd <= 5:
+    if (recruitment_sd := options.recruitment_sd) is not None and not 0 <= recruitment_sd <= 5:
         raise InputError(f"The recruitment SD is on the log scale, from 0 to 5, not {recruitment_sd}.")
-    options, size = Options(dispersion, truncation, haul_se, recruitment_sd), len(samples.counts)
+    size = len(samples.counts)
 
     def fit(rows: np.ndarray) -> dict[str, np.ndarray]:
         return _fit(samples, rows, window, estimator, options, size)
@@ -109,6 +122,9 @@ def _fit(
     cuts = cut(
         hauls.sum(1), np.nan_to_num(hauls) if estimator.needs_hauls else None, window, estimator, samples.is_sample
     )
+    if samples.variance_ratio is not None:
+        ages = np.minimum(cuts.first_age[:, None] + cuts.curves.ages.astype(int), samples.variance_ratio.shape[1] - 1)
+        cuts.curves = cuts.curves._replace(variance_ratio=np.take_along_axis(samples.variance_ratio[rows], ages, 1))
     columns = {name: np.full(len(rows), np.nan) for name in ("z", "se", "dispersion", "df", "intercept", "last_age")}
     columns |= {
         "status": cuts.status,

@@ -1,5 +1,6 @@
 """`catch_curve`: total mortality from a table."""
 
+import functools
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -7,12 +8,14 @@ import numpy as np
 import pandas as pd
 
 from fishlik import keys
-from fishlik.data import read_catches
+from fishlik.data import Layout
 from fishlik.errors import InputError, choose, listing, warn
 from fishlik.files import Source
-from fishlik.mortality._batch import catch_curves
+from fishlik.mortality._batch import fit_samples
 from fishlik.mortality._catalogue import CURVES
-from fishlik.mortality._curve import STATUS_TEXT, Status
+from fishlik.mortality._curve import STATUS_TEXT, Options, Status
+from fishlik.mortality._design_effect import fit_estimated, on_sample_scale
+from fishlik.mortality._reading import read_catches
 from fishlik.mortality._result import MortalityResult
 from fishlik.mortality._samples import Samples
 from fishlik.mortality._window import NOTE_TEXT
@@ -37,12 +40,15 @@ def catch_curve(
     haul_se: str = "jackknife",
     recruitment_sd: float | None = None,
     columns: Mapping[str, str] | None = None,
+    lengths: Source | None = None,
+    lengths_include_aged: bool = False,
+    bin_width: float | None = None,
 ) -> MortalityResult:
     """Estimate total mortality Z from ages.
 
     Args:
-        table: A row a fish (age), counts at age (age, count), a catch-at-age matrix, or the result of a key. An age
-            that is absent had no fish; an empty count is unknown.
+        table: A row a fish (age), counts at age (age, count), a catch-at-age matrix, a DATRAS or Stock Synthesis
+            file, or the result of a key. An age that is absent had no fish; an empty count is unknown.
         method: chapman-robson, heincke, regression, weighted-regression, poisson, poisson-glmm, negative-binomial,
             logistic-selectivity, jensen, survey, or "all" for each that applies.
         by: Columns that split the table into curves. A matrix or a key's result is by year.
@@ -59,25 +65,24 @@ def catch_curve(
         haul_se: Jensen's standard error: "jackknife" or "ratio".
         recruitment_sd: For survey: the SD of log recruitment, if it is known.
         columns: Which column holds what, where fishlik cannot tell: `{"count": "caught"}`.
+        lengths, lengths_include_aged: The fish that were only measured, as for `age_length_data`. With these, or with
+            rows of `table` that have a length and no age, the ages are expanded through each year's forward key.
+        bin_width: That key's. By default the step that lengths were recorded to.
     """
     choose(dict.fromkeys([*CURVES, "all"]), method, "method")
-    by, warnings = (by,) if isinstance(by, str) else tuple(by or ()), list[str]()
-    if not isinstance(table, pd.DataFrame) and hasattr(table, "catch_at_age"):
-        table, by, plus_group, warnings = _from_key(table, by, cohorts, plus_group)
-    reading: dict[str, Any] = {
-        "by": by,
-        "cohorts": cohorts,
-        "haul": haul,
-        "haul_total": haul_total,
-        "sample_size": sample_size,
-    }
-    catches = read_catches(table, plus_group=plus_group, hauls=hauls, columns=columns or {}, **reading)
-    options: dict[str, Any] = {"first_age": first_age, "last_age": last_age, "plus_group": catches.plus_group}
-    options |= {"truncation": truncation, "dispersion": dispersion, "expand": expand, "haul_se": haul_se}
-    options["recruitment_sd"] = recruitment_sd
-    sizes: dict[str, Any] = {"sample_size": catches.sample_size, "haul_totals": catches.haul_totals}
+    layout = Layout((by,) if isinstance(by, str) else tuple(by or ()), cohorts, haul, haul_total, sample_size)
+    catches = read_catches(table, lengths, hauls, layout, plus_group, lengths_include_aged, bin_width, columns or {})
+    ages: dict[str, Any] = {"first_age": first_age, "last_age": last_age, "plus_group": catches.plus_group}
+    options = Options(dispersion, truncation, haul_se, recruitment_sd)
     names = [name for name in CURVES if haul or not CURVES[name].needs_hauls] if method == "all" else [method]
-    fits = [catch_curves(catches.counts, method=name, **options, **sizes) for name in names]
+    fitters = [functools.partial(_fit, name, options, ages) for name in names]
+    if catches.covariance is None:
+        samples = Samples.checked(catches.counts, 0, catches.sample_size, catches.haul_totals, expand)
+        fits, observed = [fit(samples) for fit in fitters], samples.weighted(slice(None)).sum(1)
+    else:
+        counts, covariance = on_sample_scale(catches.counts, catches.covariance, catches.aged)
+        fits = [fit_estimated(fit, counts, covariance, catches.plus_group) for fit in fitters]
+        observed = counts.sum(1) if haul else counts
     if clash := [name for name in catches.groups if name in fits[0]]:
         raise InputError(f"The column {clash[0]!r} has the name of a column of the results. Rename it.")
     fitted = pd.concat(
@@ -91,26 +96,21 @@ def catch_curve(
         )
     if method == "all":
         fitted["advice"] = fitted.method.map({name: CURVES[name].advice for name in names})
-    warnings += catches.warnings + _summarise(fitted, list(catches.groups))
+    warnings = catches.warnings + _summarise(fitted, list(catches.groups))
     warn(*warnings)
-    observed = Samples.checked(catches.counts, 0, expand=expand, **sizes).weighted(slice(None)).sum(1)
-    settings = {"method": method} | reading | {"by": list(catches.groups)} | options
-    return MortalityResult(fitted.reset_index(drop=True), settings, tuple(catches.notes), tuple(warnings), observed)
-
-
-def _from_key(
-    result: Any, by: tuple[str, ...], cohorts: bool, plus_group: int | None
-) -> tuple[pd.DataFrame, tuple[str, ...], int | None, list[str]]:
-    fits = keys.fits_of(result, "a catch curve")
-    own = min((fit.data.plus_group for fit in fits if fit.data.plus_group is not None), default=None)
-    if own is not None and plus_group is not None and plus_group > own:
-        raise InputError(f"The key's plus group is {own}, so the catch curve's can be no higher.")
-    warning = (
-        "These ages come from a key, and the catch curve takes them for counted fish: its standard errors leave out "
-        "the key's own error. Give the number of fish aged as the sample size, at the least."
+    settings = (
+        {"method": method} | vars(layout) | {"by": list(catches.groups)} | ages | vars(options) | {"expand": expand}
     )
-    by = by or (*getattr(result, "by", ()), *([] if cohorts else ["year"]))
-    return result.catch_at_age.drop(columns="se"), by, own if plus_group is None else plus_group, [warning]
+    if catches.covariance is not None:
+        settings |= {"lengths_include_aged": lengths_include_aged, "bin_width": bin_width}
+    notes = tuple(catches.notes)
+    return MortalityResult(
+        fitted.reset_index(drop=True), settings, notes, tuple(warnings), observed, tuple(catches.ledger)
+    )
+
+
+def _fit(method: str, options: Options, ages: dict[str, Any], samples: Samples, **changed: Any) -> pd.DataFrame:
+    return fit_samples(samples, method, options, **ages | changed)
 
 
 def _summarise(fitted: pd.DataFrame, by: list[str]) -> list[str]:

@@ -62,7 +62,7 @@ def _corrected(curve: Curve, options: Options, z: Array, variance: Array, first:
     is_tail = (curve.ages == curve.tail_age[..., None]) & (curve.tail > 0)[..., None]
     observed = curve.counts + is_tail * curve.tail[..., None]
     expected = xp.where(is_tail, expected / (1 - survival[..., None]), expected)
-    dispersion = pearson_dispersion(observed, expected, curve.known | is_tail, 1, options.dispersion)
+    dispersion = pearson_dispersion(curve, observed, expected, curve.known | is_tail, 1, options.dispersion)
     return Estimate(z, xp.sqrt(variance * dispersion), xp.log(first), dispersion=dispersion)
 
 

@@ -19,6 +19,7 @@ class Curve(NamedTuple):
     tail_age: Array
     has_tail: Array  # false if the oldest ages are unknown
     hauls: Array = None  # [haul, age], adding up to `counts`, with the plus group at `tail_age`
+    variance_ratio: Array = None  # each count's variance over a Poisson count's, if they came through a key
 
     @property
     def ages(self) -> np.ndarray:
@@ -96,7 +97,9 @@ def is_whole(curve: Curve) -> Array:
     return curve.has_tail & (curve.known.sum(-1) == curve.tail_age)
 
 
-def pearson_dispersion(observed: Array, expected: Array, used: Array, parameters: int, form: str) -> Array:
+def pearson_dispersion(
+    curve: Curve, observed: Array, expected: Array, used: Array, parameters: int, form: str
+) -> Array:
     """Chi-square over its degrees of freedom.
 
     "nelson" takes the ages that expect a fish or more, and is never below one. "smith" takes every age up to the oldest
@@ -105,6 +108,8 @@ def pearson_dispersion(observed: Array, expected: Array, used: Array, parameters
     xp = namespace(observed, expected)
     if form == "none":
         return xp.ones(observed.shape[:-1])
+    if curve.variance_ratio is not None:
+        observed, expected = observed / curve.variance_ratio, expected / curve.variance_ratio
     used = used & (expected >= 1 if form == "nelson" else up_to_last(observed > 0))
     ratio = divide((used * divide((observed - expected) ** 2, expected)).sum(-1), used.sum(-1) - parameters, 1.0)
     return xp.maximum(ratio, 1.0) if form == "nelson" else ratio

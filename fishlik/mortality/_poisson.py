@@ -43,7 +43,7 @@ def poisson(curve: Curve, options: Options) -> Estimate:
     data = curve._asdict()
     solution = MODEL.solve(data)
     expected = jnp.exp(line(solution.params, data) * curve.known)
-    dispersion = pearson_dispersion(curve.counts, expected, curve.known, 2, options.dispersion)
+    dispersion = pearson_dispersion(curve, curve.counts, expected, curve.known, 2, options.dispersion)
     return from_solution(solution, dispersion=dispersion, extras={"aic": aic(solution, curve.counts, 2)})
 
 

@@ -32,6 +32,7 @@ class MortalityResult:
         settings: The options that were used.
         notes: How the table was read.
         warnings: What to know before trusting the result.
+        ledger: For each input, the fish read, used, left out and added, and the columns not used.
     """
 
     table: pd.DataFrame
@@ -39,6 +40,7 @@ class MortalityResult:
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
     _observed: np.ndarray  # [curve, age] from age 0, after any weighting
+    ledger: tuple[dict[str, Any], ...] = ()
 
     @cached_property
     def fitted(self) -> pd.DataFrame:
@@ -109,7 +111,8 @@ class MortalityResult:
             curve._replace(counts=curve.counts[:size], known=curve.known[:size])._asdict(), starts=1
         )
         fit = labelled(fit, {"age": result.first_age + np.arange(size)})
-        return fit.with_dispersion(result.dispersion) if result.dispersion > 0 and result.dispersion != 1 else fit
+        factor = np.nanprod([result.dispersion, result.get("design_effect", 1.0)])
+        return fit.with_dispersion(factor) if factor > 0 and factor != 1 else fit
 
     def summary(self) -> str:
         """The table, shortened for people."""
@@ -121,7 +124,7 @@ class MortalityResult:
 
     def save(self, folder: str | os.PathLike[str]) -> Path:
         """Write mortality.csv, report.html and fit.json, all or none. `fishlik.load` reads the result back."""
-        facts = {"settings": self.settings, "notes": self.notes, "warnings": self.warnings}
+        facts = {"settings": self.settings, "ledger": self.ledger, "notes": self.notes, "warnings": self.warnings}
         page, state = self._page(), {"table": self.table} | facts | {"observed": self._observed}
         page.sections += report.curve_sections(curve_tables(self))
         return files.save(folder, "mortality", state, facts, {"mortality": self.table}, {"report.html": page.html()})
@@ -142,6 +145,7 @@ class MortalityResult:
             self.settings,
             CURVES.citations(self.table.method.unique()),
             has_failed=not worked,
+            ledger=self.ledger,
         )
 
     def _for_people(self) -> pd.DataFrame:
@@ -166,7 +170,7 @@ class MortalityResult:
         }
         shown |= {
             name: text(name, 2)
-            for name in ("dispersion", "sigma", "aic")
+            for name in ("dispersion", "design_effect", "sigma", "aic")
             if name in table and table[name].notna().any()
         }
         return pd.concat(
@@ -184,5 +188,10 @@ def curve_tables(result: MortalityResult) -> "report.CurveTables":
 
 def restore_mortality(state: dict[str, Any]) -> MortalityResult:
     return MortalityResult(
-        state["table"], state["settings"], tuple(state["notes"]), tuple(state["warnings"]), state["observed"]
+        state["table"],
+        state["settings"],
+        tuple(state["notes"]),
+        tuple(state["warnings"]),
+        state["observed"],
+        tuple(state["ledger"]),
     )

@@ -12,10 +12,12 @@ from fishlik.mortality._curve import last_true
 @dataclass(frozen=True)
 class Samples:
     counts: np.ndarray
-    youngest_age: int
-    sample_size: np.ndarray | None
-    haul_totals: np.ndarray | None
-    expand: str
+    youngest_age: int = 0
+    sample_size: np.ndarray | None = None
+    haul_totals: np.ndarray | None = None
+    expand: str = "aged"
+    is_scaled: bool = False  # to the fish that they are worth
+    variance_ratio: np.ndarray | None = None  # [curve, age]: a count's variance over a Poisson count's
 
     @classmethod
     def checked(
@@ -67,4 +69,6 @@ class Samples:
 
     @property
     def is_sample(self) -> bool:
-        return self.sample_size is not None or (self.haul_totals is not None and self.expand == "aged")
+        return (
+            self.is_scaled or self.sample_size is not None or (self.haul_totals is not None and self.expand == "aged")
+        )

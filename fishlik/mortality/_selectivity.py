@@ -52,7 +52,7 @@ def logistic(curve: Curve, options: Options) -> Estimate:
     solution = MODEL.solve(data)
     params = solution.params
     dispersion = pearson_dispersion(
-        curve.counts, jnp.exp(_log_mean(params, data) * curve.known), curve.known, 4, options.dispersion
+        curve, curve.counts, jnp.exp(_log_mean(params, data) * curve.known), curve.known, 4, options.dispersion
     )
     extras = {"age_50": params["midpoint"], "age_95": params["midpoint"] + _rise(params)}
     return from_solution(solution, dispersion=dispersion, extras=extras)

@@ -18,7 +18,9 @@ def coverage(tables: AgeTables, ax: Axes | None = None) -> Figure:
     ax = canvas(ax, 3.0)
     ax.bar(tables.years, tables.by_length("measured").sum(1), 0.85, color=SKY, label="measured")
     ax.bar(tables.years, tables.by_age("aged").sum(1), 0.45, color="black", label="aged")
-    powers = 10.0 ** np.arange(np.ceil(np.log10(max(tables.by_length("measured").sum(1).max(), 10))) + 1)
+    powers = 10.0 ** np.arange(
+        np.ceil(np.log10(max(tables.by_length("measured").sum(1).max(), tables.proportions.aged.max() * 3, 10))) + 1
+    )
     ax.set(yscale="log", ylim=(0.7, powers[-1]), xlabel="Year", ylabel="Fish")
     ax.set_yticks(powers, [f"{power:,.0f}" if power < 1e6 else f"$10^{{{np.log10(power):.0f}}}$" for power in powers])
     ax.minorticks_off()
@@ -38,7 +40,7 @@ def catch_at_age(tables: AgeTables, ax: Axes | None = None) -> Figure:
     ]
     ax.add_collection(LineCollection(diagonals, color="#c8c8c8", linewidth=0.7, zorder=0), autolim=False)
     scale = (72 * 1.5 * min((WIDTH - 1) / (np.ptp(years) + 2), 4 / (np.ptp(ages) + 2))) ** 2 / max(shares.max(), 1e-9)
-    has_ages = tables.by_length("aged").any(1)
+    has_ages = tables.by_age("aged").any(1)
     for rows, style in [
         (has_ages, {"color": BLUE, "alpha": 0.75}),
         (~has_ages, {"facecolor": "white", "edgecolor": BLUE}),

@@ -8,7 +8,7 @@ from typing import Any
 import jinja2
 import pandas as pd
 
-from fishlik.errors import listing
+from fishlik.errors import amount, listing
 from fishlik.version import __version__
 
 MOST_ROWS = 500
@@ -32,6 +32,7 @@ class Page:
     settings: Mapping[str, Any] = field(default_factory=dict)
     citations: Sequence[str] = ()
     has_failed: bool = False
+    ledger: Sequence[Mapping[str, Any]] = ()
 
     def html(self) -> str:
         return self._render("report.html")
@@ -51,6 +52,7 @@ class Page:
             .get_template(template)
             .render(
                 page=self,
+                amount=amount,
                 settings=settings,
                 citations=self.citations,
                 version=__version__,

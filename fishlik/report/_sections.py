@@ -46,14 +46,14 @@ def age_sections(tables: AgeTables) -> list[Section]:
             cohorts,
         ),
         (
-            True,
+            tables.key.probability.any(),
             "The key",
             "Means that stray from the aged fish's own, or fall with age, show that the lengths have bent the key. "
             "Ageing a fixed number in each bin also moves the aged fish's means.",
             key,
         ),
         (
-            True,
+            tables.lengths.measured.any(),
             "Lengths",
             "" if has_model else "This method takes the lengths as they are, so there are no fitted ones.",
             lengths,

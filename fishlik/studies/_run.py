@@ -15,7 +15,7 @@ import pandas as pd
 
 from fishlik.engine import progress, run_tasks
 from fishlik.errors import InputError, choose
-from fishlik.files import check_writable, pack, save, unpack
+from fishlik.files import check_destination, pack, save, unpack
 from fishlik.studies._catalogue import find_study
 from fishlik.studies._study import Estimators, Settings, Tables
 from fishlik.version import __version__
@@ -82,7 +82,7 @@ def study(
 
     folder = None if out is None else Path(out)
     if folder:
-        check_writable(folder)
+        check_destination(folder, "tables")
     paths = [
         folder / _FINISHED / f"{_digest([__version__, settings, cell]):016x}.npz" if folder else None for cell in cells
     ]

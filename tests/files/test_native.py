@@ -1,5 +1,8 @@
+import json
+import re
 import zipfile
 
+import numpy as np
 import pandas as pd
 import pytest
 from helpers import SHARED, needs_shared, stock_files
@@ -102,7 +105,7 @@ def test_datras_counts_by_hand(tmp_path, renamed):
 def test_datras_asks_for_a_species_and_notices_a_cut(cli, tmp_path):
     (tmp_path / "exchange.csv").write_text(DATRAS)
     status, _, errors = cli("ages", tmp_path / "exchange.csv")
-    assert status == 2 and "--species" in errors and "164712 (cod)" in errors
+    assert status == 2 and "--species" in errors and "126436 or 164712 (cod)" in errors
     (tmp_path / "exchange.csv").write_text(DATRAS[:-12])
     assert "row 14" in cli("ages", tmp_path / "exchange.csv", "--species", "cod")[2]
 
@@ -122,7 +125,9 @@ def test_stock_synthesis_counts_by_hand(tmp_path):
 
 @needs_shared
 def test_the_bluefin_file_gives_the_bluefin_tables():
-    for found, path in zip(fl.read_ss3(NATIVE / "ss3_WBFT_2021.dat"), stock_files("bluefin"), strict=True):
+    for found, path in zip(
+        fl.read_ss3(NATIVE / "ss3_WBFT_2021.dat", as_counts=True), stock_files("bluefin"), strict=True
+    ):
         expected = pd.read_csv(path)
         summed = found.groupby(list(expected.columns[:-1]), as_index=False)["count"].sum()
         pd.testing.assert_frame_equal(summed, expected, check_dtype=False, atol=1e-6)
@@ -157,3 +162,68 @@ def test_a_resaved_datras_file_reads_alike_and_a_block_without_its_header_is_ref
     path.write_text(DATRAS.split("\n", 1)[1])
     with pytest.raises(fl.InputError, match="does not start with a RecordType header"):
         fl.read_datras(path, "cod")
+
+
+def datras(tmp_path, content, species="cod"):
+    (tmp_path / "exchange.csv").write_text(content)
+    return fl.read_datras(tmp_path / "exchange.csv", species)
+
+
+def test_datras_records_may_come_as_separate_files_and_start_with_an_empty_record(cli, tmp_path):
+    for kind, block in zip(("hl", "hh", "ca"), DATRAS.split("RecordType")[1:], strict=True):
+        header, rows = block.split("\n", 1)
+        (tmp_path / f"{kind}.csv").write_text(f"RecordType{header}\nNA{',NA' * header.count(',')}\n{rows}")
+    files = [tmp_path / "ca.csv", tmp_path / "hl.csv", "--hauls", tmp_path / "hh.csv", "--species", "cod"]
+    assert cli("ages", *files, "--method", "forward", "--out", tmp_path / "out")[0] == 0
+    assert fl.load(tmp_path / "out").catch_at_age["count"].tolist() == [10, 3]
+    z = cli("mortality", *files, "--method", "heincke", "--first-age", 2, "--format", "json")[1]
+    assert json.loads(z)[0]["z"] == pytest.approx(-np.log(3 / 13))
+
+
+@pytest.mark.parametrize("species", ["cod", 164712, 126436])
+def test_a_species_is_found_under_both_of_its_codes(tmp_path, species):
+    mixed = DATRAS.replace("164712,1,1,.,305", "126436,1,1,.,305")
+    for found, clean in zip(datras(tmp_path, mixed, species), datras(tmp_path, DATRAS), strict=True):
+        pd.testing.assert_frame_equal(found, clean)
+
+
+def test_a_stray_plus_sets_no_plus_group(tmp_path):
+    stray = DATRAS.replace("41,+,6", "41,-9,6") + "CA,1,XX,S1,GOV,01,1,2020,164712,1,30,+,3,1\n"
+    data = fl.age_length_data(*datras(tmp_path, stray), lengths_include_aged=True)
+    assert data.plus_group is None and data.ages.tolist() == [2, 3, 6] and "marked as a plus" in " ".join(data.warnings)
+
+
+@pytest.mark.parametrize("haul", ["5,I,R", "30,V,-9"])
+def test_invalid_hauls_lose_their_aged_fish_too(tmp_path, haul):
+    aged, lengths = datras(tmp_path, DATRAS.replace("5,I,R", haul) + "CA,1,XX,S1,GOV,3,3,2020,164712,1,41,-9,4,9\n")
+    assert (aged["count"].sum(), lengths["count"].sum()) == (5, 13)
+
+
+def stock_synthesis(tmp_path, *ages, lengths=True):
+    content = SS3[: SS3.index("2000 7 2 1 0 1 3")] + "".join(f"{row}\n" for row in ages) + "-9999" + " 0" * 12
+    if not lengths:
+        content = content[: content.index("2 5 10 40")] + "2 5 10 40\n0\n" + content[content.index("2 1 2\n1  -1") :]
+    (tmp_path / "data.ss").write_text(content)
+    return tmp_path / "data.ss"
+
+
+def test_stock_synthesis_rows_are_scaled_to_their_sample_size(tmp_path):
+    path = stock_synthesis(tmp_path, "2000 7 2 1 0 1 3 3 8  75 25 0 0", "2000 7 2 2 0 1 5 99 4  0 0 300 900")
+    assert fl.read_ss3(path)[0][["length", "count"]].to_numpy().tolist() == [[20, 6], [20, 2], [30, 1], [30, 3]]
+    assert fl.read_ss3(path, as_counts=True)[0]["count"].tolist() == [75, 25, 300, 900]
+
+
+def test_a_row_that_spans_bins_is_shared_as_the_lengths_are(tmp_path):
+    path = stock_synthesis(tmp_path, "2000 7 2 1 0 1 3 5 10  1 0 0 0")
+    path.write_text(path.read_text().replace("2 20 30\n", "3 20 30 40\n").replace("0.1 0.2 0.3 0.4", "1 4 5 0 0 0"))
+    path.write_text(re.sub(r"2001 7 2 2.*?-9999.*?\n", "-9999" + " 0" * 11 + "\n", path.read_text(), flags=re.S))
+    assert fl.read_ss3(path)[0][["length", "count"]].to_numpy().tolist() == [[20, 2], [30, 8]]
+
+
+@pytest.mark.parametrize("lengths", [True, False])
+def test_marginal_ages_give_a_composition_and_a_z(cli, tmp_path, lengths):
+    path = stock_synthesis(tmp_path, "2000 7 2 0 0 1 -1 -1 200  0.75 0.25 0 0", lengths=lengths)
+    assert cli("ages", path, "--out", tmp_path / "out")[0] == 0
+    assert fl.load(tmp_path / "out").proportions.proportion[:2].tolist() == [0.75, 0.25]
+    [row] = fl.catch_curve(path, "heincke").table.itertuples()
+    assert (row.z, row.n) == pytest.approx((np.log(4), 200))

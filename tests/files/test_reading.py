@@ -123,13 +123,6 @@ def test_one_table_holds_aged_and_unaged_fish_and_what_is_left_out_is_counted(tm
         read(tmp_path, text([[2001, 30, "16+", 1]]), plus_group=20)
 
 
-def test_a_count_column_with_an_unknown_name_is_not_passed_over_in_silence(tmp_path):
-    assert (
-        "If 'Anzahl' holds counts"
-        in read(tmp_path, text([[2001, 20 + i, 1, 7] for i in range(9)], [*HEADER[:3], "Anzahl"])).warnings[0]
-    )
-
-
 @pytest.mark.parametrize(
     "content",
     ["year,X20,X25\n2001,4,5\n2002,0,6\n", ",20,25\n2001,4,5\n2002,,6\n", "length,2001,2002\n20,4,0\n25,5,6\n"],

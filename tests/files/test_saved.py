@@ -1,5 +1,6 @@
 import json
 import os
+import shutil
 
 import pandas as pd
 import pytest
@@ -7,7 +8,8 @@ from helpers import ROOT, binned, simulate
 from numpy.testing import assert_allclose
 
 import fishlik as fl
-from fishlik.files import _archive
+from fishlik.files import _archive, check_destination
+from fishlik.files._saved import FORMAT_VERSION
 from fishlik.keys import KEYS
 
 TABLES = ("proportions", "catch_at_age", "key", "age_given_length", "mean_length")
@@ -30,10 +32,9 @@ def test_a_saved_result_loads_whole(method, tmp_path):
     pd.testing.assert_frame_equal(KEYS[method](loaded.data, **loaded.settings).proportions, saved.proportions)
 
 
-@pytest.mark.parametrize("kind", ["ages", "groups", "mortality", "comparison"])
-def test_results_saved_in_format_1_still_load(kind):
+@pytest.mark.parametrize("folder", sorted(ROOT.glob("tests/saved/*/*")), ids=lambda path: "/".join(path.parts[-2:]))
+def test_results_saved_in_each_format_still_load(folder):
     """These folders are never rewritten: a new format adds its own beside them."""
-    folder = ROOT / "tests/saved/format-1" / kind
     loaded, [path] = fl.load(folder), folder.glob("*.csv")
     table, expected = (
         getattr(loaded, "proportions", None),
@@ -45,7 +46,7 @@ def test_results_saved_in_format_1_still_load(kind):
 
 def test_a_later_format_or_a_damaged_file_is_refused(result, tmp_path):
     path = result.save(tmp_path) / "result.npz"
-    path.write_bytes(_archive.pack(_archive.unpack(path) | {"format_version": 2}))
+    path.write_bytes(_archive.pack(_archive.unpack(path) | {"format_version": FORMAT_VERSION + 1}))
     with pytest.raises(fl.InputError, match="later fishlik"):
         fl.load(tmp_path)
     path.write_bytes(path.read_bytes()[:500])
@@ -78,3 +79,35 @@ def test_someone_else_s_file_is_not_overwritten(result, tmp_path):
     with pytest.raises(fl.InputError, match=r"key\.csv"):
         result.save(tmp_path)
     assert contents(tmp_path) == {"key.csv": b"mine"}
+
+
+def test_a_result_of_another_kind_is_never_replaced_and_that_is_found_before_the_fit(
+    result, cli, tmp_path, monkeypatch
+):
+    before = contents(result.save(tmp_path))
+    monkeypatch.setattr(fl, "catch_curve", pytest.fail)
+    status, _, errors = cli("mortality", tmp_path, "--out", tmp_path)
+    assert status == 2 and "another kind (ages)" in errors and contents(tmp_path) == before
+
+
+@pytest.mark.parametrize("reader", ["load", "save"])
+def test_a_kill_at_any_rename_leaves_one_whole_result(result, tmp_path, monkeypatch, reader):
+    """The folder is copied as it stands before each rename and removal, which is what a kill would leave."""
+    forward, states = fl.forward_key(result.data), []
+    wholes = [contents(fit.save(tmp_path / fit.method)) for fit in (result, forward)]
+
+    def watched(real):
+        def call(*arguments, **options):
+            states.append(shutil.copytree(tmp_path / "fial", tmp_path / f"killed-{len(states)}"))
+            return real(*arguments, **options)
+
+        return call
+
+    with monkeypatch.context() as patch:
+        for name in ("replace", "unlink", "rmdir"):
+            patch.setattr(os, name, watched(getattr(os, name)))
+        forward.save(tmp_path / "fial")
+    assert len(states) > 8
+    for folder in states:
+        fl.load(folder) if reader == "load" else check_destination(folder, "ages")
+        assert contents(folder) in wholes

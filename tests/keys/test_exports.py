@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 from helpers import binned, simulate, wide
 from numpy.testing import assert_allclose
@@ -25,8 +26,32 @@ def test_stock_synthesis_rows_parse_back(result, tmp_path):
     assert ((marginal[:, 8] > 100) & (marginal[:, 8] <= [2400, 2000, 2400, 2000])).all()
     aged = (
         simulate()[0]
-        .assign(length=lambda fish: fish.length - 4)
+        .assign(length=lambda fish: fish.length // 8 + 1)
         .pivot_table("count", ["year", "length"], "age", "sum", fill_value=0)
     )
     assert_allclose(conditional[:, [0, 6, 9, 10, 11, 12]], aged.reset_index())
     assert (conditional[:, 6] == conditional[:, 7]).all() and (conditional[:, 8] == conditional[:, 9:].sum(1)).all()
+    assert conditional[:, 6].min() == 1  # the bin that starts at 0, which as a length would mean all lengths
+    assert "Lbin_method 2" in (tmp_path / "ss3_ages_at_length.txt").read_text()
+
+
+def test_too_many_rows_for_stock_synthesis_are_refused_before_the_fit(cli, tmp_path):
+    pd.DataFrame({"year": 2000, "length": range(1, 200), "age": 1}).to_csv(tmp_path / "fish.csv")
+    status, _, errors = cli("ages", tmp_path / "fish.csv", "--bin-width", 1, "--export", "ss3", "--out", tmp_path / "o")
+    assert status == 2 and "199 length bins" in errors
+
+
+def test_a_catch_next_to_zero_is_written_as_zero(result, tmp_path):
+    key = np.broadcast_to([0.5, 0.3, 0.2 - 1e-9, 1e-9], result.data.aged.shape)
+    with pytest.warns(fl.FishlikWarning, match="4 catches, at age 4"):
+        fl.key_result(result.data, key).save(tmp_path, exports=["lowestoft"])
+    assert not np.loadtxt(tmp_path / "cn.dat", skiprows=5)[:, 3].any()
+
+
+def test_true_ages_get_a_definition_with_no_error(result, tmp_path):
+    own = fl.key_result(result.data, np.full(result.data.aged.shape, 0.25), settings={"ageing_error": 0.1})
+    own.save(tmp_path, exports=["ss3"])
+    marginal, conditional = (np.loadtxt(tmp_path / f"ss3_{name}.txt") for name in ("ages", "ages_at_length"))
+    means, sds, no_bias, no_error = np.loadtxt(tmp_path / "ss3_ageing_error.txt", skiprows=2)
+    assert {*marginal[:, 5]} == {2} and {*conditional[:, 5]} == {1} and {*no_bias} == {-1} and no_error.max() < 0.01
+    assert_allclose([means[1:], sds[1:]], [[1.5, 2.5, 3.5, 4.5], [0.1, 0.2, 0.3, 0.4]])

@@ -34,7 +34,11 @@ def mine(data):
 def test_the_manual_s_key_is_short_public_and_right(mine):
     assert len(SOURCE.splitlines()) < 50 and "._" not in SOURCE
     assert mine.converged and 100 < 1 / mine.likelihood().params["excess"] < 2500
-    assert (abs(wide(mine.proportions) - TRUTH) < 3 * wide(mine.proportions, "se")).all()
+    errors, plain = (
+        (wide(fit.proportions) - TRUTH) / wide(fit.proportions, "se")
+        for fit in (mine, fl.fial(mine.data, overdispersion=False))
+    )
+    assert abs(wide(mine.proportions) - TRUTH).max() < 0.06 and (errors**2).mean() < 0.5 * (plain**2).mean()
     assert_allclose(wide(mine.proportions, "se"), mine.likelihood().se["proportions"])
     assert_allclose(np.diagonal(mine.covariance()), mine.proportions.se**2)
 

@@ -58,8 +58,9 @@ def test_what_follows_from_any_result():
     assert len(fish) == counts.sum() == 4000 and (abs(counts - expected.probability * expected["count"]) < 1).all()
 
     curves = fl.catch_curve(result, first_age=1)
-    assert_allclose(curves.table.z, fl.catch_curve(result.catch_at_age, by="year", first_age=1, plus_group=4).table.z)
-    assert "come from a key" in curves.warnings[0]
+    as_counted = fl.catch_curve(result.catch_at_age.drop(columns="se"), by="year", first_age=1, plus_group=4)
+    assert_allclose(curves.table.z, as_counted.table.z)
+    assert "come from a key" in curves.notes[0] and (curves.table.design_effect > 0).all()
 
 
 def test_groups_are_fitted_apart_and_one_that_fails_is_a_row(cli, tmp_path):

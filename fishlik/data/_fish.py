@@ -1,0 +1,89 @@
+"""The tables of aged fish and of lengths, read and reconciled, without the rows that cannot be used."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from fishlik.data._slips import question_values
+from fishlik.errors import InputError, runs
+from fishlik.files import Schema, Source, Sources, Table, check_chosen, check_one_species, read_table
+
+ROLES = ("year", "month", "length", "age", "count")
+
+
+class Fish(NamedTuple):
+    aged: Table  # a row with no length was only aged
+    lengths: Table
+    whole: Table | None  # the one table that both came from, if they did
+
+    @property
+    def inputs(self) -> list[Table]:
+        return [self.whole] if self.whole else [self.aged, self.lengths]
+
+    def ledger(self) -> list[dict[str, Any]]:
+        holdings = ["all fish"] if self.whole else ["aged fish", "lengths"]
+        entries = [table.ledger(holding) for table, holding in zip(self.inputs, holdings, strict=True)]
+        return [entry for entry in entries if entry["read"]]
+
+
+def read_fish(
+    sources: Sources,
+    by: tuple[str, ...],
+    haul: str | None,
+    columns: Mapping[str, str],
+    numbers: tuple[str, ...] = (),
+) -> Fish:
+    """`numbers` are further columns, of either table."""
+    hauls = (haul,) if haul else ()
+    labels = tuple(name for name in by + hauls if name != "year")
+
+    def read(source: Source | None, required: tuple[str, ...], what: str) -> Table:
+        source = pd.DataFrame(columns=[*required, *labels]) if source is None else source
+        may_lack = ("year", *numbers, *(hauls if sources.aged is not None and "age" not in required else ()))
+        table = read_table(source, Schema(required, ("count", "month"), labels, numbers, may_lack, columns), what)
+        blank = table.frame["count"].isna()
+        if not table.is_wide:
+            table.refuse(blank, "the count is missing. Fill it in (0 for no fish), or remove the row")
+        elif blank.any():
+            table.notes.append(f"{table.name}: {blank.sum():,} empty cells of the matrix hold no fish.")
+        if not (filled := table.frame["count"] > 0).all():
+            table.frame = table.frame[filled]
+        question_values(table)
+        for column in ("year", *by):
+            if column in table.frame:
+                table.leave_out(table.frame[column].isna() | (table.frame[column] == ""), f"with no {column}")
+        return table
+
+    aged = read(sources.aged, ("year", "length", "age"), "the aged table")
+    lengths = read(sources.lengths, ("year", "length"), "the lengths table")
+    check_chosen(columns, ROLES, [aged, lengths])
+    check_one_species([aged, lengths], sources.species)
+    _give_years(aged, lengths)
+    for column in labels:  # a DataFrame's 7 and a file's "7" are one label
+        frames = [table.frame for table in (aged, lengths) if column in table.frame and len(table.frame)]
+        for frame in frames if len({frame[column].dtype.kind == "O" for frame in frames}) > 1 else ():
+            frame[column] = frame[column].astype(str).str.removesuffix(".0").astype(object)
+    aged.leave_out(aged.frame.age.isna() & aged.frame.length.isna(), "with neither age nor length")
+    if sources.lengths is None:
+        fish = aged.frame
+        measured = replace(aged, frame=fish.dropna(subset="length").drop(columns="age"))
+        return Fish(replace(aged, frame=fish.dropna(subset="age")), measured, aged)
+    aged.leave_out(aged.frame.age.isna(), "with no age, which belong in the lengths table")
+    lengths.leave_out(lengths.frame.length.isna(), "with no length")
+    return Fish(aged, lengths, None)
+
+
+def _give_years(*tables: Table) -> None:
+    """A table with no year is of the other's only year, or else of year 0."""
+    years = {year for table in tables for year in table.frame.get("year", pd.Series()).unique()}
+    for table in tables:
+        if "year" not in table.frame:
+            if len(years) > 1:
+                raise InputError(
+                    f"{table.name} has no year column, and the other table has {runs(years)}. Add the year, or name "
+                    "it with --column year=NAME."
+                )
+            table.frame = table.frame.assign(year=(year := min(years, default=0.0)))
+            table.notes.append(f"{table.name} has no year column, so it is one sample, of year {year:g}.")

@@ -1,0 +1,168 @@
+"""Counts at age from fish of which only some were aged, with the error that the key adds.
+
+Ages are usually picked by length, so many to a bin, and are then no random sample. Each year's forward key gives every
+measured fish its expected ages. A haul also gets the residuals of its own aged fish, weighted by the fish that they
+stand for, so that the spread among hauls holds the key's error too.
+"""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from fishlik.data import (
+    Binning,
+    Catches,
+    Fish,
+    Layout,
+    bin_index,
+    check_units,
+    default_width,
+    haul_totals,
+    nearest,
+    number_groups,
+    number_hauls,
+    tabulate,
+)
+from fishlik.engine import divide, normalize
+from fishlik.errors import InputError, amount
+from fishlik.files import Source, Table
+
+
+class _Expanded(NamedTuple):
+    counts: np.ndarray  # [haul, age]
+    covariance: np.ndarray  # [age, age]
+    borrowed: float  # measured fish in bins with no aged fish
+
+
+def through_key(
+    fish: Fish, layout: Layout, plus_group: int | None, hauls: Source | None, is_included: bool, bin_width: float | None
+) -> Catches:
+    """`is_included`: the lengths hold the aged fish too."""
+    if layout.sample_size is not None:
+        raise InputError("These fish are expanded through a key, which gives its own sample size. Drop --sample-size.")
+    keys = list(dict.fromkeys([*layout.by, "year"]))
+    rows, plus_group = _one_table(fish, layout, keys, is_included), fish.aged.plus_group(plus_group)
+    check_units(fish.aged.frame, fish.lengths.frame, fish.aged.name, fish.lengths.name)
+    width = bin_width or default_width(fish.aged.frame.length.to_numpy(), fish.lengths.frame.length.to_numpy())
+    edges = Binning(width).spanning(*np.nan_to_num([rows.length.min(), rows.length.max()]))
+    by = tuple(keys) if layout.cohorts else layout.by
+    curve, groups = number_groups(rows, by)
+    rows = rows.assign(
+        curve=curve, bin=bin_index(edges, rows.length.fillna(edges[0])), age=rows.age.clip(upper=plus_group)
+    )
+    rows["number"] = number_hauls(rows, by, layout.haul, curve) if layout.haul else 0
+    warnings = [warning for table in fish.inputs for warning in table.warnings]
+    rows["weight"] = _weights(rows, fish, layout, hauls, warnings) if layout.haul_total else 1.0
+
+    ages, borrowed = int(rows.age.max()) + 1, 0.0
+    counts, covariance = np.zeros((len(groups), rows.number.max() + 1, ages)), np.zeros((len(groups), ages, ages))
+    for _, own in rows.groupby(keys):
+        expanded = _expand(own, edges, counts.shape[1:])
+        counts[own.curve.iloc[0]] += expanded.counts
+        covariance[own.curve.iloc[0]] += expanded.covariance
+        borrowed += expanded.borrowed
+    aged, measured = np.bincount(curve, rows["count"] * rows.age.notna()), (rows["count"] * rows.is_sampled).sum()
+    notes = [note for table in fish.inputs for note in table.notes]
+    if has_key := (rows.age.notna() & rows.length.notna()).any():
+        notes.append(
+            f"The ages of {amount(aged.sum())} fish were expanded to {amount(measured)} through each year's forward "
+            f"key, in bins of {width:g}. Set --bin-width to the bins by which they were picked."
+        )
+    if borrowed > 0.02 * measured:
+        warnings.append(
+            f"{amount(borrowed)} measured fish are in length bins with no aged fish, and took the ages of the nearest "
+            "bin that has some. Wider bins may be better."
+        )
+    if layout.cohorts:
+        cells = groups.loc[groups.index.repeat(ages)].reset_index(drop=True)
+        cells = cells.assign(age=np.tile(np.arange(ages), len(groups)), count=counts.sum(1).ravel())
+        cells["variance"] = np.diagonal(covariance, axis1=1, axis2=2).ravel()
+        table = Table(fish.aged.name, notes, warnings, frame=cells[cells["count"] > 0])
+        return replace(tabulate(table, layout, plus_group, None), ledger=fish.ledger())
+    counts = counts if layout.haul else counts[:, 0]
+    return Catches(
+        groups,
+        counts,
+        None,
+        None if has_key else aged,
+        plus_group,
+        notes,
+        warnings,
+        fish.ledger(),
+        covariance if has_key else None,
+        aged,
+    )
+
+
+def _one_table(fish: Fish, layout: Layout, keys: list[str], is_included: bool) -> pd.DataFrame:
+    """Aged and measured fish together. Those that make up the random sample, each once, are marked `is_sampled`."""
+    for table in fish.inputs if layout.haul else ():
+        if layout.haul not in table.frame:
+            raise InputError(f"{table.name} has no column {layout.haul!r}. Every measured fish needs its haul.")
+        table.leave_out(table.frame[layout.haul].isna() | (table.frame[layout.haul] == ""), f"with no {layout.haul}")
+    unaged = fish.whole or fish.lengths
+    both = (fish.whole or fish.aged).frame.dropna(subset=["age", "length"])
+    has_key = pd.MultiIndex.from_frame(unaged.frame[keys]).isin(pd.MultiIndex.from_frame(both[keys]))
+    is_lost = ~has_key & unaged.frame.get("age", unaged.frame.length * np.nan).isna()
+    unaged.leave_out(is_lost, "that were only measured, where no fish has both an age and a length")
+    aged = (fish.whole or fish.aged).frame
+    if aged.age.isna().all():
+        raise InputError(" ".join([f"There are no aged fish in {fish.aged.name}.", *fish.aged.warnings]))
+    if fish.whole:
+        return aged.assign(is_sampled=True)
+    aged = aged.assign(is_sampled=aged.length.isna() | (not is_included))
+    return pd.concat([aged, unaged.frame.assign(is_sampled=True)])
+
+
+def _weights(rows: pd.DataFrame, fish: Fish, layout: Layout, hauls: Source | None, warnings: list[str]) -> np.ndarray:
+    """The fish of its haul's catch that each sampled one stands for."""
+    sampled = rows[rows.is_sampled]
+    if hauls is None and layout.haul_total not in rows:
+        raise InputError(f"{fish.lengths.name} has no column {layout.haul_total!r}. Add it, or give --hauls.")
+    if hauls is None:  # it may be beside the fish of one table only
+        beside = rows.groupby(["curve", "number"])[layout.haul_total].transform("max")[rows.is_sampled.to_numpy()]
+        sampled = sampled.assign(**{str(layout.haul_total): np.fmin(sampled[layout.haul_total], beside.to_numpy())})
+    axes = [sampled.curve.to_numpy(), sampled.number.to_numpy()]
+    totals = haul_totals(Table(fish.lengths.name, warnings=warnings, frame=sampled), hauls, layout, axes)
+    weights = np.zeros(len(rows))
+    weights[rows.is_sampled] = totals[*axes] / sampled.groupby(["curve", "number"])["count"].transform("sum")
+    return weights
+
+
+def _expand(rows: pd.DataFrame, edges: np.ndarray, shape: tuple[int, ...]) -> _Expanded:
+    """One year's fish of one curve."""
+    (hauls, ages), bins = shape, len(edges) - 1
+
+    def total(own: pd.DataFrame, values: pd.Series, **axes: int) -> np.ndarray:
+        sums = np.zeros(list(axes.values()))
+        np.add.at(sums, tuple(own[axis].to_numpy(int) for axis in axes), values.to_numpy())
+        return sums
+
+    direct, measured = rows[rows.length.isna()], rows[rows.is_sampled & rows.length.notna()]
+    counts = total(direct, direct["count"] * direct.weight, number=hauls, age=ages)
+    covariance = np.diag(total(direct, direct["count"] * direct.weight**2, age=ages))
+    if (aged := rows.dropna(subset=["length", "age"])).empty:
+        return _Expanded(counts, covariance, 0.0)
+
+    read = total(aged, aged["count"], bin=bins, age=ages)
+    donor, key, n = nearest(edges, read.sum(1) > 0), normalize(read), read.sum(1)
+    borrowed = measured["count"][donor[measured["bin"]] != measured["bin"]].sum()
+    measured = measured.assign(bin=donor[measured["bin"]])
+    fish, squares = (total(measured, measured["count"] * measured.weight**power, bin=bins) for power in (0, 2))
+    stands_for = total(measured, measured["count"] * measured.weight, number=hauls, bin=bins)
+    weighted = stands_for.sum(0)
+
+    # An aged fish's residual from its bin's key, for each of the fish that it stands for.
+    each = aged["count"] * divide(weighted, n)[aged["bin"]]
+    counts += (stands_for - total(aged, each, number=hauls, bin=bins)) @ key + total(aged, each, number=hauls, age=ages)
+
+    # The spread of ages within a bin. One aged fish shows none, so it is pooled with the bins on either side.
+    padded = np.pad(read[n > 0], [(1, 1), (0, 0)])
+    pooled = read.copy()
+    pooled[n > 0] += (n[n > 0] < 1.5)[:, None] * (padded[:-2] + padded[2:])
+    spread, size = normalize(pooled), pooled.sum(1)
+    excess = weighted**2 * np.maximum(divide(1.0, n) - divide(1.0, fish), 0.0) * divide(size, size - 1)
+    covariance += np.diag(squares @ key + excess @ spread) - (spread.T * excess) @ spread
+    return _Expanded(counts, covariance, float(borrowed))
