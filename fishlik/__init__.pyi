@@ -1,8 +1,9 @@
-from . import likelihoods as likelihoods, plots as plots
+from . import distributions as distributions, likelihoods as likelihoods, plots as plots
 from ._load import load as load
 from .data import AgeLengthData as AgeLengthData, age_length_data as age_length_data
 from .engine import (
     BatchFit as BatchFit,
+    Bounded as Bounded,
     Fit as Fit,
     Model as Model,
     Positive as Positive,

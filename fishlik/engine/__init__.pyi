@@ -3,7 +3,9 @@ from ._arrays import (
     Array as Array,
     Tree as Tree,
     divide as divide,
+    log1p_ratio as log1p_ratio,
     log_gamma as log_gamma,
+    log_rising as log_rising,
     namespace as namespace,
     normalize as normalize,
     round_up as round_up,
@@ -22,9 +24,10 @@ from ._linalg import (
     square_root as square_root,
 )
 from ._model import Model as Model, Solution as Solution, fit_alike as fit_alike
-from ._objective import Objective as Objective
+from ._objective import Objective as Objective, Term as Term
 from ._padding import group_by as group_by
 from ._parameters import (
+    Bounded as Bounded,
     Layout as Layout,
     Positive as Positive,
     Real as Real,
@@ -46,11 +49,9 @@ from ._runtime import (
 )
 from ._scoring import BlockModel as BlockModel
 from ._solvers import (
-    GRADIENT_TARGET as GRADIENT_TARGET,
     Endpoint as Endpoint,
-    Lbfgs as Lbfgs,
     Solver as Solver,
     Start as Start,
-    measure as measure,
 )
 from ._tasks import run_chunks as run_chunks, run_tasks as run_tasks
+from .laplace import Precision as Precision

@@ -48,6 +48,26 @@ def log_gamma(x: Array) -> Array:
     return (x - 0.5) * xp.log(shifted) - shifted + math.log(2 * math.pi) / 2 + series - xp.log(steps)
 
 
+def log1p_ratio(x: Array) -> Array:
+    """log(1 + x) / x, with derivatives that stay accurate near zero."""
+    large = jnp.where(x < 1e-3, 1.0, x)
+    return jnp.where(x < 1e-3, 1 - x * (1 / 2 - x * (1 / 3 - x * (1 / 4 - x / 5))), jnp.log1p(large) / large)
+
+
+def log_rising(count: Array, excess: Array) -> Array:
+    """The sum of log(1 + i * excess) for i below `count`. Near zero, gamma functions would cancel."""
+    size = 1 / jnp.maximum(excess, 0.01)
+    exact = log_gamma(count + size) - log_gamma(size) - count * jnp.log(size)
+    x, shrunk = excess * count, excess / (1 + excess * count)
+    series = (
+        (count - 0.5) * jnp.log1p(x)
+        + count * (log1p_ratio(x) - 1)
+        + (shrunk - excess) / 12
+        - (shrunk**3 - excess**3) / 360
+    )
+    return jnp.where(excess > 0.01, exact, series)
+
+
 def round_up(size: int, smallest: int = 8) -> int:
     """The next of 8, 12, 16, 24, 32, 48...: padding to these leaves few shapes to compile."""
     power = smallest
@@ -69,3 +89,7 @@ def concatenate(trees: list[Tree]) -> Tree:
 def take(tree: Tree, rows: Any) -> Tree:
     """Index every leaf along its first axis."""
     return jax.tree.map(lambda leaf: leaf[rows], tree)
+
+
+def select(condition: Array, chosen: Tree, otherwise: Tree) -> Tree:
+    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), chosen, otherwise)

@@ -9,13 +9,13 @@ import jax
 import numpy as np
 
 from fishlik.engine._arrays import Array, Tree, stack, take
-from fishlik.engine._diagnosis import as_arrays, check_diagonal
+from fishlik.engine._diagnosis import as_arrays, check_model
 from fishlik.engine._objective import Objective
 from fishlik.engine._padding import group_by, pad_alike, shape_of
 from fishlik.engine._parameters import Values
 from fishlik.engine._runtime import lanes_for, map_rows
 from fishlik.engine._search import Search, search
-from fishlik.engine._solvers import Solver, Start, is_converged
+from fishlik.engine._solvers import Solver, Start
 from fishlik.engine._tasks import run_chunks
 from fishlik.errors import InputError, listing
 
@@ -39,22 +39,21 @@ class Plan:
     starts: int
     seed: int
     members: int
-    fixed: Mapping[str, Array]
-    start: Mapping[str, Array]
+    fixed: Values
+    start: Values
 
     def lanes(self, parameters: int) -> int:
         return lanes_for(self.members * self.starts, self.solver.lanes if parameters <= 50 else 1)
 
-    def search(self, datasets: list[Tree]) -> tuple[list[Search], np.ndarray]:
-        """Search data sets of one shape. Also returns which entries of each are free."""
-        layouts = (self.objective.layouts(data)[0] for data in datasets)
-        if callable(self.objective.parameters):
-            origins = [layout.fix(self.fixed, self.start) for layout in layouts]
+    def search(self, datasets: list[Tree]) -> tuple[list[Search], np.ndarray, Tree]:
+        """Search data sets of one shape. Also returns which entries of each are free, and the data stacked."""
+        if callable(self.objective.parameters) or {*self.fixed, *self.start} & {*self.objective.random}:
+            x, free, data = stack([self.objective.origin(data, self.fixed, self.start) for data in datasets])
         else:
-            origins = [next(layouts).fix(self.fixed, self.start)] * len(datasets)
-        x, free = stack(origins)
+            x, free = stack([self.objective.origin(datasets[0], self.fixed, self.start)[:2]] * len(datasets))
+            data = stack(datasets)
         options = {"starts": self.starts, "seed": self.seed, "lanes": self.lanes(x.shape[1])}
-        return search(self.objective, self.solver, Start(x, free, np.ones(len(x))), stack(datasets), **options), free
+        return search(self.objective, self.solver, Start(x, free, np.ones(len(x))), data, **options), free, data
 
 
 def chunks_of(datasets: list[Tree], size: int) -> list[list[int]]:
@@ -84,22 +83,26 @@ def as_datasets(datasets: Iterable[Tree] | Mapping[str, Array]) -> list[Tree]:
 
 
 def fit_batch(datasets: list[Tree], plan: Plan, client: Any, chunk_size: int) -> list[Member]:
-    check_diagonal(plan.objective, np.asarray(plan.objective.layouts(datasets[0])[0].start()), datasets[0])
+    check_model(plan.objective, np.asarray(plan.objective.layouts(datasets[0])[0].start()), datasets[0])
     padded = pad_alike(plan.objective, datasets)
     return run_chunks(functools.partial(_fit_chunk, plan), padded, chunks_of(padded, chunk_size), client)
 
 
 def _fit_chunk(plan: Plan, datasets: list[Tree]) -> list[Member]:
-    searches, free = plan.search(datasets)
-    x, layout = np.stack([found.best.x for found in searches]), plan.objective.layouts(datasets[0])[0]
-    values, errors = map_rows(plan.objective.estimates, x, free, stack(datasets), lanes=plan.lanes(x.shape[1]))
+    objective, (searches, free, data) = plan.objective, plan.search(datasets)
+    x, layout = np.stack([found.best.x for found in searches]), objective.layouts(datasets[0])[0]
+    if searches[0].best.information is None:
+        information = map_rows(objective.expansion, x, data, lanes=1)[2]
+    else:
+        information = np.stack([found.best.information for found in searches])
+    values, errors = map_rows(objective.delta, x, free, information, data, lanes=plan.lanes(x.shape[1]))
     members = []
     for found, is_free, value, se in zip(searches, free, values, errors, strict=True):
         status = "ok"
-        if not is_converged(found.best.loglik, found.best.max_gradient):
+        if not found.best.converged:
             status = "did not converge" if np.isfinite(found.best.loglik) else "the log-likelihood is not finite"
             value = se = np.nan * value
         elif not np.isfinite(se).all():
             status = f"singular Hessian: the data do not determine all of {listing(layout.shapes)}"
-        members.append(Member(found, is_free, layout.split(value), layout.split(se), status))
+        members.append(Member(found.without_effects(), is_free, layout.split(value), layout.split(se), status))
     return members

@@ -1,15 +1,19 @@
 """Checks on a model and its data, and explanations of failure that name the parameter."""
 
+import functools
+from collections.abc import Callable
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
+from jax.experimental import checkify
 
 from fishlik.engine._arrays import Array, Tree
-from fishlik.engine._objective import Objective
+from fishlik.engine._objective import Objective, given
 from fishlik.engine._runtime import compiled
 from fishlik.engine._solvers import Start
-from fishlik.errors import FitError, InputError, listing
+from fishlik.errors import FitError, InputError, listing, warn
 
 
 def as_arrays(data: Tree) -> Tree:
@@ -29,11 +33,42 @@ def as_arrays(data: Tree) -> Tree:
     return jax.tree.map_with_path(convert, data, is_leaf=is_leaf)
 
 
-def check_diagonal(objective: Objective, x: Array, data: Tree) -> None:
+def check_model(objective: Objective, x: Array, data: Tree) -> None:
+    """Look for the mistakes that would give a wrong answer and no error."""
+    if not str(getattr(objective.loglik, "func", objective.loglik).__module__).startswith("fishlik."):
+        _check_indices(objective, x, data)
+    _check_diagonal(objective, x, data)
+
+
+def _check_indices(objective: Objective, x: Array, data: Tree) -> None:
+    """JAX takes an index past the end for the last one."""
+    if not compiled(_index_checker(objective))(objective.effects(data)[0], x, data):
+        return
+    from_one = [
+        f"data{jax.tree_util.keystr(path)}"
+        for path, leaf in jax.tree.leaves_with_path(given(data).data)
+        if leaf.size > 1 and leaf.min() == 1 and len(np.unique(leaf)) == leaf.max()
+    ]
+    problem = "The likelihood uses an index past the end of an array, which JAX would take for the last entry."
+    if from_one:
+        raise InputError(f"{problem} Indices count from 0: if {listing(from_one)} counts from 1, subtract 1.")
+    warn(f"{problem} Indices count from 0.")
+
+
+@functools.lru_cache(maxsize=128)
+def _index_checker(objective: Objective) -> Callable[..., Array]:
+    def is_out_of_range(u: Array, x: Array, data: Tree) -> Array:
+        error = checkify.checkify(objective.joint, errors=checkify.index_checks)(u, x, data)[0]
+        return jnp.array([False, *(leaf.any() for leaf in jax.tree.leaves(error) if leaf.dtype == bool)]).any()
+
+    return is_out_of_range
+
+
+def _check_diagonal(objective: Objective, x: Array, data: Tree) -> None:
     """Refuse a promise of independent random effects that the likelihood breaks: its results would be wrong."""
     if not (objective.diagonal and objective.random):
         return
-    start, random = objective.layouts(data)[1].start(), np.random.default_rng(0)
+    start, random = objective.effects(data)[0], np.random.default_rng(0)
     u, probe = start + random.normal(0, 0.1, len(start)), random.normal(size=len(start))
     along_probe, row_sums = compiled(objective.curvatures)(u, x + 0.1, data, np.stack([probe, np.ones_like(probe)]))
     if np.isfinite(row_sums).all() and not np.allclose(along_probe, row_sums * probe, rtol=1e-6, atol=1e-9):
@@ -43,13 +78,13 @@ def check_diagonal(objective: Objective, x: Array, data: Tree) -> None:
 def explain_non_finite(objective: Objective, origin: Start, data: Tree) -> FitError:
     """Find why the log-likelihood or its derivatives are not finite at any start."""
     problem = "The log-likelihood or its gradient is not finite"
-    fixed, random = objective.layouts(data)
-    x, u = jnp.asarray(origin.x), jnp.asarray(random.start())
+    fixed = objective.layouts(data)[0]
+    x, u = jnp.asarray(origin.x), jnp.asarray(objective.effects(data)[0])
     values = objective.values(u, x, data)
     at = listing(
         f"{name} = {np.ravel(values[name])[0]:g}{'...' if shape else ''}" for name, shape in fixed.shapes.items()
     )
-    for path, leaf in jax.tree.leaves_with_path(data):
+    for path, leaf in jax.tree.leaves_with_path(given(data).data):
         if not np.isfinite(leaf).all():
             place = np.argwhere(~np.isfinite(np.atleast_1d(leaf)))[0].tolist()
             return FitError(f"{problem} at {at}: data{jax.tree_util.keystr(path)}{place} is missing or infinite.")

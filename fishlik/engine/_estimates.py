@@ -10,13 +10,19 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
-from fishlik.engine._arrays import Z95, Array, Tree
+from fishlik.engine._arrays import Z95, Array, Tree, concatenate
 from fishlik.engine._linalg import invert
+from fishlik.engine._mistakes import explained
+from fishlik.engine._objective import given
 from fishlik.engine._parameters import Layout, Real, Values
+from fishlik.engine._quasi_newton import QuasiNewton
+from fishlik.engine._runner import Runner
 from fishlik.engine._runtime import compiled, float64
+from fishlik.engine._sandwich import scores
 from fishlik.engine._search import Search
-from fishlik.engine._solvers import is_converged
+from fishlik.engine._solvers import Endpoint
 from fishlik.engine._specification import Specification
+from fishlik.engine._uncertainty import Uncertainty, jacobians, with_data
 from fishlik.errors import FitError, InputError, listing, warn
 
 Coords: TypeAlias = Mapping[str, Sequence[Any] | np.ndarray]
@@ -45,7 +51,7 @@ class Estimates:
 
     @property
     def converged(self) -> bool:
-        return bool(is_converged(self.loglik, self.max_gradient))
+        return bool(self._search.best.converged)
 
     @property
     def n_parameters(self) -> int:
@@ -72,25 +78,33 @@ class Estimates:
         """Either "ok", or why the fit did not converge."""
         if self.converged:
             return "ok"
-        gradient = compiled(self.model._objective.gradient)(self._x, self.data)
-        steepest = self._layout.labels()[np.abs(np.where(self._free, gradient, 0.0)).argmax()]
+        best = self._search.best
+        curvature = 1.0 if best.information is None else np.abs(np.diagonal(best.information)) + 1e-300
+        steepest = self._fixed_layout.labels()[(np.abs(best.gradient) / np.sqrt(curvature)).argmax()]
         return (
             f"The fit did not converge: the gradient is still {self.max_gradient:.2g}, steepest in {steepest}. "
             "Try more starts or other starting values, and check that the likelihood is smooth and bounded."
         )
 
     @cached_property
+    @float64()
     def se(self) -> Values:
         """Standard errors by name: zero if fixed, and NaN if the data do not determine the parameter."""
-        se = np.sqrt(np.diagonal(self.covariance()))
-        return {name: part[()] for name, part in self._layout.split(se).items()}
+        variances = np.full(self._layout.size, np.nan)
+        if self.converged:
+            objective, uncertainty = self.model._objective, self._uncertainty
+            jacobian = compiled(objective.jacobian)(self._x, self.data)
+            random = Layout({name: self._layout.parameters[name] for name in objective.random})
+            of_effects = random.constrain(uncertainty.of_effects() * self._is_free[len(self._x) :])
+            variances = np.append(
+                uncertainty.of(np.where(self._free, jacobian, 0.0), whole=False), random.join(of_effects)
+            )
+        return {name: part[()] for name, part in self._layout.split(np.sqrt(variances)).items()}
 
     def covariance(self) -> pd.DataFrame:
         """The covariance of every entry of every parameter, on the scale of `params`."""
-        labels, size = self._layout.labels(), len(self._x)
-        jacobian = np.eye(len(labels))
-        jacobian[:size, :size] = compiled(self.model._objective.jacobian)(self._x, self.data)
-        return pd.DataFrame(self._carried(jacobian), index=labels, columns=labels)
+        labels = self._layout.labels()
+        return pd.DataFrame(self._delta(lambda values, _: self._layout.join(values))[1], index=labels, columns=labels)
 
     def table(self) -> pd.DataFrame:
         """A row a parameter entry: estimate, se, and a 95% interval inside the parameter's range."""
@@ -100,19 +114,33 @@ class Estimates:
         columns |= {side: {name: ends[name][i] for name in ends} for i, side in enumerate(["lower", "upper"])}
         return pd.DataFrame({name: layout.join(parts) for name, parts in columns.items()}, index=layout.labels())
 
-    def derived(self, function: Callable[[Values], Array | Mapping[str, Array]]) -> pd.DataFrame:
-        """Delta-method standard errors for `function(params)`, a JAX function to an array or a dict of arrays."""
+    @float64()
+    def derived(
+        self, function: Callable[..., Array | Mapping[str, Array]], *, bias_correct: bool = False
+    ) -> pd.DataFrame:
+        """Delta-method standard errors for `function(params)` or `function(params, data)`: JAX, to an array or a dict.
 
-        def named(values: Values) -> Values:
-            result = function(values)
-            return dict(result) if isinstance(result, Mapping) else {"derived": result}
+        With `bias_correct`, the column `corrected` has its mean over the random effects, where `estimate` is at their
+        mode.
+        """
+        of_both, shapes = with_data(function), dict[str, Any]()
 
-        with float64():
-            layout = Layout({name: Real(np.asarray(value)) for name, value in named(self.params).items()})
-        estimate, covariance = self._delta(lambda values: layout.join(named(values)))
-        se = np.sqrt(np.diagonal(covariance))
+        def flat(values: Values, data: Tree) -> Array:
+            with explained():
+                result = of_both(values, data)
+            named = dict(result) if isinstance(result, Mapping) else {"derived": result}
+            shapes.update({name: Real(np.empty(np.shape(value))) for name, value in named.items()})
+            return Layout(shapes).join(named)
+
+        estimate, variance = self._delta(flat, whole=False)
+        se = np.sqrt(variance)
         columns = {"estimate": estimate, "se": se, "lower": estimate - Z95 * se, "upper": estimate + Z95 * se}
-        return pd.DataFrame(columns, index=layout.labels())
+        if bias_correct:
+            self._require_success("a bias correction")
+            has_effects = bool(self.model._objective.random)
+            bias = self._uncertainty.bias(self._of_point(flat), self._point, self.data) if has_effects else 0.0
+            columns["corrected"] = estimate + bias
+        return pd.DataFrame(columns, index=Layout(shapes).labels())
 
     def with_dispersion(self, dispersion: float | Callable[[Values, Tree], Array]) -> Self:
         """The same fit with its covariance multiplied by a number, or by the one that Pearson residuals give.
@@ -140,17 +168,17 @@ class Estimates:
             raise FitError(
                 "The Laplace approximation has no term for each observation, so no sandwich. Use the bootstrap."
             )
-        scores = compiled(self.model._objective.scores)(self._x, self.data) * self._free
+        own = np.where(self._free, scores(self.model, self._x, self.data), 0.0)
         if clusters is not None:
-            if np.shape(clusters) != scores.shape[:1]:
-                raise InputError(f"clusters needs a label for each of the likelihood's {len(scores)} terms.")
-            scores = pd.DataFrame(scores).groupby(np.asarray(clusters), dropna=False).sum().to_numpy()
-        if len(scores) <= self.n_parameters:
+            if np.shape(clusters) != own.shape[:1]:
+                raise InputError(f"clusters needs a label for each of the likelihood's {len(own)} terms.")
+            own = pd.DataFrame(own).groupby(np.asarray(clusters), dropna=False).sum().to_numpy()
+        if own.any(1).sum() <= self.n_parameters:
             raise FitError(
                 "A sandwich needs more terms or clusters than parameters. Return the terms, and not their sum."
             )
-        bread = self._inverse_information[0]
-        return replace(self, _adjusted=bread @ scores.T @ scores @ bread)
+        bread = self._unadjusted()._uncertainty.covariance
+        return replace(self, _adjusted=bread @ own.T @ own @ bread)
 
     def summary(self) -> str:
         """The fit in a few lines, for people."""
@@ -187,56 +215,75 @@ class Estimates:
         return self if self._adjusted is None else replace(self, _adjusted=None)
 
     @cached_property
-    def _point(self) -> np.ndarray:
-        if not self.model._objective.random:
-            return self._x
-        return np.concatenate([self._x, compiled(self.model._objective.marginal)(self._x, self.data)[1]])
+    @float64()
+    def _posed(self) -> Tree:
+        """The data, with any random effects that were fixed."""
+        return self.model._objective.origin(self.data, dict(self._fixed), {})[2]
 
     @cached_property
-    def _inverse_information(self) -> tuple[np.ndarray, np.ndarray]:
-        """The covariance of `x`, and which of its entries the data do not determine."""
+    @float64()
+    def _is_free(self) -> np.ndarray:
+        return np.append(self._free, self.model._objective.effects(self._posed)[1])
+
+    @cached_property
+    @float64()
+    def _expansion(self) -> Endpoint:
+        """The best endpoint, with its information and its random effects."""
+        best, objective = self._search.best, self.model._objective
+        if objective.random and best.structure is None:
+            posed = self._posed
+            if best.effects is not None:
+                posed = given(posed)._replace(effects=best.effects, free=self._is_free[len(self._x) :])
+            found = Runner(objective, QuasiNewton()).once(self._x, self._free, posed, 0)
+            return found if best.information is None else found._replace(information=best.information)
+        if best.information is None:
+            return best._replace(information=compiled(objective.expansion)(self._x, self.data)[2])
+        return best
+
+    @cached_property
+    def _point(self) -> np.ndarray:
+        effects = self._search.best.effects
+        if not self.model._objective.random:
+            return self._x
+        return np.append(self._x, effects if isinstance(effects, np.ndarray) else self._expansion.effects.mode)
+
+    @cached_property
+    def _uncertainty(self) -> Uncertainty:
+        found, free, objective = self._expansion, np.ix_(self._free, self._free), self.model._objective
         covariance, undetermined = np.zeros((len(self._x),) * 2), self._free.copy()
-        if self.converged:
-            information = compiled(self.model._objective.expansion)(self._x, self.data)[2]
-            free = np.ix_(self._free, self._free)
-            covariance[free], undetermined[self._free] = invert(information[free])
-            if undetermined.any():
-                names = listing(np.array(self._layout.labels())[: len(self._x)][undetermined])
-                warn(f"The Hessian is singular: the data do not determine {names}. Fix one, or drop it from the model.")
-        return covariance, undetermined
+        covariance[free], undetermined[self._free] = invert(found.information[free], objective.is_sparse)
+        if undetermined.any():
+            names = listing(np.array(self._fixed_layout.labels())[undetermined])
+            warn(f"The Hessian is singular: the data do not determine {names}. Fix one, or drop it from the model.")
+        if self._adjusted is not None:
+            covariance = self._adjusted * covariance if isinstance(self._adjusted, float) else self._adjusted
+        return Uncertainty(covariance, undetermined, found.effects if objective.random else None, found.structure)
 
     @cached_property
     def _covariance(self) -> np.ndarray:
-        """Of `_point`. A random effect's variance includes what it inherits from the other parameters, as in TMB."""
-        covariance = self._inverse_information[0]
-        if self._adjusted is not None:
-            covariance = self._adjusted * covariance if isinstance(self._adjusted, float) else self._adjusted
-        if not self.model._objective.random:
-            return covariance
-        size = len(self._x)
-        within, across = compiled(self.model._objective.random_expansion)(self._point[size:], self._x, self.data)
-        conditional = np.linalg.inv(within)
-        carried = np.vstack([np.eye(size), conditional @ across])
-        joint = carried @ covariance @ carried.T
-        joint[size:, size:] += conditional
-        return joint
+        """Of `_point`."""
+        return self._uncertainty.of(np.diag(1.0 * self._is_free), whole=True)
+
+    def _of_point(self, function: Callable[[Values, Tree], Array]) -> Callable[[Array, Tree], Array]:
+        def of_point(point: Array, data: Tree) -> Array:
+            point = point if self._is_free.all() else jnp.where(self._is_free, point, jax.lax.stop_gradient(point))
+            return jnp.asarray(function(self._layout.constrain(point), data), float)
+
+        return of_point
 
     @float64()
-    def _delta(self, function: Callable[[Values], Array]) -> tuple[np.ndarray, np.ndarray]:
-        """The value and covariance of a vector function of the parameters."""
+    def _delta(self, function: Callable[[Values, Tree], Array], whole: bool = True) -> tuple[np.ndarray, np.ndarray]:
+        """The value and the covariance, or only the variances, of a vector function of the parameters and the data."""
 
-        def of_point(point: Array) -> tuple[Array, Array]:
-            return (jnp.asarray(function(self._layout.constrain(point))),) * 2
+        def spread(jacobian: np.ndarray) -> np.ndarray:
+            if not self.converged:
+                return np.full((len(jacobian),) * (1 + whole), np.nan)
+            return self._uncertainty.of(jacobian, whole=whole)
 
-        jacobian, value = jax.device_get(jax.jit(jax.jacfwd(of_point, has_aux=True))(self._point))
-        return value, self._carried(jacobian)
-
-    def _carried(self, jacobian: np.ndarray) -> np.ndarray:
-        """The covariance of whatever has this Jacobian. NaN for what depends on an undetermined parameter."""
-        unknown = (jacobian[:, : len(self._x)][:, self._inverse_information[1]] != 0).any(1) | (not self.converged)
-        covariance = jacobian @ self._covariance @ jacobian.T
-        np.fill_diagonal(covariance, np.maximum(np.diagonal(covariance), 0.0))
-        return np.where(unknown[:, None] | unknown, np.nan, covariance)
+        of_point = self._of_point(function)
+        blocks = jacobians(of_point, self._point, self.data, jax.eval_shape(of_point, self._point, self.data).size)
+        value, rest = concatenate([(value, jacobian if whole else spread(jacobian)) for value, jacobian in blocks])
+        return value, spread(rest) if whole else rest
 
     def _require_success(self, what: str) -> None:
         if not self.converged:
@@ -250,4 +297,4 @@ def search_record(fit: Estimates) -> tuple[int, list[Values]]:
 
 def delta_method(fit: Estimates, function: Callable[[Values], Array]) -> tuple[np.ndarray, np.ndarray]:
     """The value and covariance of a vector function of the parameters."""
-    return fit._delta(function)
+    return fit._delta(with_data(function))

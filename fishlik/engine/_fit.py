@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
-import jax
 import numpy as np
 import pandas as pd
 
@@ -15,11 +14,14 @@ from fishlik.engine._estimates import Coords, Estimates
 from fishlik.engine._parameters import Scale, Values
 from fishlik.engine._posterior import normal_draws, nuts
 from fishlik.engine._profile import Profile, profile
+from fishlik.engine._residuals import residuals
 from fishlik.engine._runtime import float64
+from fishlik.engine._sandwich import check_rows, rows_of
 from fishlik.engine._search import Maximum, Search
+from fishlik.engine._simulation import can_simulate, check_laplace, simulations
 from fishlik.engine._solvers import Endpoint
 from fishlik.engine._specification import Priors, Specification
-from fishlik.errors import InputError
+from fishlik.errors import warn
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -27,8 +29,8 @@ class Fit(Estimates):
     """The result of `Model.fit`. Standard errors are computed when first asked for."""
 
     @float64()
-    def profile(self, of: str | Callable[[Values], Array], level: float = 0.95) -> Profile:
-        """A profile-likelihood interval for a parameter, an entry such as "beta[1]", or a function of the parameters.
+    def profile(self, of: str | Callable[..., Array], level: float = 0.95) -> Profile:
+        """A profile-likelihood interval for a parameter, an entry such as "beta[1]", or a function as for `derived`.
 
         A dispersion or a sandwich widens it as it does the standard error.
         """
@@ -43,28 +45,60 @@ class Fit(Estimates):
         seed: int = 0,
         client: Any = None,
     ) -> "BatchFit":
-        """Refit to data from `simulate(params, rng)`, or to resampled rows of the data. See the result's `spread()`."""
+        """Refit to other data. See the result's `spread()`.
+
+        They come from `simulate(params, rng)` if that is given, from the model if it can simulate, and otherwise from
+        resampling the rows of the data.
+        """
         self._require_success("a bootstrap")
-        random, lengths = np.random.default_rng(seed), {leaf.shape[:1] for leaf in jax.tree.leaves(self.data)} - {()}
-        if simulate is None and (len(lengths) != 1 or self.model._objective.random):
-            raise InputError(
-                "Only independent rows can be resampled. With random effects or uneven arrays, give simulate."
-            )
-
-        def resample(params: Values, random: np.random.Generator) -> Tree:
-            [(size,)] = lengths
-            rows = random.integers(size, size=size)
-            return jax.tree.map(lambda leaf: leaf[rows] if leaf.ndim else leaf, self.data)
-
+        random = np.random.default_rng(seed)
         with float64():
-            datasets = [(simulate or resample)(self.params, random) for _ in range(replicates)]
+            if simulate:
+                datasets = [simulate(self.params, random) for _ in range(replicates)]
+            elif can_simulate(self):
+                datasets = self.simulate(replicates, seed=seed)
+                if self._adjusted is not None:
+                    warn("The bootstrap simulates from the model, and leaves out this fit's correction to its errors.")
+            else:
+                size = check_rows(self.model, self._x, self.data)
+                datasets = [rows_of(self.data, random.integers(size, size=size)) for _ in range(replicates)]
         # A Scale at zero has no gradient to leave by, so it starts afresh.
         start = {
             name: self.params[name] for name, p in self._fixed_layout.parameters.items() if not isinstance(p, Scale)
         }
-        plan = Plan(self.model._objective, self.model._solver(None, self._fixed), 1, 0, replicates, self._fixed, start)
+        plan = Plan(
+            self.model._objective, self.model._solver(None, self._fixed), 1, 0, replicates, dict(self._fixed), start
+        )
         members = as_datasets(datasets)
-        return BatchFit(self.model, members, fit_batch(members, plan, client, 512), self._fixed)
+        with float64():
+            return BatchFit(self.model, members, fit_batch(members, plan, client, 512), self._fixed)
+
+    @float64()
+    def simulate(self, replicates: int = 1, *, seed: int = 0, conditional: bool = False) -> list[Tree]:
+        """Data sets drawn at the estimates, with new random effects unless they are to be `conditional` on those found.
+
+        The likelihood's terms must be statements, each named after its random effect or its entry of the data.
+        """
+        self._require_success("a simulation")
+        return simulations(self, replicates, seed, conditional)
+
+    @float64()
+    def check_laplace(self, replicates: int = 100, *, seed: int = 0) -> pd.DataFrame:
+        """Test the Laplace approximation: on data simulated from the fit, its gradient should average zero.
+
+        A row a parameter: the `bias` that it implies, the same in standard errors (`bias_over_se`), and a `p_value`.
+        """
+        return check_laplace(self, self.simulate(replicates, seed=seed))
+
+    @float64()
+    def residuals(self, *, seed: int = 0) -> Values:
+        """Quantile residuals for each statement about the data: independent and standard normal, if the model is right.
+
+        With random effects they are one step ahead (Thygesen et al. 2017), in the order of the terms' first axis. One
+        that cannot be predicted, such as the first of a random walk, is NaN. `seed` spreads out those of counts.
+        """
+        self._require_success("residuals")
+        return residuals(self, seed)
 
     @float64()
     def draws(self, draws: int = 1000, *, chains: int = 4, seed: int = 0, coords: Coords | None = None) -> Any:
@@ -152,7 +186,7 @@ def restore_fit(model: Specification, data: Tree, params: Values, max_gradient: 
     with float64():
         x, free = model._objective.layouts(data)[0].fix({}, params)
     found = [
-        Maximum(Endpoint(x, row.loglik, max_gradient, 0), row.first_start, row.times_found)
+        Maximum(Endpoint(x, row.loglik, np.array([max_gradient]), 0.0, 0), row.first_start, row.times_found)
         for row in maxima.itertuples()
     ]
     return Fit(model, data, Search(found, int(maxima.times_found.sum())), free)

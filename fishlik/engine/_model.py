@@ -4,18 +4,22 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 
 from fishlik.engine._arrays import Array, Tree, take
 from fishlik.engine._batch import Plan, as_datasets, fit_batch
-from fishlik.engine._diagnosis import as_arrays, check_diagonal, explain_non_finite
+from fishlik.engine._diagnosis import as_arrays, check_model, explain_non_finite
 from fishlik.engine._fit import BatchFit, Fit
+from fishlik.engine._functions import Marginal
 from fishlik.engine._parameters import Values
+from fishlik.engine._quasi_newton import QuasiNewton
 from fishlik.engine._runtime import float64
 from fishlik.engine._search import search
-from fishlik.engine._solvers import Solver, Start, is_converged, newton
+from fishlik.engine._solvers import Newton, Solver, Start
 from fishlik.engine._specification import Specification
+from fishlik.engine.laplace import dense
 from fishlik.errors import InputError, warn
 
 
@@ -35,13 +39,19 @@ class Model(Specification):
 
     Args:
         loglik: `loglik(params, data)` returns a number, an array with a term for each observation, or a dict of such.
-            Return a random effect's own log-density in the dict, under that effect's name.
-        parameters: A dict of `Real`, `Positive`, `Scale` and `Simplex`, or a JAX function from the data to one.
+            Return a random effect's own log-density in the dict, under that effect's name. A term may also be a
+            statement such as `Normal(mean, sd).of(data["y"])`, from `fishlik.distributions`.
+        parameters: A dict of `Real`, `Positive`, `Bounded`, `Scale` and `Simplex`, or a JAX function from the data
+            to one.
         random: The parameters to integrate out by the Laplace approximation.
-        diagonal: The random effects are independent of one another given the data, which is much faster.
-        solver: "newton", or "lbfgs" for hundreds of parameters.
+        diagonal: The random effects are independent of one another given the data. That is found out anyway, but
+            this promise makes batches of small fits much faster.
+        solver: "newton", or "lbfgs" for hundreds of parameters. Random effects have their own.
         priors: For `Fit.sample`: functions from a parameter's value to its log-density. The default is uniform.
         pointwise: For ArviZ: like `loglik`, where that one's terms are not those of independent observations.
+        simulate: `simulate(params, data, rng)` gives other data, for a likelihood that is not written in statements.
+        expected: `expected(params, data)` gives the data that the model expects. Laplace then takes Fisher's
+            information in place of the Hessian, which is steadier for mixtures.
     """
 
     @float64()
@@ -62,15 +72,15 @@ class Model(Specification):
         false and no standard errors.
         """
         data, objective = as_arrays(data), self._objective
-        origin = Start(*objective.layouts(data)[0].fix(fixed or {}, start or {}), np.ones(()))
-        if not len(origin.x):
+        x, free, posed = objective.origin(data, dict(fixed or {}), dict(start or {}))
+        if not len(x):
             raise InputError("The model has no parameters besides random effects: give it at least one.")
-        check_diagonal(objective, origin.x, data)
-        rows = take((origin, data), None)
+        check_model(objective, x, posed)
+        rows = take((origin := Start(x, free, np.ones(())), posed), None)
         [found] = search(objective, self._solver(solver, fixed), *rows, starts=starts, seed=seed, lanes=1)
         if not np.isfinite(found.best.loglik):
-            raise explain_non_finite(objective, origin, data)
-        fit = Fit(self, data, found, origin.free, fixed or {})
+            raise explain_non_finite(objective, origin, posed)
+        fit = Fit(self, data, found, free, fixed or {})
         if not fit.converged:
             warn(fit.status)
         return fit
@@ -95,26 +105,50 @@ class Model(Specification):
         to run on, and `chunk_size` the most data sets in a task.
         """
         members = as_datasets(datasets)
-        plan = Plan(self._objective, self._solver(solver, fixed), starts, seed, len(members), fixed or {}, start or {})
+        plan = Plan(
+            self._objective,
+            self._solver(solver, fixed),
+            starts,
+            seed,
+            len(members),
+            dict(fixed or {}),
+            dict(start or {}),
+        )
         return BatchFit(self, members, fit_batch(members, plan, client, chunk_size), plan.fixed)
 
-    def solve(self, data: Tree) -> Solution:
-        """One Newton run from the parameters' starts, as a pure function that works under `jit` and `vmap`.
+    @float64()
+    def marginal(self, data: Tree = None, *, fixed: Mapping[str, Array] | None = None) -> Marginal:
+        """The log-likelihood with any random effects integrated out, and its gradient, for an optimiser of your own."""
+        x, free, posed = self._objective.origin(as_arrays(data), dict(fixed or {}), {})
+        check_model(self._objective, x, posed)
+        return Marginal(self._objective, x, free, posed)
 
-        Call it in double precision. Failure is returned, not raised.
+    def solve(self, data: Tree) -> Solution:
+        """One run from the parameters' starts, as a pure function that works under `jit` and `vmap`.
+
+        Call it within `jax.enable_x64(True)`. Failure is returned, not raised. Random effects are dense here, unless
+        they are `diagonal`: `fit_many` finds their sparsity.
         """
-        fixed, random = self._objective.layouts(data)
+        if not jax.config.values["jax_enable_x64"]:
+            if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(data)):
+                raise InputError(
+                    "JAX has rounded these data to single precision, in which fits fail. Put your jit or vmap inside "
+                    "`with jax.enable_x64(True):`, or use fit_many."
+                )
+            with float64():
+                return jax.device_get(self.solve(data))
+        objective, (fixed, random) = self._objective, self._objective.layouts(data)
         start = Start(jnp.asarray(fixed.start()), jnp.asarray(fixed.free()))
-        x, state, _ = newton(self._objective, start, data, 200)
-        converged = is_converged(state.loglik, state.max_gradient)
-        se = jnp.where(converged, self._objective.delta(x, start.free, state.information, data)[1], jnp.nan)
-        params = fixed.constrain(x) | random.constrain(state.mode)
-        return Solution(params, fixed.split(se), state.loglik, converged, state.max_gradient)
+        solver, shared = (QuasiNewton(), [dense(random.size)]) if objective.is_sparse else (Newton(), [])
+        end = solver.maximise(objective, start, data, 200, *jax.tree.map(jnp.asarray, shared))
+        se = jnp.where(end.converged, objective.delta(end.x, start.free, end.information, data)[1], jnp.nan)
+        params = objective.values(end.effects.mode if shared else end.effects, end.x, data)
+        return Solution(params, fixed.split(se), end.loglik, end.converged, end.max_gradient)
 
 
 def fit_alike(model: Model, datasets: list[Tree], *, starts: int, seed: int) -> list[Fit]:
     """A `Fit` for each of some data sets of one shape, searched side by side, with no standard errors as yet."""
-    searches, free = Plan(model._objective, model._solver(None, None), starts, seed, len(datasets), {}, {}).search(
+    searches, free, _ = Plan(model._objective, model._solver(None, None), starts, seed, len(datasets), {}, {}).search(
         datasets
     )
     return [Fit(model, *parts) for parts in zip(datasets, searches, free, strict=True)]

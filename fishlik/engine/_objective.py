@@ -1,5 +1,6 @@
 """A log-likelihood of named, constrained parameters, seen as a function of one unconstrained vector."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple, TypeAlias
@@ -9,20 +10,43 @@ import jax.numpy as jnp
 import numpy as np
 
 from fishlik.engine._arrays import Array, Tree
-from fishlik.engine._laplace import laplace
-from fishlik.engine._linalg import restrict, solve_ascent
+from fishlik.engine._linalg import DIFFERENCED, restrict, solve_definite
+from fishlik.engine._mistakes import explained
 from fishlik.engine._parameters import Layout, Real, Values
+from fishlik.engine.laplace import Integrand, diagonal_marginal
 from fishlik.errors import InputError, listing
 
-LogLikelihood: TypeAlias = Callable[[Values, Tree], Array | Mapping[str, Array]]
+LogLikelihood: TypeAlias = Callable[[Values, Tree], Tree]
 Parameters: TypeAlias = Mapping[str, Real] | Callable[[Tree], Mapping[str, Real]]
 
 
-class Padded(NamedTuple):
-    """A data set with made-up observations at its end, which count for nothing."""
+class Term(ABC):
+    """A statement that some values have a distribution. Unlike their log-density, it can also be simulated."""
+
+    value: Array
+
+    @abstractmethod
+    def logpdf(self) -> Array: ...
+
+    @abstractmethod
+    def sample(self, key: Array) -> Array: ...
+
+    @abstractmethod
+    def in_steps(self) -> "tuple[Tree, Array]":
+        """The same as a univariate distribution for each entry given those before it, and the entries."""
+
+
+class Given(NamedTuple):
+    """A data set, and what the engine has added to it."""
 
     data: Tree
-    real: Array  # one flag an observation
+    real: Array = None  # a flag for each observation, if made-up ones have been put at the end
+    effects: Array = None  # where the random effects start, and which are free, if not as their parameters say
+    free: Array = None
+
+
+def given(data: Tree) -> Given:
+    return data if isinstance(data, Given) else Given(data)
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,11 +57,13 @@ class Objective:
     parameters: Parameters
     random: tuple[str, ...]
     diagonal: bool
+    expected: Callable[[Values, Tree], Tree] | None = None
+    pull: Callable[[Values, Tree], Array] | None = None
 
     def layouts(self, data: Tree) -> tuple[Layout, Layout]:
         """The layouts of `x` and of `u`."""
-        data = data.data if isinstance(data, Padded) else data
-        parameters = self.parameters(data) if callable(self.parameters) else self.parameters
+        with explained():
+            parameters = self.parameters(given(data).data) if callable(self.parameters) else self.parameters
         for name in self.random:
             if type(parameters.get(name)) is not Real:
                 raise InputError(
@@ -46,45 +72,83 @@ class Objective:
         fixed = {name: parameter for name, parameter in parameters.items() if name not in self.random}
         return Layout(fixed), Layout({name: parameters[name] for name in self.random})
 
+    def origin(self, data: Tree, fixed: Values, start: Values) -> tuple[Array, Array, Tree]:
+        """The first `x`, its free entries, and the data with whatever is asked of the random effects."""
+        layouts = self.layouts(data)
+        asked = [
+            [
+                {name: value for name, value in values.items() if (name in self.random) == side}
+                for values in (fixed, start)
+            ]
+            for side in (False, True)
+        ]
+        if any(asked[1]):
+            data = Given(*given(data)[:2], *layouts[1].fix(*asked[1]))
+        return *layouts[0].fix(*asked[0]), data
+
+    def effects(self, data: Tree) -> tuple[Array, Array]:
+        """The first `u`, and its free entries."""
+        random = self.layouts(data)[1]
+        return (random.start(), random.free()) if given(data).effects is None else given(data)[2:]
+
     def values(self, u: Array, x: Array, data: Tree) -> Values:
         fixed, random = self.layouts(data)
         return fixed.constrain(x) | random.constrain(u)
 
-    def terms(self, values: Values, data: Tree) -> dict[str, Array]:
+    def statements(self, values: Values, data: Tree) -> dict[str, Array | Term]:
         """The log-likelihood's terms by name. One named after a random effect is that effect's log-density."""
-        result = self.loglik(values, data.data if isinstance(data, Padded) else data)
-        terms = dict(result) if isinstance(result, Mapping) else {"observation": result}
-        terms = {name: jnp.asarray(term) for name, term in terms.items()}
-        if isinstance(data, Padded):
-            for name, term in terms.items():
-                if name not in self.random and term.shape[:1] == data.real.shape:
-                    terms[name] = jnp.where(data.real, term.T, 0.0).T
-        return terms
+        with explained():
+            result = self.loglik(values, given(data).data)
+        return dict(result) if isinstance(result, Mapping) else {"observation": result}
+
+    def terms(self, values: Values, data: Tree) -> dict[str, Array]:
+        terms, real = self.statements(values, data), given(data).real
+        logs = {name: term.logpdf() if isinstance(term, Term) else jnp.asarray(term) for name, term in terms.items()}
+        for name, term in logs.items():
+            if real is not None and name not in self.random and term.shape[:1] == real.shape:
+                logs[name] = jnp.where(real, term.T, 0.0).T
+        return logs
 
     def joint(self, u: Array, x: Array, data: Tree) -> Array:
-        return sum(term.sum() for term in self.terms(self.values(u, x, data), data).values())
+        """An effect that is not free keeps its start. Its place in `u` is a standard normal, whose integral is one."""
+        (start, free), spare = self.effects(data), 0.0
+        if isinstance(free, jax.Array) or not free.all():
+            u, spare = jnp.where(free, u, start), jnp.where(free, 0.0, (u - start) ** 2 + np.log(2 * np.pi)).sum() / 2
+        return sum(term.sum() for term in self.terms(self.values(u, x, data), data).values()) - spare
 
-    def scores(self, x: Array, data: Tree) -> Array:
-        """[term, parameter]: the gradient of every term, in a model with no random effects."""
+    def integrand(self, data: Tree, extra: Tree = None) -> Integrand:
+        """`extra` is for the `pull`."""
+        expected, pull = self.expected, self.pull
 
-        def terms(x: Array) -> Array:
-            return jnp.concatenate([term.ravel() for term in self.terms(self.values(x[:0], x, data), data).values()])
+        def at_expected(u: Array, x: Array) -> Callable[[Array, Array], Array]:
+            assert expected
+            other = given(data)._replace(data=expected(self.values(u, x, data), given(data).data))
+            return lambda u, x: self.joint(u, x, other)
 
-        return jax.jacfwd(terms)(x)
+        def pulled(u: Array, x: Array) -> Array:
+            assert pull
+            start, free = self.effects(data)
+            return pull(self.values(jnp.where(free, u, start), x, data), extra)
+
+        return Integrand(
+            lambda u, x: self.joint(u, x, data), at_expected if expected else None, pulled if pull else None
+        )
 
     def curvatures(self, u: Array, x: Array, data: Tree, directions: Array) -> Array:
         """The joint log-likelihood's Hessian in the random effects, times each of the `directions`."""
         return jax.vmap(jax.linearize(lambda u: jax.grad(self.joint)(u, x, data), u)[1])(directions)
 
     def marginal(self, x: Array, data: Tree, guess: Array = None) -> tuple[Array, Array]:
-        """The log-likelihood with the random effects integrated out, and their mode."""
-        guess = self.layouts(data)[1].start() if guess is None else guess
+        """The log-likelihood with any `diagonal` random effects integrated out, and their mode."""
+        guess = self.effects(data)[0] if guess is None else guess
         if not self.random:
             return self.joint(guess, x, data), jnp.asarray(guess)
-        return laplace(self.joint, guess, x, data, diagonal=self.diagonal)
+        assert self.diagonal
+        return diagonal_marginal(lambda u, x: self.joint(u, x, data), guess, x)
 
-    def gradient(self, x: Array, data: Tree) -> Array:
-        return jax.grad(self.marginal, has_aux=True)(x, data)[0]
+    def slope(self, x: Array, data: Tree) -> tuple[Array, Array]:
+        (loglik, _), gradient = jax.value_and_grad(self.marginal, has_aux=True)(x, data)
+        return loglik, gradient
 
     def expansion(self, x: Array, data: Tree, guess: Array = None) -> tuple[Array, Array, Array, Array]:
         """The marginal log-likelihood, its gradient, the information (minus its Hessian) and the random effects."""
@@ -95,8 +159,8 @@ class Objective:
 
         slope, along, (loglik, mode) = jax.linearize(gradient, x, has_aux=True)
         # A few columns written out one by one fuse into code several times faster than the same under `vmap`.
-        axes, is_small = np.eye(len(x)), len(x) <= 4 and (self.diagonal or not self.random)
-        hessian = jnp.stack([along(axis) for axis in axes]) if is_small else jax.lax.map(along, axes, batch_size=256)
+        axes = np.eye(len(x))
+        hessian = jnp.stack([along(axis) for axis in axes]) if len(x) <= 4 else jax.lax.map(along, axes, batch_size=256)
         return loglik, slope, -hessian, mode
 
     def jacobian(self, x: Array, data: Tree) -> Array:
@@ -106,15 +170,12 @@ class Objective:
 
     def delta(self, x: Array, free: Array, information: Array, data: Tree) -> tuple[Array, Array]:
         """The fixed effects on their own scale, and their standard errors, which are NaN if the Hessian is singular."""
-        layout = self.layouts(data)[0]
-        jacobian, values = self.jacobian(x, data), layout.join(layout.constrain(x))
-        spread, definite = solve_ascent(restrict(information, free), (jacobian * free).T)
-        return values, jnp.where(definite, jnp.sqrt((jacobian * free * spread.T).sum(1)), jnp.nan)
+        layout, jacobian = self.layouts(data)[0], jnp.where(free, self.jacobian(x, data), 0.0)
+        least = DIFFERENCED * self.is_sparse
+        spread = solve_definite(restrict(information, free), jacobian.T, least)
+        return layout.join(layout.constrain(x)), jnp.sqrt((jacobian * spread.T).sum(1))
 
-    def estimates(self, x: Array, free: Array, data: Tree) -> tuple[Array, Array]:
-        return self.delta(x, free, self.expansion(x, data)[2], data)
-
-    def random_expansion(self, u: Array, x: Array, data: Tree) -> tuple[Array, Array]:
-        """The information in the random effects, and how the gradient in them changes with `x`."""
-        within, across = jax.jacfwd(jax.grad(self.joint), (0, 1))(u, x, data)
-        return -within, across
+    @property
+    def is_sparse(self) -> bool:
+        """Whether the random effects need a `Structure`."""
+        return bool(self.random) and not (self.diagonal and self.expected is None and self.pull is None)

@@ -1,13 +1,14 @@
 """Constrained parameters, and the flat, unconstrained vector that solvers see."""
 
+import itertools
 import math
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass
-from typing import Self, TypeAlias
+from typing import Any, Self, TypeAlias
 
 import numpy as np
 
-from fishlik.engine._arrays import Z95, Array, divide, namespace, normalize
+from fishlik.engine._arrays import Z95, Array, divide, namespace, normalize, weighted_log
 from fishlik.errors import InputError, choose, listing
 
 Values: TypeAlias = dict[str, Array]
@@ -18,12 +19,14 @@ class Real:
     """A parameter that may take any value.
 
     `start` is its first value and gives its shape. `dims` names its axes. `held` marks entries that keep their start.
+    `tied` has a label for each entry, and those with the same label are one parameter.
     """
 
     start: Array = 0.0
     _: KW_ONLY
     dims: tuple[str, ...] = ()
     held: Array = False
+    tied: Array = None
 
     def _constrain(self, x: Array) -> Array:
         return x
@@ -33,12 +36,30 @@ class Real:
 
     def _concrete(self) -> Self:
         """The same with NumPy arrays for JAX's, which outside double precision would round."""
-        arrays = {name: np.asarray(value) for name, value in vars(self).items() if name != "dims"}
+        arrays = {name: np.asarray(value) for name, value in vars(self).items() if name != "dims" and value is not None}
         return type(self)(**arrays, dims=self.dims)
 
     def _free(self) -> Array:
-        xp = namespace(self.held)
-        return ~xp.broadcast_to(xp.asarray(self.held), np.shape(self.start))
+        xp = namespace(self.held, self.tied)
+        free = ~xp.broadcast_to(xp.asarray(self.held), np.shape(self.start))
+        return free if self.tied is None else free & (self._leaders() == np.arange(free.size).reshape(free.shape))
+
+    def _leaders(self) -> Array:
+        """For each entry, the flat index of the first that it is tied to."""
+        xp, shape = namespace(self.tied), np.shape(self.start)
+        labels = xp.broadcast_to(xp.asarray(self.tied), shape).ravel()
+        order = xp.argsort(labels, stable=True)
+        return order[xp.searchsorted(labels[order], labels)].reshape(shape)
+
+    def _tie(self, x: Array) -> Array:
+        return x if self.tied is None else namespace(x, self.tied).ravel(x)[self._leaders()]
+
+    def _limits(self) -> tuple[Array, Array]:
+        return -np.inf, np.inf
+
+    def _log_slope(self, value: Array) -> Array:
+        """Of `_constrain`, which a sampler needs."""
+        return 0.0 * value
 
     def _interval(self, value: Array, reach: Array) -> tuple[Array, Array]:
         """A Wald interval that respects the constraint; `reach` is the quantile times the standard error."""
@@ -46,7 +67,57 @@ class Real:
 
 
 @dataclass(frozen=True, eq=False)
-class Positive(Real):
+class Bounded(Real):
+    """A parameter between `lower` and `upper`, fitted as a logit, or as a logarithm if one of them is infinite."""
+
+    start: Array = 0.5
+    lower: Array = 0.0
+    upper: Array = 1.0
+
+    def _ends(self, xp: Any) -> tuple[Array, Array, Array, Array]:
+        has_lower, has_upper = xp.isfinite(self.lower), xp.isfinite(self.upper)
+        return has_lower, has_upper, xp.where(has_lower, self.lower, 0.0), xp.where(has_upper, self.upper, 0.0)
+
+    def _constrain(self, x: Array) -> Array:
+        xp = namespace(x, self.lower, self.upper)
+        has_lower, has_upper, lower, upper = self._ends(xp)
+        one_sided = xp.exp(x * (1.0 * has_lower - has_upper))
+        between = lower + (upper - lower) * xp.exp(-xp.logaddexp(0.0, -x))
+        return xp.where(
+            has_lower, xp.where(has_upper, between, lower + one_sided), xp.where(has_upper, upper - one_sided, x)
+        )
+
+    def _unconstrain(self, value: Array) -> Array:
+        xp = namespace(value, self.lower, self.upper)
+        has_lower, has_upper, lower, upper = self._ends(xp)
+        logit = xp.log(xp.where(has_lower, value - lower, 1.0)) - xp.log(xp.where(has_upper, upper - value, 1.0))
+        return xp.where(has_lower | has_upper, logit, value)
+
+    def _limits(self) -> tuple[Array, Array]:
+        return self.lower, self.upper
+
+    def _log_slope(self, value: Array) -> Array:
+        xp = namespace(value)
+        has_lower, has_upper, lower, upper = self._ends(xp)
+        product = xp.where(has_lower, value - lower, 1.0) * xp.where(has_upper, upper - value, 1.0)
+        return xp.log(product / xp.where(has_lower & has_upper, upper - lower, 1.0))
+
+    def _interval(self, value: Array, reach: Array) -> tuple[Array, Array]:
+        with np.errstate(all="ignore"):
+            x, reach = self._unconstrain(value), np.where(reach == 0, 0.0, reach / np.exp(self._log_slope(value)))
+            return self._constrain(x - reach), self._constrain(x + reach)
+
+
+class _AboveZero(Real):
+    def _limits(self) -> tuple[Array, Array]:
+        return 0.0, np.inf
+
+    def _log_slope(self, value: Array) -> Array:
+        return weighted_log(1.0 * (value > 0), value)
+
+
+@dataclass(frozen=True, eq=False)
+class Positive(_AboveZero):
     """A parameter above zero, fitted as its logarithm."""
 
     start: Array = 1.0
@@ -63,7 +134,7 @@ class Positive(Real):
 
 
 @dataclass(frozen=True, eq=False)
-class Scale(Real):
+class Scale(_AboveZero):
     """A standard deviation that may be zero, for a likelihood that would be the same with its sign changed.
 
     That holds when it multiplies standard normal random effects. Zero is then an ordinary maximum and not a limit.
@@ -79,7 +150,7 @@ class Scale(Real):
 
 
 @dataclass(frozen=True, eq=False)
-class Simplex(Real):
+class Simplex(_AboveZero):
     """Proportions that sum to one along the last axis, fitted as log-ratios to the largest at the start.
 
     Entries where `mask` is false are zero. `held` holds whole rows.
@@ -87,6 +158,15 @@ class Simplex(Real):
 
     _: KW_ONLY
     mask: Array = True
+
+    def __post_init__(self) -> None:
+        if self.tied is not None:
+            raise InputError(
+                "A Simplex cannot be tied. Declare the shared rows once, and index them in the likelihood."
+            )
+
+    def _limits(self) -> tuple[Array, Array]:
+        return 0.0, 1.0
 
     def _allowed(self) -> Array:
         xp = namespace(self.mask)
@@ -135,7 +215,9 @@ class Layout:
     def __init__(self, parameters: Mapping[str, Real]) -> None:
         for name, parameter in parameters.items():
             if not isinstance(parameter, Real):
-                raise InputError(f"Parameter {name!r} must be a Real, Positive, Scale or Simplex, such as Real(0.0).")
+                raise InputError(
+                    f"Parameter {name!r} must be a Real, Positive, Bounded, Scale or Simplex, such as Real(0.0)."
+                )
         self.parameters = dict(parameters)
         self.shapes = {name: np.shape(parameter.start) for name, parameter in parameters.items()}
         ends = np.cumsum([0, *map(math.prod, self.shapes.values())]).tolist()
@@ -150,7 +232,10 @@ class Layout:
         return xp.concatenate([xp.zeros(0, dtype), *(xp.asarray(parts[name], dtype).ravel() for name in self.places)])
 
     def constrain(self, x: Array) -> Values:
-        return {name: self.parameters[name]._constrain(part) for name, part in self.split(x).items()}
+        return {
+            name: p._constrain(p._tie(part))
+            for (name, p), part in zip(self.parameters.items(), self.split(x).values(), strict=True)
+        }
 
     def unconstrain(self, values: Mapping[str, Array]) -> Array:
         return self.join(
@@ -179,17 +264,28 @@ class Layout:
             values[name] = np.where(held[name], value, values[name])
             if isinstance(self.parameters[name], Simplex) and (held[name].any(-1) != held[name].all(-1)).any():
                 raise InputError(f"Fix whole rows of the simplex {name!r}, or none of a row.")
-        for name, value in values.items():
-            kind = type(self.parameters[name])
-            if not np.isfinite(value).all() or (kind is not Real and (value < 0).any()):
-                raise InputError(f"The starting or fixed value of {name!r} is outside the range of a {kind.__name__}.")
+        for name, parameter in self.parameters.items():
+            if parameter.tied is not None and held[name].any():  # fixing one fixes all that are tied to it
+                leaders = np.asarray(parameter._leaders())[held[name]]
+                values[name].flat[leaders], held[name].flat[leaders] = values[name][held[name]], True
+            (low, high), value = parameter._limits(), values[name]
+            is_inside = (value >= low) & ((value <= high) | isinstance(parameter, Simplex))
+            if not (np.isfinite(value) & is_inside).all():
+                raise InputError(
+                    f"The starting or fixed value of {name!r} is outside the range of its {type(parameter).__name__}."
+                )
         with np.errstate(divide="ignore"):
-            return np.asarray(self.unconstrain(values)), np.asarray(self.free()) & ~self.join(held, bool)
+            x, free = np.asarray(self.unconstrain(values)), np.asarray(self.free()) & ~self.join(held, bool)
+        if (stuck := free & np.isinf(x)).any():
+            raise InputError(
+                f"{self.labels()[stuck.argmax()]} starts on its bound, which it cannot leave. Start inside."
+            )
+        return x, free
 
     def labels(self) -> list[str]:
         """A name for each entry, such as "z" or "key[2, 5]"."""
         return [
-            f"{name}[{', '.join(map(str, index))}]" if shape else name
+            f"{name}[{', '.join(index)}]" if shape else name
             for name, shape in self.shapes.items()
-            for index in np.ndindex(shape)
+            for index in itertools.product(*(map(str, range(size)) for size in shape))
         ]

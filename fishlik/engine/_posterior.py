@@ -8,10 +8,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from fishlik.engine._arrays import Array, Tree, stack, weighted_log
+from fishlik.engine._arrays import Array, Tree, stack
 from fishlik.engine._estimates import Coords, Estimates
 from fishlik.engine._linalg import square_root
-from fishlik.engine._parameters import Layout, Real, Scale, Values
+from fishlik.engine._parameters import Layout, Real, Scale, Simplex, Values
 from fishlik.engine._progress import progress
 from fishlik.engine._runtime import compiled, map_threads
 from fishlik.engine._specification import Priors
@@ -41,7 +41,7 @@ def nuts(
             f"There are priors for {listing(strangers)}. The parameters are {listing(fit._fixed_layout.shapes)}."
         )
     _warn_of_limits(fit)
-    free = np.append(fit._free, layout.free()[len(fit._x) :])
+    free = fit._is_free
     is_scale = free & layout.join(
         {name: np.full(layout.shapes[name], isinstance(p, Scale)) for name, p in layout.parameters.items()}, bool
     )
@@ -60,12 +60,9 @@ def nuts(
         def density(z: Array) -> Array:
             values = layout.constrain(point_at(z, root))
             total = sum(term.sum() for term in fit.model._objective.terms(values, data).values())
-            # Positive, Scale and Simplex all move in logarithms, so each has the sum of its logs for a Jacobian.
-            total += sum(
-                weighted_log(1.0 * (values[name] > 0), values[name]).sum()
-                for name, p in layout.parameters.items()
-                if type(p) is not Real
-            )
+            for name, parameter in layout.parameters.items():
+                counted = True if isinstance(parameter, Simplex) else layout.split(free)[name]
+                total += jnp.where(counted, parameter._log_slope(values[name]), 0.0).sum()
             return total + sum(jnp.sum(prior(values[name])) for name, prior in priors.items())
 
         start, adapt, run = jax.random.split(jax.random.fold_in(jax.random.key(seed), number), 3)
@@ -120,7 +117,7 @@ def _warn_of_limits(fit: Estimates) -> None:
 
 
 def _root(fit: Estimates, covariance: np.ndarray) -> np.ndarray:
-    if fit._inverse_information[1].any():
+    if fit._uncertainty.undetermined.any():
         raise FitError(
             "The Hessian is singular, so there is no normal approximation. Fix or drop the parameter that it names."
         )

@@ -6,7 +6,7 @@ their best for that value, so every fit gives an exact point of the profile, and
 
 import itertools
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from statistics import NormalDist
 
 import jax.numpy as jnp
@@ -15,11 +15,13 @@ import pandas as pd
 
 from fishlik.engine._arrays import Array, Tree
 from fishlik.engine._estimates import Estimates
-from fishlik.engine._objective import Objective
-from fishlik.engine._parameters import Real, Simplex, Values
+from fishlik.engine._objective import Objective, given
+from fishlik.engine._parameters import Values
+from fishlik.engine._quasi_newton import QuasiNewton
+from fishlik.engine._runner import Runner
 from fishlik.engine._runtime import compiled
-from fishlik.engine._search import maximiser
-from fishlik.engine._solvers import Newton, Start, is_converged
+from fishlik.engine._solvers import Endpoint, Newton
+from fishlik.engine._uncertainty import with_data
 from fishlik.errors import FitError, InputError, listing, warn
 
 
@@ -36,36 +38,29 @@ class Profile:
     curve: pd.DataFrame
 
 
-def profile(fit: Estimates, of: str | Callable[[Values], Array], level: float) -> Profile:
+def profile(fit: Estimates, of: str | Callable[..., Array], level: float) -> Profile:
     from scipy.optimize import brentq
 
     if not 0 < level < 1:
         raise InputError(f"The level is between 0 and 1, such as 0.95, not {level}.")
-    function, limits = (of, (-np.inf, np.inf)) if callable(of) else _entry(fit, of)
-    layout, plain = fit._fixed_layout, fit.model._objective
+    function, limits = (with_data(of), (-np.inf, np.inf)) if callable(of) else _entry(fit, of)
 
-    def quantity(values: Values) -> Array:
-        return jnp.reshape(function({name: values[name] for name in layout.shapes}), 1)
-
-    def pulled(values: Values, data: Tree) -> Mapping[str, Array]:
-        own, target, stiffness = data
-        return plain.terms(values, own) | {"pull": -stiffness * (quantity(values) - target) ** 2 / 2}
+    def quantity(values: Values, data: Tree) -> Array:
+        return jnp.reshape(function(values, data), 1)
 
     ([estimate], [[variance]]), unadjusted = fit._delta(quantity), fit._unadjusted()._delta(quantity)[1].item()
     if not variance > 0:
         raise FitError("That quantity is fixed, or the data do not determine it, so it has no profile.")
     se, drop = np.sqrt(variance), NormalDist().inv_cdf((1 + level) / 2) ** 2 / 2 * variance / unadjusted
-    maximise = compiled(maximiser(Objective(pulled, fit._layout.parameters, plain.random, plain.diagonal), Newton()))
-    points = {0.0: (estimate, fit.loglik, fit._x)}
+    maximise, points = _pulled(fit, quantity), {0.0: (estimate, fit.loglik, fit._x)}
 
     def shortfall(reach: float) -> float:
         if reach not in points:
             target = np.clip(estimate + reach * se, *limits)
             stiffness = 20 / unadjusted * (1 + abs(estimate + reach * se - target) / se) ** 4
             nearest = points[min(points, key=lambda known: abs(known - reach))][2]
-            endpoint = maximise(Start(nearest, fit._free, np.ones(())), (fit.data, target, stiffness), np.array(300))
-            value = float(quantity(layout.constrain(endpoint.x))[0])
-            if not is_converged(endpoint.loglik, endpoint.max_gradient / (1 + stiffness * variance / 1e3)):
+            endpoint, value = maximise(nearest, np.array([target, stiffness]))
+            if not endpoint.converged:
                 raise FitError(
                     f"The profile could not be followed to {target:g}, so that end of the interval is missing."
                 )
@@ -95,12 +90,40 @@ def profile(fit: Estimates, of: str | Callable[[Values], Array], level: float) -
     return Profile(float(estimate), float(ends[0]), float(ends[1]), curve)
 
 
-def _entry(fit: Estimates, label: str) -> tuple[Callable[[Values], Array], tuple[float, float]]:
+def _pulled(fit: Estimates, quantity: Callable[[Values, Tree], Array]) -> Callable[..., tuple[Endpoint, float]]:
+    """A function that maximises with a pull. A random effect that is pulled off its mode pays in the joint density."""
+    plain, size, of_point = fit.model._objective, len(fit._x), compiled(fit._of_point(quantity))
+
+    def pull(values: Values, extra: Tree) -> Array:
+        data, (target, stiffness) = extra
+        return -stiffness * (quantity(values, data)[0] - target) ** 2 / 2
+
+    def terms(values: Values, extra: Tree) -> Mapping[str, Array]:
+        return plain.terms(values, extra[0]) | {"pull": pull(values, extra)}
+
+    if plain.random:
+        runner = Runner(replace(plain, pull=pull), QuasiNewton())
+        posed = given(fit._posed)._replace(effects=fit._point[size:], free=fit._is_free[size:])
+    else:
+        runner = Runner(Objective(terms, fit._layout.parameters, (), False), Newton())
+
+    def maximise(x: np.ndarray, setting: np.ndarray) -> tuple[Endpoint, float]:
+        if plain.random:
+            end = runner.once(x, fit._free, posed, 300, (fit.data, setting))
+        else:
+            end = runner.once(x, fit._free, (fit.data, setting), 300)
+        return end, float(of_point(np.append(end.x, end.effects.mode if plain.random else []), fit.data)[0])
+
+    return maximise
+
+
+def _entry(fit: Estimates, label: str) -> tuple[Callable[[Values, Tree], Array], tuple[float, float]]:
     """The function that picks one entry of a parameter, and the ends of its range."""
-    layout = fit._fixed_layout
+    layout = fit._layout
     labels = [known.replace(" ", "") for known in layout.labels()]
     if label.replace(" ", "") not in labels:
         raise InputError(f"Cannot profile {label!r}. Choose from {listing(layout.labels())}, or give a function.")
-    index, kind = labels.index(label.replace(" ", "")), type(layout.parameters[label.split("[")[0]])
-    limits = -np.inf if kind is Real else 0.0, 1.0 if kind is Simplex else np.inf
-    return lambda values: layout.join(values)[index], limits
+    index, name = labels.index(label.replace(" ", "")), label.split("[")[0]
+    ends = (np.broadcast_to(end, layout.shapes[name]).flat for end in layout.parameters[name]._limits())
+    lower, upper = (float(end[index - layout.places[name].start]) for end in ends)
+    return lambda values, data: layout.join(values)[index], (lower, upper)

@@ -23,6 +23,7 @@ T = TypeVar("T")
 _thread = threading.local()
 _turn = itertools.count()  # devices take calls in turn
 _alone = threading.Lock()
+_programs: dict[Any, tuple[Any, bool]] = {}
 _STACKED_LAPACK = re.compile(r"@lapack_\w+\(.*: \(tensor<(\d+x){3}")
 
 
@@ -68,13 +69,13 @@ def map_threads(function: Callable[[Any], T], items: Iterable[Any]) -> Iterator[
 
 
 @functools.lru_cache(maxsize=256)
-def compiled(function: Callable[..., Tree], vectorised: bool = False) -> Callable[..., Tree]:
+def compiled(function: Callable[..., Tree], axes: tuple[int | None, ...] | None = None) -> Callable[..., Tree]:
     """`function` compiled, taking and returning NumPy arrays, and safe to call from many threads.
 
     On a CPU, jaxlib spreads a stack of matrix factorisations over its thread pool and blocks a thread of that pool to
     wait for them. As many such programs at once as there are cores deadlock, so these run one at a time.
     """
-    jitted = jax.jit(jax.vmap(function) if vectorised else function)
+    jitted = jax.jit(jax.vmap(function, axes) if axes else function, keep_unused=True)
     compiling, programs = threading.Lock(), {}
 
     @float64()
@@ -89,12 +90,26 @@ def compiled(function: Callable[..., Tree], vectorised: bool = False) -> Callabl
         with compiling:
             if signature not in programs:
                 lowered = jitted.lower(*arguments)
-                programs[signature] = _compile(lowered, vectorised), _STACKED_LAPACK.search(lowered.as_text())
+                programs[signature] = _program(lowered, len(leaves), bool(axes), device)
         program, must_be_alone = programs[signature]
         with _alone if must_be_alone else nullcontext():
             return jax.device_get(program(*arguments))
 
     return call
+
+
+def _program(lowered: Any, arguments: int, vectorised: bool, device: Any) -> tuple[Any, bool]:
+    """A function that is new, but lowers to the same text as an earlier one, is not compiled again."""
+    text = lowered.as_text()
+    heading = next(line for line in text.splitlines() if "@main(" in line)
+    if "callback" in text or heading.count("%arg") != arguments:  # the text is not all there is to it
+        return _compile(lowered, vectorised), bool(_STACKED_LAPACK.search(text))
+    name = hashlib.sha256(text.encode()).digest(), lowered.in_tree, lowered.out_tree, device
+    if name not in _programs:
+        for oldest in list(_programs)[:-256]:
+            _programs.pop(oldest, None)
+        _programs[name] = _compile(lowered, vectorised), bool(_STACKED_LAPACK.search(text))
+    return _programs[name]
 
 
 def _compile(lowered: Any, vectorised: bool) -> Any:
@@ -120,18 +135,18 @@ def lanes_for(rows: int, on_cpu: int) -> int:
     return most if rows >= 2 * most else min(most, 64 if rows >= 128 else 8)
 
 
-def map_rows(function: Callable[..., Tree], *arguments: Tree, lanes: int) -> Tree:
+def map_rows(function: Callable[..., Tree], *arguments: Tree, lanes: int, shared: Tree = ()) -> Tree:
     """Apply `function` to each row of its arguments, `lanes` rows to a compiled call, over all cores and devices.
 
     Calls do not wait for one another, and only the running ones hold memory on a device.
     """
     rows, devices = len(jax.tree.leaves(arguments)[0]), jax.local_devices()
-    run = compiled(function, lanes > 1)
+    run = compiled(function, (0,) * len(arguments) + (None,) * len(shared) if lanes > 1 else None)
 
     def call(first: int) -> Tree:
         chunk = take(arguments, np.minimum(first + np.arange(lanes), rows - 1) if lanes > 1 else first)
         device = devices[next(_turn) % len(devices)] if len(devices) > 1 else None
-        return take(run(*chunk, device=device), slice(rows - first) if lanes > 1 else None)
+        return take(run(*chunk, *shared, device=device), slice(rows - first) if lanes > 1 else None)
 
     return concatenate(list(map_threads(call, range(0, rows, lanes))))
 

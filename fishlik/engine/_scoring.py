@@ -19,7 +19,8 @@ from fishlik.engine._arrays import Array, Tree
 from fishlik.engine._linalg import cholesky, inverse_cholesky, inverse_choleskys
 from fishlik.engine._parameters import Values
 from fishlik.engine._runtime import compiled
-from fishlik.engine._solvers import GRADIENT_TOLERANCE
+
+GRADIENT_TOLERANCE = 1e-4
 
 _SD_TOLERANCE = 2e-4  # on a step at `_RELAXATION`, and so 1e-4 of a standard deviation
 _RELAXATION = 2.0  # times MacKay's own step, which falls far short for an effect that the data say little of

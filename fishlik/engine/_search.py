@@ -1,17 +1,15 @@
 """The search for the highest maximum: rounds of seeded starts, for one data set or for many side by side."""
 
-import functools
-from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import jax
 import numpy as np
 
-from fishlik.engine._arrays import Array, Tree, take
+from fishlik.engine._arrays import Tree, take
 from fishlik.engine._objective import Objective
 from fishlik.engine._progress import progress
-from fishlik.engine._runtime import map_rows
-from fishlik.engine._solvers import Endpoint, Solver, Start, is_converged
+from fishlik.engine._runner import Runner
+from fishlik.engine._solvers import Endpoint, Solver, Start
 from fishlik.errors import InputError
 
 _ROUND = 16  # starts proposed together. It is fixed, so that results do not depend on the number of cores
@@ -36,7 +34,7 @@ class Search:
 
     def record(self, endpoint: Endpoint) -> None:
         self.starts += 1
-        if not is_converged(endpoint.loglik, endpoint.max_gradient):
+        if not endpoint.converged:
             self.unconverged += 1
             held = self._best_unconverged
             if held is None or endpoint.loglik > held.loglik or np.isnan(held.loglik):
@@ -57,6 +55,14 @@ class Search:
             return failed
         return self.maxima[0].endpoint
 
+    def without_effects(self) -> "Search":
+        """A batch would hold too much if it kept them, and they may be padded. They are found again when asked for."""
+        for maximum in self.maxima:
+            maximum.endpoint = maximum.endpoint._replace(effects=None, structure=None)
+        if self._best_unconverged:
+            self._best_unconverged = self._best_unconverged._replace(effects=None, structure=None)
+        return self
+
     def is_settled(self, most: int) -> bool:
         """Whether the best has stood for a round of starts for each maximum found, or for half of all allowed."""
         if not self.maxima:
@@ -74,7 +80,7 @@ def search(
         raise InputError(f"seed must be a whole number, 0 or more, not {seed!r}.")
     searches = [Search() for _ in origins.x]
     generators = [np.random.default_rng(seed) for _ in searches] if starts > 1 else []
-    active = list(range(len(searches)))
+    active, runner = list(range(len(searches))), Runner(objective, solver)
     with progress("Searching for the maximum", starts) as advance:
         for first in range(0, starts, _ROUND):
             indices, proposals = range(first, min(first + _ROUND, starts)), []
@@ -84,39 +90,10 @@ def search(
                 proposals += [solver.propose(generators[row], i, origin, found, own) if i else origin for i in indices]
             rows = np.repeat(active, len(indices))
             stacked = Start(*map(np.array, zip(*proposals, strict=True)))
-            endpoints = maximise_rows(objective, solver, stacked, take(data, rows), lanes)
-            for row, *endpoint in zip(rows, *endpoints, strict=True):
-                searches[row].record(Endpoint(*endpoint))
+            leaves, tree = jax.tree.flatten(runner.maximise(stacked, take(data, rows), lanes))
+            for row, *endpoint in zip(rows, *leaves, strict=True):
+                searches[row].record(tree.unflatten(endpoint)._replace(structure=runner.structure))
             advance(len(indices))
             if not (active := [row for row in active if not searches[row].is_settled(starts)]):
                 break
     return searches
-
-
-def maximise_rows(objective: Objective, solver: Solver, starts: Start, data: Tree, lanes: int) -> Endpoint:
-    """Maximise from every start. Slow runs are stopped and regrouped, so that they hold up only one another."""
-    maximise, rows, endpoints = maximiser(objective, solver), np.arange(len(starts.x)), None
-    for limit in solver.step_limits:
-        reached = map_rows(maximise, starts, data, np.full(len(rows), limit), lanes=lanes)
-        if endpoints is None:
-            endpoints = reached
-        else:
-            reached.steps[:] += endpoints.steps[rows]
-            jax.tree.map(lambda whole, part, rows=rows: whole.__setitem__(rows, part), endpoints, reached)
-        slow = reached.steps >= limit
-        if not slow.any():
-            break
-        rows, data = rows[slow], take(data, slow)
-        starts = Start(reached.x[slow], starts.free[slow], np.ones(slow.sum()))
-    assert endpoints is not None
-    return endpoints
-
-
-@functools.lru_cache(maxsize=128)
-def maximiser(objective: Objective, solver: Solver) -> Callable[[Start, Tree, Array], Endpoint]:
-    """One function for each pair, so that it is compiled once."""
-
-    def maximise(start: Start, data: Tree, limit: Array) -> Endpoint:
-        return solver.maximise(objective, start, data, limit)
-
-    return maximise

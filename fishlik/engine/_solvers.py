@@ -9,17 +9,18 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from fishlik.engine._arrays import Array, Tree
-from fishlik.engine._linalg import restrict, solve_ascent
+from fishlik.engine._arrays import Array, Tree, divide, select
+from fishlik.engine._linalg import Ascent, ascent, restrict
 from fishlik.engine._objective import Objective
 
-GRADIENT_TOLERANCE = 1e-4  # a fit has converged when no entry of its gradient is larger
-GRADIENT_TARGET = 1e-7  # solvers aim well inside that
+_TOLERANCE = 1e-8  # in Newton's decrement: a fit has converged within 1e-4 standard errors of the maximum
+_TARGET = 1e-14  # solvers aim well inside that
+_MOST_FOR_HESSIAN = 2000  # parameters
 
 
-def is_converged(loglik: Array, max_gradient: Array) -> Array:
-    """Judge on the gradient. Only past a log-likelihood of 1e10, where rounding is larger, does the tolerance grow."""
-    return ((max_gradient < GRADIENT_TOLERANCE) | (max_gradient < 1e-14 * abs(loglik))) & (abs(loglik) < np.inf)
+def is_converged(loglik: Array, decrement: Array) -> Array:
+    """Only past a log-likelihood of 1e10, where rounding is larger, does the tolerance grow."""
+    return ((decrement < _TOLERANCE) | (decrement**0.5 < 1e-14 * abs(loglik))) & (abs(loglik) < np.inf)
 
 
 class Start(NamedTuple):
@@ -33,8 +34,20 @@ class Endpoint(NamedTuple):
 
     x: Array
     loglik: Array
-    max_gradient: Array
+    gradient: Array
+    decrement: Array
     steps: Array
+    information: Array = None  # where the solver has it anyway
+    effects: Tree = None
+    structure: Tree = None  # that their products are in
+
+    @property
+    def converged(self) -> Array:
+        return is_converged(self.loglik, self.decrement)
+
+    @property
+    def max_gradient(self) -> Array:
+        return abs(self.gradient).max(-1) if np.size(self.gradient) else 0.0
 
 
 @dataclass(frozen=True)
@@ -43,10 +56,15 @@ class Solver(ABC):
 
     lanes: ClassVar[int] = 64  # runs to vectorise into one call on a CPU
     step_limits: ClassVar[tuple[int, ...]] = (20, 480)  # runs unfinished at one limit are regrouped for the next
+    needs_structure: ClassVar[bool] = False  # of the random effects, as the first of `shared`
 
     @abstractmethod
-    def maximise(self, objective: Objective, start: Start, data: Tree, limit: Array) -> Endpoint:
+    def maximise(self, objective: Objective, start: Start, data: Tree, limit: Array, *shared: Tree) -> Endpoint:
         """Take at most `limit` steps uphill. Traced by JAX."""
+
+    def suits(self, objective: Objective, has_fixed: bool) -> bool:
+        """A specialised solver knows one likelihood, and need not know how to hold parameters fixed."""
+        return True
 
     def propose(
         self, random: np.random.Generator, index: int, origin: Start, found: Sequence[Array], data: Tree
@@ -55,70 +73,94 @@ class Solver(ABC):
         return origin._replace(x=origin.x + origin.free * random.normal(0.0, 0.5, len(origin.x)))
 
 
-class NewtonState(NamedTuple):
+class _NewtonState(NamedTuple):
     loglik: Array
+    gradient: Array
     information: Array
     mode: Array
-    step: Array
+    ascent: Ascent
     radius: Array
-    max_gradient: Array
     error: Array
 
 
 @dataclass(frozen=True)
 class Newton(Solver):
-    """Newton's method on the exact Hessian, within a trust region."""
+    """Newton's method on the exact Hessian, within a trust region.
 
-    def maximise(self, objective: Objective, start: Start, data: Tree, limit: Array) -> Endpoint:
-        x, state, steps = newton(objective, start, data, limit)
-        return Endpoint(x, state.loglik, state.max_gradient, steps)
+    It makes one evaluation a step, so that the members of a vectorised batch stay in step.
+    """
+
+    def maximise(self, objective: Objective, start: Start, data: Tree, limit: Array, *shared: Tree) -> Endpoint:
+        from fishlik.engine._jaxopt import iterate
+
+        def advance(x: Array, now: _NewtonState) -> tuple[Array, _NewtonState]:
+            share, reach = within(now.radius, now.ascent.step, x)
+            trial = x + share * now.ascent.step
+            loglik, gradient, information, mode = objective.expansion(trial, data, now.mode)
+            gradient, information = jnp.where(start.free, gradient, 0.0), restrict(information, start.free)
+            found = ascent(information, gradient)
+            # Near the top, differences in log-likelihood are lost in rounding, and the decrement decides.
+            blur = 1e-7 + 1e-12 * jnp.abs(loglik)
+            is_nearer = (loglik > now.loglik - blur) & (found.promise < now.ascent.decrement)
+            is_better = (loglik > now.loglik + blur * (now.ascent.promise > now.ascent.decrement)) | is_nearer
+            is_better &= jnp.isfinite(loglik + found.step.sum())
+            error = found.promise / jnp.clip(jnp.abs(loglik), 1e-30, 1.0)
+            found, radius = found._replace(step=found.step * start.free), widened(now.radius)
+            accepted = trial, _NewtonState(loglik, gradient, information, mode, found, radius, error)
+            is_stuck = is_exhausted(share, reach, now.ascent) | ~jnp.isfinite(now.loglik)
+            return select(is_better, accepted, (x, now._replace(radius=reach / 4, error=now.error * ~is_stuck)))
+
+        zero, guess = jnp.zeros(len(start.x)), jnp.asarray(objective.effects(data)[0])
+        unknown = Ascent(zero, jnp.inf, jnp.inf)
+        first = _NewtonState(-jnp.inf, zero + jnp.inf, jnp.eye(len(zero)), guess, unknown, FIRST_RADIUS, 1.0)
+        x, last, steps = iterate(advance, start.x, first, _TARGET, limit)
+        decrement = jnp.where(last.error > 0, last.ascent.promise, last.ascent.decrement)
+        return Endpoint(x, last.loglik, last.gradient, decrement, steps, last.information, last.mode)
 
 
-def newton(objective: Objective, start: Start, data: Tree, limit: Array) -> tuple[Array, NewtonState, Array]:
-    """Maximise with one evaluation a step, so that the members of a vectorised batch stay in step."""
-    from fishlik.engine._jaxopt import iterate
+FIRST_RADIUS = 0.25
 
-    def advance(x: Array, now: NewtonState) -> tuple[Array, NewtonState]:
-        reach = jnp.max(jnp.abs(now.step) / (1 + jnp.abs(x)))
-        taken = jnp.minimum(reach, now.radius)
-        trial = x + now.step * jnp.where(reach > taken, taken / reach, 1.0)
-        loglik, gradient, information, mode = objective.expansion(trial, data, now.mode)
-        gradient, information = jnp.where(start.free, gradient, 0.0), restrict(information, start.free)
-        step, largest = solve_ascent(information, gradient)[0] * start.free, jnp.abs(gradient).max()
-        # Near the top, differences in log-likelihood are lost in rounding, and the gradient decides.
-        blur = 1e-7 + 1e-12 * jnp.abs(loglik)
-        better = (loglik > now.loglik) | ((loglik > now.loglik - blur) & (largest < now.max_gradient))
-        better &= jnp.isfinite(loglik + step.sum())
-        radius = jnp.minimum(2 * now.radius, 2.0)
-        accepted = trial, NewtonState(loglik, information, mode, step, radius, largest, largest)
-        refused = x, now._replace(radius=taken / 4, error=jnp.where(taken > 1e-13, now.error, 0.0))
-        return jax.tree.map(lambda a, b: jnp.where(better, a, b), accepted, refused)
 
-    size, guess = len(start.x), jnp.asarray(objective.layouts(data)[1].start())
-    first = NewtonState(-jnp.inf, jnp.eye(size), guess, jnp.zeros(size), 0.25, jnp.inf, jnp.inf)
-    return iterate(advance, start.x, first, GRADIENT_TARGET, limit)
+def within(radius: Array, step: Array, x: Array) -> tuple[Array, Array]:
+    """The share of the step that stays within the trust region, and how far that reaches."""
+    reach = jnp.max(jnp.abs(step) / (1 + jnp.abs(x)), initial=0.0)
+    return jnp.where(reach > radius, radius / reach, 1.0), jnp.minimum(reach, radius)
+
+
+def widened(radius: Array) -> Array:
+    return jnp.minimum(2 * radius, 2.0)
+
+
+def is_exhausted(share: Array, reach: Array, found: Ascent) -> Array:
+    """Whether a step that failed was too short for a shorter one to show any gain."""
+    is_saddle = found.promise > found.decrement
+    return (reach < 1e-13) & ((share < 1e-13) | (reach < 1e-60)) | (
+        share * found.promise < jnp.where(is_saddle, 1e-4, 1e-15)
+    )
 
 
 @dataclass(frozen=True)
 class Lbfgs(Solver):
-    """jaxopt's LBFGS, which needs no Hessian."""
+    """jaxopt's LBFGS, which needs no Hessian on the way. Its test depends on units, so Newton's method finishes."""
 
-    step_limits: ClassVar[tuple[int, ...]] = (300, 30_000)
+    step_limits: ClassVar[tuple[int, ...]] = (30_000,)
 
-    def maximise(self, objective: Objective, start: Start, data: Tree, limit: Array) -> Endpoint:
+    def maximise(self, objective: Objective, start: Start, data: Tree, limit: Array, *shared: Tree) -> Endpoint:
         from fishlik.engine._jaxopt import lbfgs
 
         def loss(x: Array) -> Array:
             return -objective.marginal(jnp.where(start.free, x, start.x), data)[0]
 
-        x, steps = lbfgs(loss, start.x, GRADIENT_TOLERANCE / 10, limit)
-        return measure(objective, x, start.free, data, steps)
-
-
-def measure(objective: Objective, x: Array, free: Array, data: Tree, steps: Array) -> Endpoint:
-    """Judge a point by the model's own log-likelihood, whatever the solver made of it."""
-    (loglik, _), gradient = jax.value_and_grad(objective.marginal, has_aux=True)(x, data)
-    return Endpoint(x, loglik, jnp.abs(jnp.where(free, gradient, 0.0)).max(), steps)
+        x, steps = lbfgs(loss, start.x, 1e-5, limit)
+        x = jnp.where(jnp.isfinite(loss(x)), x, start.x)
+        if len(x) <= _MOST_FOR_HESSIAN:
+            return (
+                Newton().maximise(objective, start._replace(x=x), data, jnp.minimum(limit, 200))._replace(steps=steps)
+            )
+        gradient, along = jax.linearize(jax.grad(loss), x)
+        curvatures = jax.lax.map(lambda i: along(1.0 * (jnp.arange(len(x)) == i))[i], jnp.arange(len(x)), batch_size=64)
+        decrement = jnp.where(start.free, divide(gradient**2, jnp.abs(curvatures), gradient**2) + (curvatures < 0), 0.0)
+        return Endpoint(x, -loss(x), -gradient, decrement.sum(), steps)
 
 
 SOLVERS: dict[str, Solver] = {"newton": Newton(), "lbfgs": Lbfgs()}

@@ -5,8 +5,12 @@ from dataclasses import KW_ONLY, dataclass, field
 from functools import cached_property
 from typing import TypeAlias
 
-from fishlik.engine._arrays import Array
+import numpy as np
+
+from fishlik.engine._arrays import Array, Tree
 from fishlik.engine._objective import LogLikelihood, Objective, Parameters
+from fishlik.engine._parameters import Values
+from fishlik.engine._quasi_newton import QuasiNewton
 from fishlik.engine._solvers import SOLVERS, Solver
 from fishlik.errors import choose
 
@@ -23,13 +27,17 @@ class Specification:
     solver: Solver | str = "newton"
     priors: Priors = field(default_factory=dict)
     pointwise: LogLikelihood | None = None
+    simulate: Callable[[Values, Tree, np.random.Generator], Tree] | None = None
+    expected: Callable[[Values, Tree], Tree] | None = None
 
     @cached_property
     def _objective(self) -> Objective:
         random = (self.random,) if isinstance(self.random, str) else tuple(self.random)
-        return Objective(self.loglik, self.parameters, random, self.diagonal)
+        return Objective(self.loglik, self.parameters, random, self.diagonal, self.expected)
 
     def _solver(self, asked: Solver | str | None, fixed: Mapping[str, Array] | None) -> Solver:
-        if asked is None:  # a specialised solver need not know how to hold parameters fixed
-            asked = "newton" if fixed and not isinstance(self.solver, str) else self.solver
-        return asked if isinstance(asked, Solver) else choose(SOLVERS, asked, "solver")
+        asked = self.solver if asked is None else asked
+        solver = asked if isinstance(asked, Solver) else choose(SOLVERS, asked, "solver")
+        if self._objective.is_sparse:
+            return QuasiNewton()
+        return solver if solver.suits(self._objective, bool(fixed)) else SOLVERS["newton"]

@@ -7,8 +7,9 @@ from collections.abc import Mapping
 from dataclasses import replace
 
 import jax.numpy as jnp
+import numpy as np
 
-from fishlik.engine import Array, Model, Real, Values, namespace
+from fishlik.engine import Array, Model, Real, Values, compiled, namespace, normalize
 from fishlik.mortality._curve import Curve, Estimate, Estimator, Options, Status, first_guess, pearson_dispersion
 
 
@@ -16,16 +17,31 @@ def loglik(params: Values, data: Mapping[str, Array]) -> Array:
     """The geometric log-likelihood of `z`, given that each fish is of an age that could be seen.
 
     data: `counts` by age from 0, and which of them are `known`. If `has_tail`, then `tail` fish are of age `tail_age`
-    or older. Returns a term for each age, and a last for the tail.
+    or older. Returns a term for each age, and a last for the tail. Each has its count less the count expected, which
+    adds up to nothing, and makes the terms those of independent Poisson counts, as a sandwich needs.
     """
+    counts, log_shares, seen = _cells(params, data)
+    return counts * log_shares + counts - counts.sum() * seen * jnp.exp(log_shares)
+
+
+def _cells(params: Values, data: Mapping[str, Array]) -> tuple[Array, Array, Array]:
     z, ages = params["z"], jnp.arange(len(data["counts"]))
     tail = -z * data["tail_age"] - jnp.log(-jnp.expm1(-jnp.where(data["has_tail"], z, 1.0)))
     seen = jnp.append(data["known"], data["has_tail"])
     weights = jnp.where(seen, jnp.append(-z * ages, tail), 0.0)
-    return seen * jnp.append(data["counts"], data["tail"]) * (weights - jnp.log((seen * jnp.exp(weights)).sum()))
+    log_shares = seen * (weights - jnp.log((seen * jnp.exp(weights)).sum()))
+    return seen * jnp.append(data["counts"], data["tail"]), log_shares, seen
 
 
-MODEL = Model(loglik, lambda data: {"z": Real(first_guess(data["counts"] + 1e-3, data["known"])[1])})
+def _simulate(params: Values, data: Mapping[str, Array], random: np.random.Generator) -> Values:
+    counts, log_shares, seen = compiled(_cells)(params, data)
+    drawn = random.multinomial(round(counts.sum()), normalize(seen * np.exp(log_shares))).astype(float)
+    return {**data, "counts": drawn[:-1], "tail": drawn[-1]}
+
+
+MODEL = Model(
+    loglik, lambda data: {"z": Real(first_guess(data["counts"] + 1e-3, data["known"])[1])}, simulate=_simulate
+)
 
 
 def bias_corrected(curve: Curve, options: Options) -> Estimate:

@@ -7,7 +7,7 @@ import numpy as np
 
 from fishlik.engine import Array, Model, Real, Scale, Values
 from fishlik.mortality._curve import Curve, Estimate, Estimator, Options, with_sigma
-from fishlik.mortality._poisson import kernel, line, line_parameters
+from fishlik.mortality._poisson import kernel, line, line_parameters, simulator
 
 
 def loglik(params: Values, data: Mapping[str, Array]) -> Mapping[str, Array]:
@@ -37,7 +37,8 @@ def sigma_prior(sigma: Array) -> Array:
     return -(sigma**2) / 2
 
 
-MODEL = Model(loglik, parameters, random="strength", diagonal=True, priors={"sigma": sigma_prior})
+_simulate = simulator(line, lambda params, random, size: random.lognormal(0, params["sigma"], size))
+MODEL = Model(loglik, parameters, random="strength", diagonal=True, priors={"sigma": sigma_prior}, simulate=_simulate)
 
 
 def poisson_glmm(curve: Curve, options: Options) -> Estimate:

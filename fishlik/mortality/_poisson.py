@@ -1,10 +1,11 @@
 """The Poisson log-linear catch curve, as set out by Nelson (2019). Zeros beyond the oldest fish are data too."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 import jax.numpy as jnp
+import numpy as np
 
-from fishlik.engine import Array, Model, Real, Values
+from fishlik.engine import Array, Model, Real, Values, compiled
 from fishlik.mortality._curve import (
     Curve,
     Estimate,
@@ -36,7 +37,17 @@ def line_parameters(data: Mapping[str, Array]) -> dict[str, Real]:
     return {"intercept": Real(intercept), "z": Real(z)}
 
 
-MODEL = Model(loglik, line_parameters)
+def simulator(log_mean: Callable[..., Array], strength: Callable[..., Array] | None = None) -> Callable[..., Values]:
+    """Poisson counts about a curve, each year class times a `strength(params, random, size)`."""
+
+    def simulate(params: Values, data: Mapping[str, Array], random: np.random.Generator) -> Values:
+        mean = data["known"] * np.exp(data["known"] * compiled(log_mean)(params, data))
+        return {**data, "counts": 1.0 * random.poisson(mean * (strength(params, random, len(mean)) if strength else 1))}
+
+    return simulate
+
+
+MODEL = Model(loglik, line_parameters, simulate=simulator(line))
 
 
 def poisson(curve: Curve, options: Options) -> Estimate:

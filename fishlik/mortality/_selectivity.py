@@ -7,7 +7,7 @@ import jax.numpy as jnp
 
 from fishlik.engine import Array, Model, Real, Scale, Values
 from fishlik.mortality._curve import Curve, Estimate, Estimator, Options, first_guess, from_solution, pearson_dispersion
-from fishlik.mortality._poisson import kernel, line
+from fishlik.mortality._poisson import kernel, line, simulator
 
 _STEEPEST = 0.5  # years from 50% to 95% selected. Whole ages cannot tell anything steeper from a knife edge
 
@@ -44,7 +44,7 @@ def parameters(data: Mapping[str, Array]) -> dict[str, Real]:
     }
 
 
-MODEL = Model(loglik, parameters)
+MODEL = Model(loglik, parameters, simulate=simulator(_log_mean))
 
 
 def logistic(curve: Curve, options: Options) -> Estimate:

@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 
 import fishlik as fl
 from fishlik.engine._arrays import take
-from fishlik.engine._search import maximiser
+from fishlik.engine._runner import maximiser
 from fishlik.engine._solvers import Lbfgs, Newton, Start
 from fishlik.keys.fial import _counts, _information, _many, _model
 from fishlik.mortality import CURVES

@@ -285,6 +285,9 @@ def test_solve_works_under_vmap():
     y = np.random.default_rng(6).normal(size=(5, 30))
     with jax.enable_x64(True):
         solution = jax.device_get(jax.jit(jax.vmap(NORMAL.solve))({"y": y}))
+    with pytest.raises(fl.InputError, match="enable_x64"):
+        jax.vmap(NORMAL.solve)({"y": y})
+    assert NORMAL.solve({"y": y[0]}).params["sd"] == pytest.approx(y[0].std(), rel=1e-9)
     assert solution.converged.all()
     assert_allclose(solution.params["sd"], y.std(1))
 

@@ -1,11 +1,12 @@
 """The combined forward-inverse age-length key (Hoenig et al. 2002; Ailloud et al. 2019, equation 2)."""
 
 from fishlik.data import AgeLengthData
+from fishlik.errors import choose
 from fishlik.keys._result import KeyResult
 from fishlik.keys.fial._counts import EffectiveN, FixedKey, prepare
 from fishlik.keys.fial._model import MODEL
 from fishlik.keys.fial._result import finish
-from fishlik.keys.fial._solver import default_starts, pick_solver
+from fishlik.keys.fial._solver import default_starts
 
 
 def fial(
@@ -35,5 +36,7 @@ def fial(
     """
     problem = prepare(data, pseudo_count=pseudo_count, effective_n=effective_n, fixed_key=fixed_key)
     starts = default_starts(problem.counts) if starts is None else starts
-    fit = MODEL.fit(problem.counts, starts=starts, seed=seed, solver=pick_solver(solver))
+    fit = MODEL.fit(
+        problem.counts, starts=starts, seed=seed, solver=choose({"default": None, "lbfgs": "lbfgs"}, solver, "solver")
+    )
     return finish(fial, problem, fit, overdispersion, {"starts": starts, "seed": seed, "solver": solver})

@@ -22,4 +22,4 @@ def loglik(params: Values, data: Counts) -> Mapping[str, Array]:
     }
 
 
-MODEL = Model(loglik, parameters, solver=FialSolver())
+MODEL = Model(loglik, parameters, solver=FialSolver(loglik))

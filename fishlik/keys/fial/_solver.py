@@ -1,6 +1,6 @@
 """A solver for the combined likelihood: accelerated EM, then Newton steps, from variations on the best so far."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import ClassVar, NamedTuple
 
@@ -9,22 +9,18 @@ import jax.numpy as jnp
 import numpy as np
 
 from fishlik.engine import (
-    GRADIENT_TARGET,
     Array,
     Endpoint,
     Layout,
-    Lbfgs,
     Objective,
     Solver,
     Start,
     Tree,
     cholesky,
     divide,
-    measure,
     normalize,
     weighted_log,
 )
-from fishlik.errors import choose
 from fishlik.keys.fial._counts import Counts, parameters
 from fishlik.keys.fial._information import Information, Point, crop, expected_counts, gradient, with_floor
 from fishlik.keys.fial._starts import perturb, recombine
@@ -38,10 +34,11 @@ _SETTLING_STEPS = 15
 
 @dataclass(frozen=True)
 class FialSolver(Solver):
+    loglik: Callable[..., Tree]
     lanes: ClassVar[int] = 1  # one run already fills a core's vector units, and runs differ in length
     step_limits: ClassVar[tuple[int, ...]] = (400,)
 
-    def maximise(self, objective: Objective, start: Start, data: Counts, limit: Array) -> Endpoint:
+    def maximise(self, objective: Objective, start: Start, data: Counts, limit: Array, *shared: Tree) -> Endpoint:
         from fishlik.engine import iterate
 
         layout, counts = objective.layouts(data)[0], _weighted(with_floor(data), 1.0)
@@ -55,9 +52,20 @@ class FialSolver(Solver):
         patience = jnp.maximum((data["cells"] >= 0).sum() ** 2 // (1200 * data["shape"][2]), 1)
         stages = jnp.array([start.hint, 1.0]), jnp.array([_TEMPERED_CYCLES * (start.hint < 1), _CYCLES * patience])
         point = jax.lax.scan(accelerated, Point(**layout.constrain(start.x)), stages)[0]
-        target = GRADIENT_TARGET + 1e-15 * (counts["lengths"].sum() + counts["ages"].sum())
+        target = 1e-7 + 1e-15 * (counts["lengths"].sum() + counts["ages"].sum())
         point, _, steps = iterate(lambda point, now: _newton(point, now, counts), point, _State(), target, limit)
-        return measure(objective, layout.unconstrain(point._asdict()), start.free, data, steps)
+        # A slope in a log-ratio is a number of fish, whatever the units, and its square stands in for the decrement.
+        loglik, slope = objective.slope(x := layout.unconstrain(point._asdict()), data)
+        slope = jnp.where(start.free, slope, 0.0)
+        return Endpoint(x, loglik, slope, jnp.abs(slope).max() ** 2, steps)
+
+    def suits(self, objective: Objective, has_fixed: bool) -> bool:
+        return (objective.loglik, objective.parameters, objective.random, has_fixed) == (
+            self.loglik,
+            parameters,
+            (),
+            False,
+        )
 
     def propose(
         self, random: np.random.Generator, index: int, origin: Start, found: Sequence[Array], data: Counts
@@ -82,10 +90,6 @@ def default_starts(counts: Counts) -> int:
     """Fewer for a very large problem, where a start takes seconds."""
     work = counts["ages"].size * len(counts["cells"]) ** 2
     return int(np.clip(_STARTS * _AFFORDABLE / work, 16, _STARTS))
-
-
-def pick_solver(name: str) -> Solver:
-    return choose({"default": FialSolver(), "lbfgs": Lbfgs()}, name, "solver")
 
 
 class _State(NamedTuple):

@@ -1,0 +1,78 @@
+"""Correlated normal values, whose Hessians are sparse."""
+
+from collections.abc import Sequence
+from dataclasses import field
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from fishlik.distributions._amounts import Normal
+from fishlik.distributions._base import Distribution, distribution
+from fishlik.engine import Array, Precision, namespace
+from fishlik.errors import InputError
+
+
+@distribution
+class AR1(Distribution):
+    """A stationary autoregression along the first axis. `sd` is that of the values, and not of their steps.
+
+    Its `logpdf` has a term for each value, given the one before.
+    """
+
+    correlation: Array
+    sd: Array = 1.0
+    mean: Array = 0.0
+
+    def _logpdf(self, x: Array) -> Array:
+        return self._in_steps(x)[0].logpdf(x)
+
+    def _sample(self, key: Array, shape: tuple[int, ...]) -> Array:
+        def step(last: Array, noise: Array) -> tuple[Array, Array]:
+            return (self.correlation * last + jnp.sqrt(1 - self.correlation**2) * noise,) * 2
+
+        noise = jax.random.normal(key, (shape[0] + 1, *shape[1:]))
+        return self.mean + self.sd * jax.lax.scan(step, noise[0], noise[1:])[1]
+
+    def _in_steps(self, x: Array) -> tuple[Distribution, Array]:
+        kept = self.correlation * (np.arange(len(x)) > 0).reshape(-1, *[1] * (x.ndim - 1))
+        before = (x - self.mean) / self.sd
+        before = jnp.concatenate([jnp.zeros_like(before[:1]), before[:-1]])
+        return Normal(self.mean + self.sd * kept * before, self.sd * jnp.sqrt(1 - kept**2)), x
+
+
+@distribution
+class _Field(Distribution):
+    weights: Array
+    mean: Array
+    precision: Precision = field(metadata={"static": True})
+
+    def _logpdf(self, x: Array) -> Array:
+        constant = self.precision.log_determinant(self.weights) - self.precision.size * np.log(2 * np.pi)
+        return (constant - self.precision.quadratic(self.weights, x - self.mean)) / 2
+
+    def _sample(self, key: Array, shape: tuple[int, ...]) -> Array:
+        return self.mean + self.precision.colour(self.weights, jax.random.normal(key, shape))
+
+    def _shape(self) -> tuple[int, ...]:
+        return np.broadcast_shapes(np.shape(self.mean), (self.precision.size,))
+
+    def _in_steps(self, x: Array) -> tuple[Distribution, Array]:
+        raise InputError("Data that are a Gaussian field have no residuals here. Make the field a random effect.")
+
+
+class GaussianField:
+    """A Gaussian Markov random field along the last axis, whose precision is a weighted sum of sparse `matrices`.
+
+    Make it once, outside the likelihood, from SciPy's matrices. Inside, call it with a weight for each, to get the
+    distribution: `field([tau * kappa**4, 2 * tau * kappa**2, tau])` is the Matern field of Lindgren et al. (2011).
+    """
+
+    def __init__(self, *matrices: Any) -> None:
+        self._precision, self._count = Precision(matrices), len(matrices)
+
+    def __call__(self, weights: Sequence[Array], mean: Array = 0.0) -> Distribution:
+        if len(weights) != self._count:
+            raise InputError(f"Give a weight for each of the field's {self._count} matrices.")
+        return _Field(namespace(*weights).stack(list(weights)), mean, self._precision)

@@ -1,0 +1,78 @@
+import jax
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import stats
+
+import fishlik as fl
+from fishlik import distributions as d
+
+P = np.array([0.5, 0.3, 0.15, 0.05])
+LAGS = abs(np.arange(4)[:, None] - np.arange(4))
+RATIOS = np.eye(4)[:-1] - np.eye(4)[-1]
+
+
+def tweedie(x, mean, dispersion, power):
+    rate, shape = mean ** (2 - power) / dispersion / (2 - power), (2 - power) / (power - 1)
+    counts = np.arange(1, 20_000)[:, None]
+    mixture = stats.poisson.pmf(counts, rate) * stats.gamma.pdf(x + (x == 0), counts * shape, scale=mean / rate / shape)
+    return np.where(x > 0, np.log(mixture.sum(0)), -rate)
+
+
+def logistic_normal(x):
+    covariance = 0.25 * RATIOS @ 0.4**LAGS @ RATIOS.T
+    return stats.multivariate_normal.logpdf(np.log(x / P) @ RATIOS.T, cov=covariance) - np.log(x).sum(1)
+
+
+CASES = {  # each with an independent log-density, and the shape of one draw
+    "normal": (d.Normal(2, 3), stats.norm(2, 3).logpdf, ()),
+    "lognormal": (d.LogNormal(1, 0.5), stats.lognorm(0.5, scale=np.e).logpdf, ()),
+    "gamma": (d.Gamma(6, 0.5), stats.gamma(4, scale=1.5).logpdf, ()),
+    "poisson": (d.Poisson(3.5), stats.poisson(3.5).logpmf, ()),
+    "large poisson": (d.Poisson(3e6), stats.poisson(3e6).logpmf, ()),
+    "binomial": (d.Binomial(12, 0.3), stats.binom(12, 0.3).logpmf, ()),
+    "negative binomial": (d.NegativeBinomial(6, 2), stats.nbinom(2, 0.25).logpmf, ()),
+    "nearly poisson": (d.NegativeBinomial(6, 1e13), stats.poisson(6).logpmf, ()),
+    "tweedie": (d.Tweedie(2, 1.5, 1.4), lambda x: tweedie(x, 2, 1.5, 1.4), ()),
+    "long tweedie": (d.Tweedie(300, 0.01, 1.7), lambda x: tweedie(x, 300, 0.01, 1.7), ()),
+    "multinomial": (d.Multinomial(30, P), stats.multinomial(30, P).logpmf, (4,)),
+    "dirichlet-multinomial": (
+        d.DirichletMultinomial(30, P, 8),
+        lambda x: stats.dirichlet_multinomial.logpmf(x, 8 * P, 30),
+        (4,),
+    ),
+    "logistic-normal": (d.LogisticNormal(P, 0.5, 0.4), logistic_normal, (4,)),
+}
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_the_density_is_right_and_the_draws_have_normal_residuals(name):
+    distribution, logpdf, shape = CASES[name]
+    draws = distribution.sample(1, (3000, *shape))
+    assert_allclose(distribution.logpdf(draws[:40]), logpdf(draws[:40]), atol=1e-7)
+    with jax.enable_x64(True):
+        step, value = jax.device_get(distribution.of(draws).in_steps())
+    below, up_to = step.cdf(value, True), step.cdf(value)
+    uniform = below + np.random.default_rng(0).random(value.shape) * (up_to - below)
+    assert stats.kstest(uniform.ravel(), "uniform").pvalue > 0.005
+
+
+def test_an_autoregression():
+    process, covariance = d.AR1(0.7, 2.0, 1.0), 4 * 0.7**LAGS
+    draws = process.sample(0, (4, 20_000))
+    assert_allclose(np.cov(draws), covariance, atol=0.12)
+    assert_allclose(
+        process.logpdf(draws[:, :5]).sum(0), stats.multivariate_normal.logpdf(draws.T[:5] - 1, cov=covariance)
+    )
+
+
+def test_tweedie_s_three_parameters_are_recovered():
+    parameters = {"mean": fl.Positive(), "dispersion": fl.Positive(), "power": fl.Bounded(1.5, 1, 2)}
+    model = fl.Model(lambda p, y: d.Tweedie(**p).of(y), parameters)
+    table = model.fit(d.Tweedie(3, 2, 1.3).sample(0, 1000), starts=1).table()
+    assert (abs(table.estimate - [3, 2, 1.3]) < 3 * table.se).all() and table.se["power"] < 0.02
+
+
+def test_shapes_that_would_count_the_data_twice_are_refused():
+    with pytest.raises(fl.InputError, match="many times"):
+        fl.Model(lambda p, y: d.Normal(p["a"][:, None]).of(y), {"a": fl.Real(np.zeros(3))}).fit(np.ones(3))
