@@ -1,5 +1,6 @@
 from . import distributions as distributions, likelihoods as likelihoods, plots as plots
 from ._load import load as load
+from .ageing import ReadersResult as ReadersResult, readers as readers
 from .data import AgeLengthData as AgeLengthData, age_length_data as age_length_data
 from .engine import (
     BatchFit as BatchFit,
@@ -26,8 +27,11 @@ from .keys import (
     Comparison as Comparison,
     GroupedResult as GroupedResult,
     KeyResult as KeyResult,
+    SurveyResult as SurveyResult,
     bootstrap as bootstrap,
     compare as compare,
+    direct_ages as direct_ages,
+    expand as expand,
     fit_groups as fit_groups,
     forward_key as forward_key,
     hybrid_key as hybrid_key,
@@ -38,5 +42,10 @@ from .keys.fial import fial as fial, fial_many as fial_many, inverse_key as inve
 from .keys.hierarchical import hierarchical_key as hierarchical_key
 from .keys.probabilistic import probabilistic_key as probabilistic_key
 from .mortality import MortalityResult as MortalityResult, catch_curve as catch_curve, catch_curves as catch_curves
-from .studies import StudyResult as StudyResult, example_data as example_data, study as study
+from .studies import (
+    StudyResult as StudyResult,
+    example_data as example_data,
+    example_survey as example_survey,
+    study as study,
+)
 from .version import __version__ as __version__

@@ -3,13 +3,16 @@
 import os
 from typing import Any
 
+from fishlik.ageing import restore_readers
 from fishlik.files import restore
-from fishlik.keys import restore_comparison, restore_groups, restore_key
+from fishlik.keys import restore_comparison, restore_groups, restore_key, restore_survey
 from fishlik.mortality import restore_mortality
 
 _RESTORERS: dict[str, Any] = {
     "ages": restore_key,
     "groups": restore_groups,
+    "survey": restore_survey,
+    "readers": restore_readers,
     "comparison": restore_comparison,
     "mortality": restore_mortality,
     "tables": dict,

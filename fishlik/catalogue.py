@@ -37,6 +37,8 @@ class Method:
     _: KW_ONLY
     is_new: bool = False  # in fishlik, and so not peer-reviewed
     likelihood: str | None = None  # the class that rebuilds a saved result's likelihood, named as `target` is
+    batch: str | None = None  # a function from a list of data, and the options, to a result or an error for each
+    by_sex: str | None = None  # a function that fits a list of samples together, one for each sex
 
 
 class Catalogue(Mapping[str, Any]):

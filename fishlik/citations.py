@@ -27,3 +27,8 @@ SMITH_2012 = (
     "Smith, M. W., Then, A. Y., Wor, C., Ralph, G., Pollock, K. H. and Hoenig, J. M. 2012. Recommendations for "
     "catch-curve analysis. North American Journal of Fisheries Management 32: 956-967."
 )
+PUNT_2008 = (
+    "Punt, A. E., Smith, D. C., KrusicGolub, K. and Robertson, S. 2008. Quantifying age-reading error for use in "
+    "fisheries stock assessments, with application to species in Australia's southern and eastern scalefish and shark "
+    "fishery. Canadian Journal of Fisheries and Aquatic Sciences 65: 1991-2005."
+)

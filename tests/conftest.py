@@ -21,7 +21,6 @@ def pytest_configure(config):
         config.add_cleanup(folder.cleanup)
         os.environ["FISHLIK_CACHE"] = folder.name
     os.environ["MPLBACKEND"] = "Agg"
-    fl.use_compilation_cache()
 
 
 @pytest.fixture(scope="session")

@@ -1,17 +1,21 @@
 """The chance of reading each age, given the true one."""
 
+import os
 from collections.abc import Mapping, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
+from fishlik.ageing._readers import ReadersResult, readers
 from fishlik.data import AgeLengthData
 from fishlik.engine import normalize
 from fishlik.errors import InputError, runs
-from fishlik.files import Schema, Source, read_table
+from fishlik.files import Schema, Source, TableFile, read_table
 
-AgeingError: TypeAlias = float | np.ndarray | Sequence[Sequence[float]] | Mapping[str, Any] | Source | None
+AgeingError: TypeAlias = (
+    float | np.ndarray | Sequence[Sequence[float]] | Mapping[str, Any] | Source | ReadersResult | None
+)
 
 
 def reading_matrix(data: AgeLengthData, error: AgeingError) -> tuple[np.ndarray, Any]:
@@ -22,7 +26,7 @@ def reading_matrix(data: AgeLengthData, error: AgeingError) -> tuple[np.ndarray,
     setting: Any
     if error is None:
         return np.eye(len(data.ages)), None
-    if isinstance(error, int | float | np.number):
+    if isinstance(error := _from_rereads(error), int | float | np.number):
         table, setting = _from_cv(float(error), max(data.aged_rows.age.max(), data.ages[-1])), float(error)
     else:
         table = _from_table(error, data.ages)
@@ -54,6 +58,16 @@ def reading_moments(data: AgeLengthData, error: AgeingError) -> tuple[np.ndarray
     variance = table @ table.columns.to_numpy(float) ** 2 - mean**2 - 1 / 12  # the model rounds the reading itself
     bias, variance = (np.interp(ages, table.index, part) for part in (mean - table.index, variance))
     return ages + bias, np.sqrt(np.maximum(variance, 0.0))
+
+
+def _from_rereads(error: Any) -> Any:
+    """The CV of any re-reads, which are a table with no true ages. Anything else is left as it is."""
+    if isinstance(error, str | os.PathLike | TableFile) or (
+        isinstance(error, pd.DataFrame) and not all(str(name).isdigit() for name in error)
+    ):
+        schema = Schema((), (), numbers=("true_age",), may_lack=("true_age",))
+        error = error if "true_age" in read_table(error, schema, "the ageing error").frame else readers(error)
+    return error.cv if isinstance(error, ReadersResult) else error
 
 
 def _from_cv(cv: float, oldest: int) -> pd.DataFrame:

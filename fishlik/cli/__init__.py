@@ -12,6 +12,7 @@ from fishlik.cli._ages import ages
 from fishlik.cli._compare import compare
 from fishlik.cli._devices import devices
 from fishlik.cli._mortality import mortality
+from fishlik.cli._readers import readers
 from fishlik.cli._study import study
 from fishlik.errors import FishlikWarning, FitError, InputError
 from fishlik.version import __version__
@@ -20,7 +21,7 @@ __all__ = ["main"]
 
 
 @click.group(
-    commands=[ages, mortality, compare, study, devices],
+    commands=[ages, mortality, compare, readers, study, devices],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
 )
 @click.version_option(__version__, prog_name="fishlik")
@@ -48,6 +49,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
             return 1 if isinstance(error, FitError) else 2
         except click.Abort:
             click.echo("Interrupted.", err=True)
+            if arguments is None:  # as a program: do not wait for the compiler's threads
+                sys.stdout.flush()
+                os._exit(130)
             return 130
         except BrokenPipeError:
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

@@ -42,7 +42,6 @@ def compare(names: tuple[str, ...], form: str, out: Path | None, **given: Any) -
     for name in names or keys.CANDIDATES:
         method = keys.candidate(look_here(name))
         methods[name] = functools.partial(method, **taken_by(method, options))
-    fl.use_compilation_cache()
     result = fl.compare(data, methods, **design)
     tell("Warning", result.warnings)
     if out:

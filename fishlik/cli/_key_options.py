@@ -23,7 +23,17 @@ data_options = together(
             option(
                 "--screen-outliers", is_flag=True, help="Leave out aged fish over 3 SD from their age's mean length."
             ),
-            option("--hauls", metavar="FILE", help="The DATRAS file of HH records, if it is apart."),
+        ),
+        group(
+            "A survey or a fishery",
+            option("--hauls", metavar="FILE", help="year, haul, stratum, area_swept, total. Or DATRAS's HH records."),
+            option(
+                "--strata", metavar="FILE", help="stratum and area; or year, stratum, landed_number or landed_weight."
+            ),
+            option("--per-hour", is_flag=True, help="For DATRAS: numbers an hour, averaged by statistical rectangle."),
+            option("--sex", metavar="COLUMN", help="Give each sex its own key."),
+            option("--sex-code", "sex_codes", multiple=True, parse=pairs, metavar="CODE=F|M|U", help="As in 1=M."),
+            option("--weight", metavar="COLUMN", help="The aged fish's weights, for weights at age."),
         ),
         group(
             "Length bins and ages",
@@ -49,12 +59,16 @@ _DATA = (
     "columns",
     "by",
     "haul",
+    "per_hour",
+    "sex",
+    "sex_codes",
+    "weight",
 )
 
 
 def pop_data(given: Options) -> "fl.AgeLengthData":
     """Read the data that the options describe."""
-    aged, lengths, hauls = pop_files(given, given.pop("aged"), given.pop("lengths"), given.pop("hauls"))
+    aged, lengths, hauls, strata = pop_files(given, *map(given.pop, ["aged", "lengths", "hauls", "strata"]))
     example, settings = given.pop("example"), pop_given(given, given.keys() & _DATA)
     if example == (aged is not None):
         raise click.UsageError("Give the files AGED and LENGTHS, or --example, but not both.")
@@ -63,9 +77,9 @@ def pop_data(given: Options) -> "fl.AgeLengthData":
         grid: Options = studies.BLUEFIN_GRID | ({"bin_width": None} if "bin_edges" in settings else {})
         return fl.age_length_data(*fl.example_data()[:2], **grid | settings)
     try:
-        data = fl.age_length_data(aged, lengths, hauls=hauls, **settings)
+        data = fl.age_length_data(aged, lengths, hauls=hauls, strata=strata, **settings)
     except fl.InputError:
-        if lengths or not isinstance(given["growth"], dict):
+        if lengths or hauls or not isinstance(given["growth"], dict):
             raise
         data = fl.age_length_data(None, aged, **settings)  # with a curve in hand, lengths alone will do
     tell("Note", data.notes)

@@ -93,7 +93,6 @@ def mortality(
     source, given["lengths"], given["hauls"] = pop_files(given, table, given["lengths"], given["hauls"])
     if no_overdispersion:
         given["dispersion"] = "none"
-    fl.use_compilation_cache()
     result = fl.catch_curve(fl.load(table) if Path(table).is_dir() else source, **pop_given(given, given))
     tell("Note", result.notes)
     tell("Warning", result.warnings)

@@ -55,7 +55,6 @@ def study(
             click.echo(f"{key}={','.join(map(str, value)) if isinstance(value, tuple) else value}")
         click.echo(f"replicates: {design.replicates}\nmethods: {', '.join(design.estimators)}")
         return
-    fl.use_compilation_cache()
     parameters = {key: text.split(",") for key, text in dict(values).items()}
     try:
         connection = import_extra("distributed", "dask").Client(dask) if dask else nullcontext()

@@ -6,6 +6,7 @@ from ._age_length import (
     one_group as one_group,
     positions as positions,
     restore_data as restore_data,
+    sample_of as sample_of,
     tally as tally,
     with_measured_ages as with_measured_ages,
     with_plus_group as with_plus_group,

@@ -10,6 +10,7 @@ import pandas as pd
 
 from fishlik import limits
 from fishlik.data._bins import Binning, bin_index, midpoints
+from fishlik.data._survey import Survey
 from fishlik.errors import InputError, amount, runs
 
 
@@ -42,6 +43,7 @@ class AgeLengthData:
         aged_rows: year, length (NaN if not measured), age, count, and any month, haul or group. Do not change it.
         length_rows: The lengths table, likewise.
         ledger: For each input, the fish read, used, left out and added, and the columns not used.
+        survey: The hauls, the strata and whether there are sexes, or None. The arrays are always of the raw sample.
     """
 
     years: np.ndarray
@@ -53,6 +55,7 @@ class AgeLengthData:
     length_rows: pd.DataFrame
     _design: Design
     ledger: tuple[dict[str, Any], ...] = ()
+    survey: Survey | None = None
 
     @property
     def plus_group(self) -> int | None:
@@ -109,6 +112,15 @@ class AgeLengthData:
     def midpoints(self) -> np.ndarray:
         """[bin]: the middle of each length bin. An open last bin is taken to be as wide as the one before it."""
         return _read_only(midpoints(self.edges))
+
+    @property
+    def measured_rows(self) -> pd.DataFrame:
+        """The rows of the `measured` fish."""
+        if self.lengths_include_aged:
+            return self.length_rows
+        return pd.concat(
+            [self.length_rows, self.aged_rows.dropna(subset="length").drop(columns="age")], ignore_index=True
+        )
 
     def with_ages(self, ages: Iterable[int]) -> Self:
         """The same fish with these ages along the age axis. Fish of any other age are in no array."""
@@ -183,9 +195,20 @@ def one_group(data: AgeLengthData, aged: pd.DataFrame, lengths: pd.DataFrame) ->
     return from_rows(aged, lengths, replace(data._design, by=()))
 
 
+def sample_of(data: AgeLengthData, sex: str | None = None) -> AgeLengthData:
+    """A survey's fish, or one sex's, as a plain sample on the same years, bins and ages."""
+    aged, lengths = (rows if sex is None else rows[rows.sex == sex] for rows in (data.aged_rows, data.length_rows))
+    sample = replace(data, aged_rows=aged, length_rows=lengths, survey=None, warnings=())
+    if data.lengths_include_aged and len(cells := np.argwhere((short := sample.aged.sum(2) - sample.lengths) > 0)):
+        extra = {"year": data.years[cells[:, 0]], "length": data.midpoints[cells[:, 1]], "count": short[short > 0]}
+        return replace(sample, length_rows=pd.concat([lengths, pd.DataFrame(extra)], ignore_index=True))
+    return sample
+
+
 def data_state(data: AgeLengthData) -> dict[str, Any]:
     """As plain values and tables. Each name here is part of the saved format."""
     plain = {name: getattr(data, name) for name in ("years", "ages", "edges", "notes", "warnings", "ledger")}
+    plain["survey"] = data.survey and data.survey._asdict()
     return plain | {"design": data.settings, "aged": data.aged_rows, "lengths": data.length_rows}
 
 
@@ -203,6 +226,7 @@ def restore_data(state: dict[str, Any]) -> AgeLengthData:
         state["lengths"],
         design,
         tuple(state["ledger"]),
+        state["survey"] and Survey(**state["survey"]),
     )
 
 
@@ -212,6 +236,8 @@ def check_ready(data: AgeLengthData, *, needs_ages: bool = True) -> None:
         raise InputError(f"Expected the result of fishlik.age_length_data(aged, lengths), not a {type(data).__name__}.")
     if data.by:
         raise InputError(f"These data are split by {', '.join(data.by)}. Fit them with fishlik.fit_groups.")
+    if data.survey:
+        raise InputError("These data have a survey's design. Fit them with fishlik.expand(data, method).")
     if needs_ages and not data.aged.any():
         other = (
             "forward method, which takes ages as they are"

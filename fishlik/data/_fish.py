@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from fishlik.data._slips import question_values
+from fishlik.data._survey import ALIASES
 from fishlik.errors import InputError, runs
 from fishlik.files import Schema, Source, Sources, Table, check_chosen, check_one_species, read_table
 
@@ -34,15 +35,22 @@ def read_fish(
     haul: str | None,
     columns: Mapping[str, str],
     numbers: tuple[str, ...] = (),
+    design: tuple[str, ...] = (),
 ) -> Fish:
-    """`numbers` are further columns, of either table."""
+    """`numbers` are further columns, of either table. `design` may name the roles haul, sex, weight and raising."""
     hauls = (haul,) if haul else ()
     labels = tuple(name for name in by + hauls if name != "year")
 
     def read(source: Source | None, required: tuple[str, ...], what: str) -> Table:
-        source = pd.DataFrame(columns=[*required, *labels]) if source is None else source
+        source = pd.DataFrame(columns=[*required, *labels, *design[:1]]) if source is None else source
         may_lack = ("year", *numbers, *(hauls if sources.aged is not None and "age" not in required else ()))
-        table = read_table(source, Schema(required, ("count", "month"), labels, numbers, may_lack, columns), what)
+        own = [role for role in design if role != "weight" or "age" in required]
+        texts, amounts = (tuple(role for role in own if (role in ("haul", "sex")) == side) for side in (True, False))
+        aliases = {role: ALIASES.get(role, "") for role in own}
+        schema = Schema(
+            required, ("count", "month"), labels + texts, numbers + amounts, (*may_lack, *own), columns, aliases
+        )
+        table = read_table(source, schema, what)
         blank = table.frame["count"].isna()
         if not table.is_wide:
             table.refuse(blank, "the count is missing. Fill it in (0 for no fish), or remove the row")
@@ -58,7 +66,11 @@ def read_fish(
 
     aged = read(sources.aged, ("year", "length", "age"), "the aged table")
     lengths = read(sources.lengths, ("year", "length"), "the lengths table")
-    check_chosen(columns, ROLES, [aged, lengths])
+    check_chosen(
+        {role: columns[role] for role in columns if role not in ALIASES or role in design},
+        (*ROLES, *design),
+        [aged, lengths],
+    )
     check_one_species([aged, lengths], sources.species)
     _give_years(aged, lengths)
     for column in labels:  # a DataFrame's 7 and a file's "7" are one label
@@ -68,7 +80,7 @@ def read_fish(
     aged.leave_out(aged.frame.age.isna() & aged.frame.length.isna(), "with neither age nor length")
     if sources.lengths is None:
         fish = aged.frame
-        measured = replace(aged, frame=fish.dropna(subset="length").drop(columns="age"))
+        measured = replace(aged, frame=fish.dropna(subset="length").drop(columns=["age", "weight"], errors="ignore"))
         return Fish(replace(aged, frame=fish.dropna(subset="age")), measured, aged)
     aged.leave_out(aged.frame.age.isna(), "with no age, which belong in the lengths table")
     lengths.leave_out(lengths.frame.length.isna(), "with no length")

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,6 +10,7 @@ import pandas as pd
 from fishlik.data._age_length import AgeLengthData, Design, from_rows, positions
 from fishlik.data._bins import Binning, bin_index, default_width, recording_step
 from fishlik.data._fish import ROLES, Fish, read_fish
+from fishlik.data._survey import Survey, as_survey, read_hauls, read_strata, settle_sexes
 from fishlik.errors import InputError, amount, warn
 from fishlik.files import Source, Table, plain_tables
 
@@ -26,6 +28,11 @@ def age_length_data(
     by: str | Sequence[str] = (),
     haul: str | None = None,
     hauls: Source | None = None,
+    strata: Source | None = None,
+    per_hour: bool = False,
+    sex: str | None = None,
+    sex_codes: Mapping[Any, str] | None = None,
+    weight: str | None = None,
     columns: Mapping[str, str] | None = None,
 ) -> AgeLengthData:
     """Read, check and bin a table of aged fish and a table of lengths.
@@ -43,14 +50,41 @@ def age_length_data(
         screen_outliers: Leave out aged fish over 3 SD from their age's mean length, as Ailloud et al. (2019) did.
         by: Columns, in both tables, that split the fish into groups for `fit_groups`.
         haul: The column that names the haul, so that a bootstrap can resample hauls.
-        hauls: The DATRAS file of HH records, if it is apart from the others.
+        hauls: A table of hauls or trips: year, haul, stratum, area_swept and total, the fish caught. Keys then
+            `expand` their results to the population. For DATRAS, the file of HH records if it is apart.
+        strata: A table of stratum and area; or of year, stratum, and landed_number or landed_weight.
+        per_hour: For DATRAS: expand to numbers an hour, averaged by statistical rectangle.
+        sex: The column with each fish's sex. Each sex then has its own key.
+        sex_codes: What its values mean, where they are not F, M and U: `{1: "M", 2: "F", 3: "U"}`.
+        weight: The column with each aged fish's weight, for weights at age. In a survey it is found by itself.
         columns: Which column holds what, where fishlik cannot tell: `{"length": "tl"}`.
     """
     by = (by,) if isinstance(by, str) else tuple(by)
     if clash := {*by, haul} & {*ROLES}:
         raise InputError(f"{clash.pop()!r} cannot name a group or a haul. Results are by year and age already.")
-    sources = plain_tables(aged, lengths, hauls)
-    fish = read_fish(sources, by, haul, columns or {})
+    sources, by_sex = plain_tables(aged, lengths, hauls, as_survey=per_hour or strata is not None), sex is not None
+    if (per_hour and not sources.is_datras) or (strata is not None and sources.hauls is None):
+        raise InputError("--per-hour is for DATRAS files, and --strata needs --hauls, to say which haul is in which.")
+    has_hauls, columns = sources.hauls is not None, dict(columns or {})
+    if (is_survey := has_hauls or by_sex or weight is not None) and by:
+        raise InputError("--by cannot split a survey. Use --sex for the sexes, and fit other groups one at a time.")
+    roles = (
+        ("haul",) * has_hauls
+        + ("sex",) * by_sex
+        + ("weight",) * is_survey
+        + ("raising",) * (has_hauls and sources.is_datras)
+    )
+    columns |= {
+        role: name for role, name in [("haul", haul), ("sex", sex), ("weight", weight)] if name and role in roles
+    }
+    fish = read_fish(sources, by, None if has_hauls else haul, columns, design=roles)
+    for table in (fish.aged, fish.lengths) if by_sex else ():
+        settle_sexes(table, sex_codes or {})
+    designs = []
+    if sources.hauls is not None:
+        designs.append(read_hauls(sources.hauls, [fish.aged, fish.lengths], columns, sources.is_datras))
+        designs.append(read_strata(strata, designs[0], columns))
+        haul = "haul"
     tables = [fish.aged, fish.lengths]
     lengths_include_aged = bool(lengths_include_aged or sources.lengths_include_aged or fish.whole)
     if screen_outliers:
@@ -71,12 +105,18 @@ def age_length_data(
     design = Design(binning, fish.aged.plus_group(plus_group), lengths_include_aged, bool(screen_outliers), by, haul)
     data = from_rows(aged_rows, length_rows, design)
     if lengths_include_aged and not fish.whole:
-        data = _with_all_aged(data, fish.lengths)
+        data = _with_all_aged(data, fish.lengths, is_added=not has_hauls)
+    survey = as_survey(designs[0], designs[1], data.measured_rows, by_sex) if designs else Survey(None, None, by_sex)
+    inputs, ledger = (
+        fish.inputs + designs,
+        [table.ledger(name) for table, name in zip(designs, ("hauls", "strata"), strict=False)],
+    )
     data = replace(
         data,
-        notes=(*(note for table in fish.inputs for note in table.notes), *notes),
-        warnings=(*(warning for table in fish.inputs for warning in table.warnings), *warnings),
-        ledger=tuple(fish.ledger()),
+        notes=(*(note for table in inputs for note in table.notes), *notes),
+        warnings=(*(warning for table in inputs for warning in table.warnings), *warnings),
+        ledger=(*fish.ledger(), *(entry for entry in ledger if entry["read"])),
+        survey=survey if is_survey else None,
     )
     warn(*data.warnings)
     return data
@@ -149,7 +189,7 @@ def _check_bins(tables: list[Table], distinct: list[np.ndarray], binning: Binnin
     return list(dict.fromkeys(warnings))
 
 
-def _with_all_aged(data: AgeLengthData, lengths: Table) -> AgeLengthData:
+def _with_all_aged(data: AgeLengthData, lengths: Table, is_added: bool) -> AgeLengthData:
     """Lengths that are said to include the aged fish may lack a few, which are added. Many is an error."""
     aged = data.aged_rows.dropna(subset="length")
     keys, both = ["year", "bin", *data.by], [aged, data.length_rows]
@@ -164,11 +204,14 @@ def _with_all_aged(data: AgeLengthData, lengths: Table) -> AgeLengthData:
         f"In {aged.year.iloc[first]}, the bin from {data.edges[aged['bin'].iloc[first]]:g} has "
         f"{amount(in_bin.iloc[first])} aged fish but {amount(listed.iloc[first])} in the lengths table"
     )
-    if missing.sum() > max(3, 0.05 * aged["count"].sum()):
+    if missing.sum() > max(3, (0.05 if is_added else 0.2) * aged["count"].sum()):
         raise InputError(
             f"{example}, and {amount(missing.sum())} are missing in all. So the lengths do not include the aged fish: "
             "drop --lengths-include-aged, or correct the table."
         )
+    if not is_added:  # a haul's lengths stand for its catch as they are
+        lengths.notes.append(f"{example}. Over all such bins, {amount(missing.sum())} aged fish serve the key alone.")
+        return data
     extra = aged.assign(count=missing)[missing > 0].reindex(columns=data.length_rows.columns)
     lengths.frame, lengths.added["aged, and not among the lengths"] = pd.concat([lengths.frame, extra]), missing.sum()
     lengths.warnings.append(

@@ -8,12 +8,21 @@ from ._arrays import (
     log_rising as log_rising,
     namespace as namespace,
     normalize as normalize,
+    padded_size as padded_size,
     round_up as round_up,
     take as take,
     weighted_log as weighted_log,
 )
 from ._batch import chunks_of as chunks_of
-from ._components import ComponentsFit as ComponentsFit, Effect as Effect, fit_components as fit_components
+from ._cache import use_compilation_cache as use_compilation_cache
+from ._compile import (
+    compiled as compiled,
+    lanes_for as lanes_for,
+    map_rows as map_rows,
+    named as named,
+    used_often as used_often,
+)
+from ._devices import describe as describe
 from ._estimates import delta_method as delta_method, search_record as search_record
 from ._fit import BatchFit as BatchFit, Fit as Fit, labelled as labelled, restore_fit as restore_fit
 from ._jaxopt import iterate as iterate
@@ -23,7 +32,7 @@ from ._linalg import (
     inverse_choleskys as inverse_choleskys,
     square_root as square_root,
 )
-from ._model import Model as Model, Solution as Solution, fit_alike as fit_alike
+from ._model import Model as Model, Solution as Solution, fit_alike as fit_alike, modes_alike as modes_alike
 from ._objective import Objective as Objective, Term as Term
 from ._padding import group_by as group_by
 from ._parameters import (
@@ -39,15 +48,9 @@ from ._parameters import (
 from ._posterior import to_arviz as to_arviz
 from ._progress import progress as progress
 from ._runtime import (
-    compiled as compiled,
-    describe as describe,
     float64 as float64,
-    lanes_for as lanes_for,
-    map_rows as map_rows,
     map_threads as map_threads,
-    use_compilation_cache as use_compilation_cache,
 )
-from ._scoring import BlockModel as BlockModel
 from ._solvers import (
     Endpoint as Endpoint,
     Solver as Solver,

@@ -76,6 +76,11 @@ def round_up(size: int, smallest: int = 8) -> int:
     return power if size <= power else power * 3 // 2
 
 
+def padded_size(size: int, step: int) -> int:
+    """The next of 1, 2, 3, 4, 6, 8, 12... steps, so that a rerun with a year or an age more has the same shape."""
+    return step * round_up(-(-size // step), 4) if size > 4 * step else step * -(-size // step)
+
+
 def stack(trees: list[Tree]) -> Tree:
     """Stack trees of one shape along a new first axis."""
     return jax.tree.map(lambda *leaves: np.stack(leaves), *trees)

@@ -2,19 +2,19 @@
 
 import functools
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
 from fishlik.engine._arrays import Array, Tree, stack, take
+from fishlik.engine._compile import lanes_for, map_rows
 from fishlik.engine._diagnosis import as_arrays, check_model
 from fishlik.engine._objective import Objective
 from fishlik.engine._padding import group_by, pad_alike, shape_of
 from fishlik.engine._parameters import Values
-from fishlik.engine._runtime import lanes_for, map_rows
-from fishlik.engine._search import Search, search
+from fishlik.engine._search import Search, search_many
 from fishlik.engine._solvers import Solver, Start
 from fishlik.engine._tasks import run_chunks
 from fishlik.errors import InputError, listing
@@ -42,9 +42,6 @@ class Plan:
     fixed: Values
     start: Values
 
-    def lanes(self, parameters: int) -> int:
-        return lanes_for(self.members * self.starts, self.solver.lanes if parameters <= 50 else 1)
-
     def search(self, datasets: list[Tree]) -> tuple[list[Search], np.ndarray, Tree]:
         """Search data sets of one shape. Also returns which entries of each are free, and the data stacked."""
         if callable(self.objective.parameters) or {*self.fixed, *self.start} & {*self.objective.random}:
@@ -52,8 +49,8 @@ class Plan:
         else:
             x, free = stack([self.objective.origin(datasets[0], self.fixed, self.start)[:2]] * len(datasets))
             data = stack(datasets)
-        options = {"starts": self.starts, "seed": self.seed, "lanes": self.lanes(x.shape[1])}
-        return search(self.objective, self.solver, Start(x, free, np.ones(len(x))), data, **options), free, data
+        options = {"starts": self.starts, "seed": self.seed, "members": self.members}
+        return search_many(self.objective, self.solver, Start(x, free, np.ones(len(x))), data, **options), free, data
 
 
 def chunks_of(datasets: list[Tree], size: int) -> list[list[int]]:
@@ -83,19 +80,23 @@ def as_datasets(datasets: Iterable[Tree] | Mapping[str, Array]) -> list[Tree]:
 
 
 def fit_batch(datasets: list[Tree], plan: Plan, client: Any, chunk_size: int) -> list[Member]:
-    check_model(plan.objective, np.asarray(plan.objective.layouts(datasets[0])[0].start()), datasets[0])
     padded = pad_alike(plan.objective, datasets)
+    check_model(plan.objective, np.asarray(plan.objective.layouts(padded[0])[0].start()), padded[0])
     return run_chunks(functools.partial(_fit_chunk, plan), padded, chunks_of(padded, chunk_size), client)
 
 
 def _fit_chunk(plan: Plan, datasets: list[Tree]) -> list[Member]:
     objective, (searches, free, data) = plan.objective, plan.search(datasets)
     x, layout = np.stack([found.best.x for found in searches]), objective.layouts(datasets[0])[0]
-    if searches[0].best.information is None:
-        information = map_rows(objective.expansion, x, data, lanes=1)[2]
+    if any(found.best.information is not None for found in searches):
+        information = np.stack(
+            [np.eye(x.shape[1]) if found.best.information is None else found.best.information for found in searches]
+        )
     else:
-        information = np.stack([found.best.information for found in searches])
-    values, errors = map_rows(objective.delta, x, free, information, data, lanes=plan.lanes(x.shape[1]))
+        information = map_rows(objective.expansion, x, data, lanes=1)[2]
+    values, errors = map_rows(
+        objective.delta, x, free, information, data, lanes=lanes_for(plan.members, 64 if x.shape[1] <= 50 else 1)
+    )
     members = []
     for found, is_free, value, se in zip(searches, free, values, errors, strict=True):
         status = "ok"
@@ -104,5 +105,7 @@ def _fit_chunk(plan: Plan, datasets: list[Tree]) -> list[Member]:
             value = se = np.nan * value
         elif not np.isfinite(se).all():
             status = f"singular Hessian: the data do not determine all of {listing(layout.shapes)}"
-        members.append(Member(found.without_effects(), is_free, layout.split(value), layout.split(se), status))
+        # The effects would be too much to keep, and may be padded. They are found again when asked for.
+        light = replace(found, best=found.best._replace(effects=None, structure=None))
+        members.append(Member(light, is_free, layout.split(value), layout.split(se), status))
     return members

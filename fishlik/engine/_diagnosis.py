@@ -1,6 +1,7 @@
 """Checks on a model and its data, and explanations of failure that name the parameter."""
 
 import functools
+import sys
 from collections.abc import Callable
 
 import jax
@@ -10,8 +11,8 @@ import pandas as pd
 from jax.experimental import checkify
 
 from fishlik.engine._arrays import Array, Tree
+from fishlik.engine._compile import compiled
 from fishlik.engine._objective import Objective, given
-from fishlik.engine._runtime import compiled
 from fishlik.engine._solvers import Start
 from fishlik.errors import FitError, InputError, listing, warn
 
@@ -42,7 +43,7 @@ def check_model(objective: Objective, x: Array, data: Tree) -> None:
 
 def _check_indices(objective: Objective, x: Array, data: Tree) -> None:
     """JAX takes an index past the end for the last one."""
-    if not compiled(_index_checker(objective))(objective.effects(data)[0], x, data):
+    if not compiled(_index_checker(objective), None, sys.maxsize)(objective.effects(data)[0], x, data):
         return
     from_one = [
         f"data{jax.tree_util.keystr(path)}"

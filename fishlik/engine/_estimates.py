@@ -11,13 +11,14 @@ import numpy as np
 import pandas as pd
 
 from fishlik.engine._arrays import Z95, Array, Tree, concatenate
+from fishlik.engine._compile import compiled, named
 from fishlik.engine._linalg import invert
 from fishlik.engine._mistakes import explained
 from fishlik.engine._objective import given
-from fishlik.engine._parameters import Layout, Real, Values
+from fishlik.engine._parameters import Layout, Positive, Real, Values
 from fishlik.engine._quasi_newton import QuasiNewton
 from fishlik.engine._runner import Runner
-from fishlik.engine._runtime import compiled, float64
+from fishlik.engine._runtime import float64
 from fishlik.engine._sandwich import scores
 from fishlik.engine._search import Search
 from fishlik.engine._solvers import Endpoint
@@ -70,7 +71,7 @@ class Estimates:
     @property
     def maxima(self) -> pd.DataFrame:
         """Each distinct maximum found, best first: loglik, times_found, first_start."""
-        rows = [(float(found.endpoint.loglik), found.times_found, found.first_start) for found in self._search.maxima]
+        rows = [(found.loglik, found.times_found, found.first_start) for found in self._search.maxima]
         return pd.DataFrame(rows, columns=["loglik", "times_found", "first_start"])
 
     @cached_property
@@ -128,9 +129,9 @@ class Estimates:
         def flat(values: Values, data: Tree) -> Array:
             with explained():
                 result = of_both(values, data)
-            named = dict(result) if isinstance(result, Mapping) else {"derived": result}
-            shapes.update({name: Real(np.empty(np.shape(value))) for name, value in named.items()})
-            return Layout(shapes).join(named)
+            parts = dict(result) if isinstance(result, Mapping) else {"derived": result}
+            shapes.update({name: Real(np.empty(np.shape(value))) for name, value in parts.items()})
+            return Layout(shapes).join(parts)
 
         estimate, variance = self._delta(flat, whole=False)
         se = np.sqrt(variance)
@@ -269,7 +270,8 @@ class Estimates:
             point = point if self._is_free.all() else jnp.where(self._is_free, point, jax.lax.stop_gradient(point))
             return jnp.asarray(function(self._layout.constrain(point), data), float)
 
-        return of_point
+        is_plain = self._is_free.all() and all(type(p) in (Real, Positive) for p in self._layout.parameters.values())
+        return named(of_point, function, repr(self._layout.shapes), self.model._objective) if is_plain else of_point
 
     @float64()
     def _delta(self, function: Callable[[Values, Tree], Array], whole: bool = True) -> tuple[np.ndarray, np.ndarray]:
@@ -292,7 +294,7 @@ class Estimates:
 
 def search_record(fit: Estimates) -> tuple[int, list[Values]]:
     """The number of starts that were run, and the fixed effects at each of the `maxima`."""
-    return fit._search.starts, [fit._fixed_layout.constrain(found.endpoint.x) for found in fit._search.maxima]
+    return fit._search.starts, [fit._fixed_layout.constrain(found.x) for found in fit._search.maxima]
 
 
 def delta_method(fit: Estimates, function: Callable[[Values], Array]) -> tuple[np.ndarray, np.ndarray]:

@@ -185,11 +185,9 @@ def restore_fit(model: Specification, data: Tree, params: Values, max_gradient: 
     """A fit from its estimates and its `maxima` table, with no search."""
     with float64():
         x, free = model._objective.layouts(data)[0].fix({}, params)
-    found = [
-        Maximum(Endpoint(x, row.loglik, np.array([max_gradient]), 0.0, 0), row.first_start, row.times_found)
-        for row in maxima.itertuples()
-    ]
-    return Fit(model, data, Search(found, int(maxima.times_found.sum())), free)
+    found = [Maximum(x, row.loglik, row.first_start, row.times_found) for row in maxima.itertuples()]
+    best = Endpoint(x, found[0].loglik, np.array([max_gradient]), 0.0, 0)
+    return Fit(model, data, Search(best, found, int(maxima.times_found.sum())), free)
 
 
 def labelled(fit: Fit, coords: Coords) -> Fit:

@@ -3,11 +3,12 @@
 import numpy as np
 
 from fishlik.engine._arrays import Array, Tree
+from fishlik.engine._compile import compiled
 from fishlik.engine._objective import Objective, given
 from fishlik.engine._parameters import Values
 from fishlik.engine._quasi_newton import QuasiNewton
 from fishlik.engine._runner import Runner
-from fishlik.engine._runtime import compiled, float64
+from fishlik.engine._runtime import float64
 from fishlik.errors import InputError
 
 

@@ -8,15 +8,17 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from fishlik.engine._arrays import Array, Tree, take
+from fishlik.engine._arrays import Array, Tree, stack, take
 from fishlik.engine._batch import Plan, as_datasets, fit_batch
+from fishlik.engine._compile import lanes_for
 from fishlik.engine._diagnosis import as_arrays, check_model, explain_non_finite
 from fishlik.engine._fit import BatchFit, Fit
 from fishlik.engine._functions import Marginal
 from fishlik.engine._parameters import Values
 from fishlik.engine._quasi_newton import QuasiNewton
+from fishlik.engine._runner import Runner
 from fishlik.engine._runtime import float64
-from fishlik.engine._search import search
+from fishlik.engine._search import search, search_many
 from fishlik.engine._solvers import Newton, Solver, Start
 from fishlik.engine._specification import Specification
 from fishlik.engine.laplace import dense
@@ -76,8 +78,8 @@ class Model(Specification):
         if not len(x):
             raise InputError("The model has no parameters besides random effects: give it at least one.")
         check_model(objective, x, posed)
-        rows = take((origin := Start(x, free, np.ones(())), posed), None)
-        [found] = search(objective, self._solver(solver, fixed), *rows, starts=starts, seed=seed, lanes=1)
+        origin = Start(x, free, np.ones(()))
+        found = search(objective, self._solver(solver, fixed), origin, posed, starts=starts, seed=seed)
         if not np.isfinite(found.best.loglik):
             raise explain_non_finite(objective, origin, posed)
         fit = Fit(self, data, found, free, fixed or {})
@@ -146,9 +148,33 @@ class Model(Specification):
         return Solution(params, fixed.split(se), end.loglik, end.converged, end.max_gradient)
 
 
-def fit_alike(model: Model, datasets: list[Tree], *, starts: int, seed: int) -> list[Fit]:
-    """A `Fit` for each of some data sets of one shape, searched side by side, with no standard errors as yet."""
-    searches, free, _ = Plan(model._objective, model._solver(None, None), starts, seed, len(datasets), {}, {}).search(
-        datasets
-    )
+@float64()
+def fit_alike(
+    model: Model, datasets: list[Tree], *, starts: int, seed: int, members: int = 0, begun: list[Values] | None = None
+) -> list[Fit]:
+    """A `Fit` for each of some data sets of one shape, out of a batch of `members`. `begun` has a start for each."""
+    objective, solver = model._objective, model._solver(None, None)
+    x, free, posed = stack([objective.origin(*pair) for pair in _pairs(datasets, begun)])
+    origins, options = Start(x, free, np.ones(len(x))), {"starts": starts, "seed": seed}
+    if max(members, len(datasets)) == 1:
+        searches = [search(objective, solver, take(origins, 0), take(posed, 0), **options)]
+    else:
+        searches = search_many(objective, solver, origins, posed, members=max(members, len(datasets)), **options)
     return [Fit(model, *parts) for parts in zip(datasets, searches, free, strict=True)]
+
+
+@float64()
+def modes_alike(model: Model, datasets: list[Tree], begun: list[Values]) -> list[tuple[float, Values]]:
+    """For each data set: the marginal log-likelihood at these parameters, and the same with the effects' mode."""
+    objective = model._objective
+    x, free, posed = stack([objective.origin(*pair) for pair in _pairs(datasets, begun)])
+    ends = Runner(objective, model._solver(None, None)).maximise(
+        Start(x, free, np.ones(len(x))), posed, lanes_for(len(x), 1), -1
+    )
+    return [
+        (float(ends.loglik[i]), objective.values(ends.effects.mode[i], x[i], data)) for i, data in enumerate(datasets)
+    ]
+
+
+def _pairs(datasets: list[Tree], begun: list[Values] | None) -> Iterable[tuple[Tree, Values, Values]]:
+    return ((data, {}, begun[i] if begun else {}) for i, data in enumerate(datasets))

@@ -10,10 +10,10 @@ import jax.numpy as jnp
 import numpy as np
 
 from fishlik.engine._arrays import Array, Tree, round_up, stack
+from fishlik.engine._compile import compiled, map_rows
 from fishlik.engine._objective import Given, Objective
 from fishlik.engine._quasi_newton import QuasiNewton
 from fishlik.engine._runner import Runner
-from fishlik.engine._runtime import compiled, map_rows
 from fishlik.errors import warn
 
 

@@ -9,11 +9,12 @@ import jax.numpy as jnp
 import numpy as np
 
 from fishlik.engine._arrays import Array, Tree, stack
+from fishlik.engine._compile import compiled
 from fishlik.engine._estimates import Coords, Estimates
 from fishlik.engine._linalg import square_root
 from fishlik.engine._parameters import Layout, Real, Scale, Simplex, Values
 from fishlik.engine._progress import progress
-from fishlik.engine._runtime import compiled, map_threads
+from fishlik.engine._runtime import map_threads
 from fishlik.engine._specification import Priors
 from fishlik.errors import FitError, InputError, import_extra, listing, warn
 

@@ -14,12 +14,12 @@ import numpy as np
 import pandas as pd
 
 from fishlik.engine._arrays import Array, Tree
+from fishlik.engine._compile import compiled
 from fishlik.engine._estimates import Estimates
 from fishlik.engine._objective import Objective, given
 from fishlik.engine._parameters import Values
 from fishlik.engine._quasi_newton import QuasiNewton
 from fishlik.engine._runner import Runner
-from fishlik.engine._runtime import compiled
 from fishlik.engine._solvers import Endpoint, Newton
 from fishlik.engine._uncertainty import with_data
 from fishlik.errors import FitError, InputError, listing, warn

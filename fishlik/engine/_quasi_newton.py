@@ -16,9 +16,18 @@ from fishlik.engine._objective import Objective
 from fishlik.engine._solvers import FIRST_RADIUS, Endpoint, Solver, Start, is_exhausted, widened, within
 from fishlik.engine.laplace import Evaluation, blank, evaluate
 
-_SPACING = 1e-3  # of a difference, in standard errors
-_TARGET = 1e-11
-_STALE = 2e-3  # standard errors from where a Hessian was taken, beyond which it is taken again
+
+class _Care(NamedTuple):
+    """Each in standard errors."""
+
+    spacing: float  # of a difference
+    target: float  # from the maximum
+    stale: float  # from where a Hessian was taken, beyond which it is taken again
+    is_exact: bool
+
+
+_EXACT = _Care(1e-3, 3e-6, 2e-3, True)
+_SCORING = _Care(0.03, 0.01, 1.0, False)  # Fisher's information, held fixed, is itself no closer than this
 
 
 class Effects(NamedTuple):
@@ -40,7 +49,7 @@ class _Differences(NamedTuple):
     spacing: Array
     information: Array
     sensitivity: Array
-    is_central: Array
+    is_last: Array  # these differences are for the standard errors, and so are central
 
 
 class _State(NamedTuple):
@@ -49,7 +58,7 @@ class _State(NamedTuple):
     metric: Array  # positive definite
     ascent: Ascent
     radius: Array
-    drift: Array  # since the last central differences
+    drift: Array  # since the last Hessian that was meant for the standard errors
     steps: Array
     is_stuck: Array
     error: Array
@@ -67,7 +76,7 @@ class QuasiNewton(Solver):
         from fishlik.engine._jaxopt import iterate
 
         structure, size = shared[0], len(start.x)
-        integrand, is_exact = objective.integrand(data, *shared[1:]), objective.expected is None
+        integrand, care = objective.integrand(data, *shared[1:]), _SCORING if objective.expected else _EXACT
 
         def advance(x: Array, now: _State) -> tuple[Array, _State]:
             taking, mode = now.differences, now.at.mode
@@ -79,24 +88,28 @@ class QuasiNewton(Solver):
             found = found._replace(gradient=jnp.where(start.free, found.gradient, 0.0))
             x, after = jax.lax.cond(
                 is_step,
-                lambda: _stepped(x, trial, now, found, is_exact),
-                lambda: (x, now._replace(differences=_differenced(taking, x, now.at, found, start.free))),
+                lambda: _stepped(x, trial, now, found, care.is_exact),
+                lambda: (x, now._replace(differences=_differenced(taking, x, now.at, found, start.free, care))),
             )
             after = jax.lax.cond(
-                after.differences.column >= size, lambda: _planned(after, ~is_step, start.free, limit), lambda: after
+                after.differences.column >= size,
+                lambda: _planned(after, ~is_step, start.free, limit, care),
+                lambda: after,
             )
             is_over = found.has_missed | ~jnp.isfinite(after.at.loglik) | (limit < 0)
             x, at = select(found.has_missed, (trial, found), (x, after.at))
             return x, after._replace(at=at, error=after.error * ~is_over)
 
         zero, at = jnp.zeros(size), blank(structure, objective.effects(data)[0], start.x)
-        spacing, eye = 1e-4 * jnp.maximum(jnp.abs(jnp.where(start.free, start.x, 0.0)), 1.0), jnp.eye(size)
+        spacing, eye = care.spacing / 10 * jnp.maximum(jnp.abs(jnp.where(start.free, start.x, 0.0)), 1.0), jnp.eye(size)
         taking = _Differences(size, False, (zero, at.mode.u), 0, spacing, eye, jnp.zeros((size, len(at.skew))), False)
         first = _State(at, taking, eye, Ascent(zero, jnp.inf, jnp.inf), FIRST_RADIUS, jnp.inf, -1, False, 1.0)
         x, last, _ = iterate(advance, start.x, first, 0.5, 1_000_000)
         at, taking = last.at, last.differences
         decrement = jnp.where(last.is_stuck, last.ascent.decrement, last.ascent.promise)
-        decrement = jnp.where((last.drift < _STALE) & ~at.has_missed, decrement, jnp.inf)
+        decrement = jnp.where(
+            (last.drift < care.stale) & ~at.has_missed, decrement * (_EXACT.target / care.target) ** 2, jnp.inf
+        )
         effects = Effects(at.pulled, at.variances, at.skew, at.mode.products, taking.sensitivity, at.has_missed)
         information = restrict((taking.information + taking.information.T) / 2, start.free)
         return Endpoint(x, at.loglik, at.gradient, decrement, last.steps, information, effects)
@@ -126,18 +139,21 @@ def _stepped(x: Array, trial: Array, now: _State, found: Evaluation, is_exact: b
     return select(is_better, (trial, accepted), (x, refused))
 
 
-def _differenced(taking: _Differences, x: Array, at: Evaluation, found: Evaluation, free: Array) -> _Differences:
-    """Record half of a difference. One whose spacing turns out far from `_SPACING` is taken again."""
+def _differenced(
+    taking: _Differences, x: Array, at: Evaluation, found: Evaluation, free: Array, care: _Care
+) -> _Differences:
+    """Record half of a difference. One whose spacing turns out far from that wanted is taken again."""
     column, own = taking.column, (found.gradient + 0 * found.loglik, found.mode.u)
     spacing, change = taking.spacing[column], jnp.abs(own[0] - at.gradient)[column]
     reach = jnp.sqrt(spacing * change)
-    factor = jnp.where(jnp.isfinite(reach), jnp.clip(_SPACING / reach, 1e-3, 1e3), 1e-3)
+    factor = jnp.where(jnp.isfinite(reach), jnp.clip(care.spacing / reach, 1e-3, 1e3), 1e-3)
     # A parameter that the data hardly inform would be given a spacing over which nothing is quadratic.
     is_lost = change <= 1e-6 * jnp.abs(at.gradient[column])
     better = jnp.minimum(
-        spacing * factor, jnp.where(is_lost, jnp.inf, jnp.maximum(0.01 * (1 + jnp.abs(x[column])), spacing))
+        spacing * factor,
+        jnp.where(is_lost, jnp.inf, jnp.maximum(10 * care.spacing * (1 + jnp.abs(x[column])), spacing)),
     )
-    is_off = (better < spacing / 10) | (better > spacing * jnp.where(taking.is_central | is_lost, 10, 300))
+    is_off = (better < spacing / 10) | (better > spacing * jnp.where(taking.is_last | is_lost, 10, 300))
     again = taking._replace(tries=taking.tries + 1, spacing=taking.spacing.at[column].set(better))
 
     ends = select(taking.is_back, (taking.forward, own), (own, (at.gradient, at.mode.u)))
@@ -152,25 +168,25 @@ def _differenced(taking: _Differences, x: Array, at: Evaluation, found: Evaluati
         information=taking.information.at[column].set(-slope),
         sensitivity=taking.sensitivity.at[column].set(sensitivity),
     )
-    done = select(taking.is_central & ~taking.is_back, taking._replace(is_back=True, forward=own), done)
+    done = select(care.is_exact & taking.is_last & ~taking.is_back, taking._replace(is_back=True, forward=own), done)
     return select(~taking.is_back & is_off & (taking.tries < 5), again, done)
 
 
-def _planned(now: _State, is_measured: Array, free: Array, limit: Array) -> _State:
+def _planned(now: _State, is_measured: Array, free: Array, limit: Array, care: _Care) -> _State:
     """Choose between another step, another Hessian and the end."""
     taking = now.differences
     measured = restrict((taking.information + taking.information.T) / 2, free)
     is_sound = is_measured & jnp.isfinite(measured).all()
-    drift = jnp.where(is_measured & taking.is_central, 0.0, now.drift)
+    drift = jnp.where(is_measured & taking.is_last, 0.0, now.drift)
     metric = jnp.where(is_sound, absolute(jnp.where(is_sound, measured, now.metric), DIFFERENCED), now.metric)
     found = ascent(
         jnp.where((drift == 0) & jnp.isfinite(measured).all(), measured, metric), now.at.gradient, DIFFERENCED
     )
     is_stuck = now.is_stuck & ~is_measured
-    has_ended = (found.promise < _TARGET) | is_stuck | (now.steps >= limit)
+    has_ended = (found.promise < care.target**2) | is_stuck | (now.steps >= limit)
     is_due = ~is_measured & ((now.steps == 0) | (now.steps % (40 + 4 * len(free)) == 0))
-    is_due |= has_ended & (drift >= _STALE)
-    taking = select(is_due, taking._replace(column=_next(free, -1), is_central=has_ended), taking)
+    is_due |= has_ended & (drift >= care.stale)
+    taking = select(is_due, taking._replace(column=_next(free, -1), is_last=has_ended), taking)
     return now._replace(
         differences=taking,
         metric=metric,
@@ -184,3 +200,10 @@ def _planned(now: _State, is_measured: Array, free: Array, limit: Array) -> _Sta
 
 def _next(free: Array, column: Array) -> Array:
     return jnp.where(free & (jnp.arange(len(free)) > column), jnp.arange(len(free)), len(free)).min()
+
+
+@dataclass(frozen=True)
+class Scoring(QuasiNewton):
+    """The same, for a model with Fisher's information. It makes few evaluations, so optimising them pays later."""
+
+    small: ClassVar[int] = 500_000

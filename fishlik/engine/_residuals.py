@@ -9,9 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from fishlik.engine._arrays import Array, Tree
+from fishlik.engine._compile import compiled
 from fishlik.engine._estimates import Estimates
 from fishlik.engine._parameters import Values
-from fishlik.engine._runtime import compiled
 from fishlik.engine._simulation import statements
 from fishlik.engine.laplace import conditionals
 from fishlik.errors import InputError, listing

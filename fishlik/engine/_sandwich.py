@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from fishlik.engine._arrays import Array, Tree
-from fishlik.engine._runtime import compiled
+from fishlik.engine._compile import compiled
 from fishlik.engine._specification import Specification
 from fishlik.errors import InputError, warn
 

@@ -1,11 +1,20 @@
-"""The search for the highest maximum: rounds of seeded starts, for one data set or for many side by side."""
+"""The search for the highest maximum: rounds of seeded starts, each proposed from the maxima found so far.
 
-from dataclasses import dataclass, field
+One data set's starts are spread over the cores, from the host. In a batch each data set's whole search is one program.
+Both follow the same rules, which are written for NumPy and JAX alike.
+"""
+
+import functools
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
-from fishlik.engine._arrays import Tree, take
+from fishlik.engine._arrays import Array, Tree, concatenate, namespace, select, stack, take
+from fishlik.engine._compile import lanes_for, named, used_often
 from fishlik.engine._objective import Objective
 from fishlik.engine._progress import progress
 from fishlik.engine._runner import Runner
@@ -16,84 +25,144 @@ _ROUND = 16  # starts proposed together. It is fixed, so that results do not dep
 _SAME = 1e-3  # maxima this close in log-likelihood are counted as one
 
 
-@dataclass
-class Maximum:
-    endpoint: Endpoint
+class Maximum(NamedTuple):
+    x: np.ndarray
+    loglik: float
     first_start: int
-    times_found: int = 1
+    times_found: int
 
 
-@dataclass
+@dataclass(frozen=True)
 class Search:
-    """What the starts so far have found."""
+    best: Endpoint  # the highest point reached. If a run failed above every maximum, that is it, and the fit has failed
+    maxima: list[Maximum]  # best first
+    starts: int
 
-    maxima: list[Maximum] = field(default_factory=list)  # best first
-    starts: int = 0
-    unconverged: int = 0
-    _best_unconverged: Endpoint | None = None
+    @classmethod
+    def of(cls, runs: Endpoint, count: int, best: Callable[[int], Endpoint]) -> "Search":
+        """`best(index)` gives the whole endpoint of the start that found the highest maximum."""
+        standing, heights = _Standing.of(runs, count), np.nan_to_num(runs.loglik[:count], nan=-np.inf, neginf=-np.inf)
+        times = np.bincount(standing.first[runs.converged & (np.arange(len(runs.x)) < count)], minlength=count)
+        maxima = [
+            Maximum(runs.x[i].copy(), float(runs.loglik[i]), int(i) + 1, int(times[i]))
+            for i in standing.order[: standing.found]
+        ]
+        failed = np.where(runs.converged[:count], -np.inf, heights)
+        if maxima and not failed.max() > maxima[0].loglik + _SAME:
+            return cls(best(int(standing.order[0])), maxima, int(count))
+        return cls(take(runs, failed.argmax()), maxima, int(count))
 
-    def record(self, endpoint: Endpoint) -> None:
-        self.starts += 1
-        if not endpoint.converged:
-            self.unconverged += 1
-            held = self._best_unconverged
-            if held is None or endpoint.loglik > held.loglik or np.isnan(held.loglik):
-                self._best_unconverged = endpoint
-            return
-        for maximum in self.maxima:
-            if abs(maximum.endpoint.loglik - endpoint.loglik) < _SAME + 1e-14 * abs(endpoint.loglik):
-                maximum.times_found += 1
-                return
-        self.maxima.append(Maximum(endpoint, self.starts))
-        self.maxima.sort(key=lambda maximum: -maximum.endpoint.loglik)
 
-    @property
-    def best(self) -> Endpoint:
-        """The highest point reached. If a run failed above every maximum, that is it, and the fit has failed."""
-        failed = self._best_unconverged
-        if failed is not None and (not self.maxima or failed.loglik > self.maxima[0].endpoint.loglik + _SAME):
-            return failed
-        return self.maxima[0].endpoint
+class _Standing(NamedTuple):
+    first: Array  # for each start, the first that reached its maximum
+    order: Array  # the starts that found a new maximum, best first, and then the others
+    found: Array
 
-    def without_effects(self) -> "Search":
-        """A batch would hold too much if it kept them, and they may be padded. They are found again when asked for."""
-        for maximum in self.maxima:
-            maximum.endpoint = maximum.endpoint._replace(effects=None, structure=None)
-        if self._best_unconverged:
-            self._best_unconverged = self._best_unconverged._replace(effects=None, structure=None)
-        return self
+    @classmethod
+    def of(cls, runs: Endpoint, count: Array) -> "_Standing":
+        xp, index = namespace(runs.loglik), np.arange(len(runs.loglik))
+        is_maximum = runs.converged & (index < count)
+        loglik = xp.where(is_maximum, runs.loglik, 0.0)
+        first = ((xp.abs(loglik[:, None] - loglik) < _SAME + 1e-14 * xp.abs(loglik)) & is_maximum).argmax(1)
+        is_new = is_maximum & (first == index)
+        return cls(first[first], xp.argsort(xp.where(is_new, -loglik, np.inf), stable=True), is_new.sum())
 
-    def is_settled(self, most: int) -> bool:
+    def is_settled(self, count: Array, most: int) -> Array:
         """Whether the best has stood for a round of starts for each maximum found, or for half of all allowed."""
-        if not self.maxima:
-            return self.starts >= 2 * _ROUND
-        return self.starts - self.maxima[0].first_start + 1 >= min(_ROUND * len(self.maxima), most / 2)
+        xp = namespace(self.found)
+        stood = count - self.order[0] >= xp.minimum(_ROUND * self.found, most / 2)
+        return xp.where(self.found > 0, stood, count >= 2 * _ROUND) | (count >= most)
 
 
-def search(
-    objective: Objective, solver: Solver, origins: Start, data: Tree, *, starts: int, seed: int, lanes: int
-) -> list[Search]:
-    """Search each row of `data`, first from its row of `origins`. Each gets the starts that it would get alone."""
-    if not (isinstance(starts, int | np.integer) and starts >= 1):
-        raise InputError(f"starts must be a whole number, 1 or more, not {starts!r}.")
-    if not (isinstance(seed, int | np.integer) and seed >= 0):
-        raise InputError(f"seed must be a whole number, 0 or more, not {seed!r}.")
-    searches = [Search() for _ in origins.x]
-    generators = [np.random.default_rng(seed) for _ in searches] if starts > 1 else []
-    active, runner = list(range(len(searches))), Runner(objective, solver)
+def _check(starts: int, seed: int) -> None:
+    for name, value, least in [("starts", starts, 1), ("seed", seed, 0)]:
+        if not (isinstance(value, int | np.integer) and value >= least):
+            raise InputError(f"{name} must be a whole number, {least} or more, not {value!r}.")
+
+
+def _light(endpoint: Endpoint) -> Endpoint:
+    return Endpoint(*endpoint[:5])
+
+
+def search(objective: Objective, solver: Solver, origin: Start, data: Tree, *, starts: int, seed: int) -> Search:
+    """For one data set, first from its `origin`."""
+    _check(starts, seed)
+    runner, lanes = Runner(objective, solver), 1 if jax.default_backend() == "cpu" else min(starts, _ROUND)
+    draws, count = solver.draw(seed, starts, origin, data), 0
+    runs, standing, best = Endpoint(origin.x[None], *np.zeros((4, 1))), _Standing(0, np.zeros(1, int), 0), None
     with progress("Searching for the maximum", starts) as advance:
-        for first in range(0, starts, _ROUND):
-            indices, proposals = range(first, min(first + _ROUND, starts)), []
-            for row in active:
-                origin, own = Start(*(part[row] for part in origins)), take(data, row)
-                found = [maximum.endpoint.x for maximum in searches[row].maxima]
-                proposals += [solver.propose(generators[row], i, origin, found, own) if i else origin for i in indices]
-            rows = np.repeat(active, len(indices))
-            stacked = Start(*map(np.array, zip(*proposals, strict=True)))
-            leaves, tree = jax.tree.flatten(runner.maximise(stacked, take(data, rows), lanes))
-            for row, *endpoint in zip(rows, *leaves, strict=True):
-                searches[row].record(tree.unflatten(endpoint)._replace(structure=runner.structure))
+        while not count or not standing.is_settled(count, starts):
+            indices = range(count, min(count + _ROUND, starts))
+            known = runs.x[standing.order[:_ROUND]], standing.found
+            proposals = [solver.propose(take(draws, i), i, origin, *known, data) if i else origin for i in indices]
+            with used_often(count >= 2 * _ROUND):
+                reached = runner.maximise(stack(proposals), take(take(data, None), np.zeros(len(indices), int)), lanes)
+            runs = concatenate([runs, _light(reached)]) if count else _light(reached)
+            standing = _Standing.of(runs, indices.stop)
+            if standing.order[0] >= count:
+                best = take(reached, standing.order[0] - count)._replace(structure=runner.structure)
+            count = indices.stop
             advance(len(indices))
-            if not (active := [row for row in active if not searches[row].is_settled(starts)]):
-                break
-    return searches
+    return Search.of(runs, count, lambda index: best or take(runs, index))
+
+
+def search_many(
+    objective: Objective, solver: Solver, origins: Start, data: Tree, *, starts: int, seed: int, members: int
+) -> list[Search]:
+    """For each row of `data`, with the starts that it would get alone. `members` is the size of the whole batch."""
+    _check(starts, seed)
+    runner, lanes = Runner(objective, solver), lanes_for(members, solver.lanes if origins.x.shape[1] <= 50 else 1)
+    with used_often(members * starts >= 128):
+        if starts == 1:
+            best = runner.maximise(origins, data, lanes)
+            runs, counts = take(_light(best), np.s_[:, None]), np.ones(len(best.x), int)
+        else:
+            draws = solver.draw(seed, starts, take(origins, 0), take(data, 0))
+            best, runs, counts = runner.run(searcher(objective, solver), origins, data, lanes, None, draws)
+    return [
+        Search.of(take(runs, row), count, lambda index, row=row: take(best, row)._replace(structure=runner.structure))  # type: ignore[misc]
+        for row, count in enumerate(counts)
+    ]
+
+
+@functools.lru_cache(maxsize=128)
+def searcher(objective: Objective, solver: Solver) -> Callable[..., Tree]:
+    """The whole search as one program. It returns the best endpoint, a summary of each, and their number."""
+
+    def whole_search(origin: Start, data: Tree, limit: Array, *shared: Tree) -> Tree:
+        *shared, draws = shared  # type: ignore[assignment]
+        starts = len(jax.tree.leaves(draws)[0])
+
+        @jax.jit
+        def maximise(start: Start) -> Endpoint:
+            return solver.maximise(objective, start, data, limit, *shared)
+
+        def advance(now: Tree) -> Tree:
+            best, runs, count, standing = now
+            proposal = solver.propose(
+                take(draws, count), count, origin, runs.x[standing.order[:_ROUND]], standing.found, data
+            )
+            end = maximise(select(count > 0, proposal, origin))
+            runs = jax.tree.map(lambda whole, own: whole.at[count].set(own), runs, _light(end))
+            latest = _Standing.of(runs, count + 1)
+            has_missed = solver.needs_structure and end.effects.has_missed
+            best = select(((latest.order[0] == count) | has_missed) & ~_has_missed(best), end, best)
+            return (
+                best._replace(steps=runs.steps.max()),
+                runs,
+                count + 1,
+                select((count + 1) % _ROUND == 0, latest, standing),
+            )
+
+        def goes_on(now: Tree) -> Array:
+            best, _, count, standing = now
+            return (count < starts) & ~((count % _ROUND == 0) & standing.is_settled(count, starts)) & ~_has_missed(best)
+
+        def _has_missed(best: Endpoint) -> Array:
+            return best.effects.has_missed if solver.needs_structure else jnp.array(False)
+
+        blank = jax.tree.map(lambda leaf: jnp.zeros(leaf.shape, leaf.dtype), jax.eval_shape(maximise, origin))
+        runs = jax.tree.map(lambda leaf: jnp.zeros((starts, *leaf.shape), leaf.dtype), _light(blank))
+        return jax.lax.while_loop(goes_on, advance, (blank, runs, 0, _Standing.of(runs, 0)))[:3]
+
+    return named(whole_search, objective, solver)

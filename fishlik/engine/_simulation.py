@@ -9,13 +9,13 @@ import numpy as np
 import pandas as pd
 
 from fishlik.engine._arrays import Array, Tree, stack, take
+from fishlik.engine._compile import compiled, map_rows
 from fishlik.engine._diagnosis import as_arrays
 from fishlik.engine._estimates import Estimates
 from fishlik.engine._objective import Term, given
 from fishlik.engine._parameters import Values
 from fishlik.engine._quasi_newton import QuasiNewton
 from fishlik.engine._runner import Runner
-from fishlik.engine._runtime import compiled, map_rows
 from fishlik.engine._solvers import Start
 from fishlik.errors import FitError, InputError, listing
 

@@ -1,7 +1,6 @@
 """Solvers: how to maximise from one start, and where to start next."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import ClassVar, NamedTuple
 
@@ -10,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from fishlik.engine._arrays import Array, Tree, divide, select
+from fishlik.engine._compile import SMALL
 from fishlik.engine._linalg import Ascent, ascent, restrict
 from fishlik.engine._objective import Objective
 
@@ -55,7 +55,8 @@ class Solver(ABC):
     """A way to maximise. A built-in model may have one of its own that uses its structure."""
 
     lanes: ClassVar[int] = 64  # runs to vectorise into one call on a CPU
-    step_limits: ClassVar[tuple[int, ...]] = (20, 480)  # runs unfinished at one limit are regrouped for the next
+    step_limits: ClassVar[tuple[int, ...]] = (25, 500)  # runs unfinished at one limit are regrouped for the next
+    small: ClassVar[int] = SMALL  # as `compiled` takes it
     needs_structure: ClassVar[bool] = False  # of the random effects, as the first of `shared`
 
     @abstractmethod
@@ -66,11 +67,13 @@ class Solver(ABC):
         """A specialised solver knows one likelihood, and need not know how to hold parameters fixed."""
         return True
 
-    def propose(
-        self, random: np.random.Generator, index: int, origin: Start, found: Sequence[Array], data: Tree
-    ) -> Start:
-        """Start number `index`, from 1, given the model's own start and the maxima found so far, best first."""
-        return origin._replace(x=origin.x + origin.free * random.normal(0.0, 0.5, len(origin.x)))
+    def draw(self, seed: int, starts: int, origin: Start, data: Tree) -> Tree:
+        """The random numbers of every start, with a row for each."""
+        return np.random.default_rng(seed).normal(0.0, 0.5, (starts, len(origin.x)))
+
+    def propose(self, draw: Tree, index: Array, origin: Start, maxima: Array, found: Array, data: Tree) -> Start:
+        """Start number `index`, given the model's own and the first `found` rows of `maxima`. For NumPy and JAX."""
+        return origin._replace(x=origin.x + origin.free * draw)
 
 
 class _NewtonState(NamedTuple):

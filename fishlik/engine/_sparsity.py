@@ -2,6 +2,7 @@
 
 import functools
 import hashlib
+import threading
 from collections.abc import Callable, Iterable
 from typing import Any
 
@@ -10,17 +11,18 @@ import jax.numpy as jnp
 import numpy as np
 
 from fishlik.engine._arrays import Array, Tree
-from fishlik.engine._objective import Objective
-from fishlik.engine._runtime import compiled, on_device
+from fishlik.engine._compile import SMALL, compiled, kept, named, on_device
+from fishlik.engine._objective import Objective, given
 from fishlik.engine.laplace import Structure, find_pattern, structure_of
 
 _AT_ONCE = 16
-_structures: dict[bytes, Structure] = {}
+_usual: dict[Any, tuple[Any, Structure]] = {}
+_finding = threading.Lock()
 
 
 def pattern_at(objective: Objective, points: Iterable[tuple[Array, Array, Tree]]) -> Any:
     """The entries of the Hessian in the random effects that are not zero at, or near, any of these (u, x, data)."""
-    random, probe, patterns = np.random.default_rng(0), compiled(_prober(objective)), []
+    random, probe, patterns = np.random.default_rng(0), compiled(_prober(objective), None, 20 * SMALL), []
     for u, x, data in points:
         weights, data = random.uniform(1, 2, len(u)), on_device(data)
         nearby = [
@@ -44,14 +46,27 @@ def pattern_at(objective: Objective, points: Iterable[tuple[Array, Array, Tree]]
 
 
 def structure_for(objective: Objective, data: Tree, pattern: Any) -> Structure:
-    groups = list(objective.layouts(data)[1].places.values())
-    pattern.sort_indices()
-    name = hashlib.sha256(repr(groups).encode() + pattern.indptr.tobytes() + pattern.indices.tobytes()).digest()
-    if (structure := _structures.pop(name, None)) is None:
-        structure = structure_of(pattern, groups)
-    for oldest in list(_structures)[:-3]:
-        _structures.pop(oldest, None)
-    return _structures.setdefault(name, structure)
+    return structure_of(pattern, list(objective.layouts(data)[1].places.values()))
+
+
+def usual_structure(objective: Objective, x: Array, data: Tree) -> tuple[Any, Structure]:
+    """The pattern and the structure that data with these shapes and these indices had last."""
+    leaves, tree = jax.tree.flatten(given(data).data)
+    parts = [
+        (leaf.shape, hashlib.sha256(leaf.tobytes()).hexdigest() if leaf.dtype.kind in "iu" else "") for leaf in leaves
+    ]
+    key, free = (objective, tree, *parts), np.asarray(objective.effects(data)[1]).tobytes()
+    with _finding:
+        if (key, free) not in _usual:
+            for oldest in list(_usual)[:-3]:
+                del _usual[oldest]
+
+            def find() -> tuple[Any, Structure]:
+                pattern = pattern_at(objective, [(objective.effects(data)[0], x, data)])
+                return pattern, structure_for(objective, data, pattern)
+
+            _usual[key, free] = kept(named(find, objective, repr(key[1:]), hashlib.sha256(free).hexdigest()))
+        return _usual[key, free]
 
 
 @functools.lru_cache(maxsize=128)
@@ -63,4 +78,4 @@ def _prober(objective: Objective) -> Callable[..., Tree]:
         products = jax.vmap(jax.linearize(lambda u: jax.grad(curved)(u, x), u)[1])(directions)
         return products != 0, products[0].sum()
 
-    return probe
+    return named(probe, objective)

@@ -11,8 +11,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from fishlik.engine._arrays import Array, Tree
+from fishlik.engine._compile import SMALL, compiled, named
 from fishlik.engine._quasi_newton import Effects
-from fishlik.engine._runtime import compiled
 from fishlik.engine.laplace import Structure, as_matrix
 
 _CELLS = 2_000_000  # of a Jacobian, at a time
@@ -96,7 +96,7 @@ def jacobians(function: Callable[[Array, Tree], Array], point: np.ndarray, data:
         value, pull = jax.vjp(lambda point: function(point, data), point)
         return value, jax.vmap(pull)(1.0 * (jnp.arange(size) == first + jnp.arange(rows)[:, None]))[0]
 
-    run = compiled(block)
+    run = compiled(named(block, function, rows, size), None, 10 * SMALL)
     for first in range(0, size, rows):
         value, jacobian = run(point, data, first)
         yield value[first : first + rows], jacobian[: size - first]

@@ -7,7 +7,7 @@ from ._exports import (
     lowestoft as lowestoft,
     spaced as spaced,
     ss3_ageing_error as ss3_ageing_error,
-    ss3_ages as ss3_ages,
+    ss3_rows as ss3_rows,
 )
 from ._folder import check_destination as check_destination, csv_text as csv_text
 from ._native import Sources as Sources, plain_tables as plain_tables

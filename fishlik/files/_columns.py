@@ -51,6 +51,7 @@ class Schema:
     numbers: tuple[str, ...] = ()  # likewise, such as a haul's total catch
     may_lack: tuple[str, ...] = ()  # those of all the above that can be done without
     chosen: Mapping[str, str] = field(default_factory=dict)  # role -> the column that the user says holds it
+    aliases: Mapping[str, str] = field(default_factory=dict)  # other names for labels and numbers, between spaces
     ignore: tuple[str, ...] = ()
     species: str | None = None
 
@@ -103,7 +104,8 @@ def header_score(row: Sequence[Any], schema: Schema) -> float:
     named = {plain(name): role for role, name in schema.chosen.items()}
     roles = {named.get(plain(cell)) or role_of(cell) for cell in row}
     roles |= {"year"} if "date" in roles else set()
-    extras = {plain(cell) for cell in row} & {plain(name) for name in schema.labels + schema.numbers}
+    wanted = [*schema.labels, *schema.numbers, *" ".join(schema.aliases.values()).split()]
+    extras = {plain(cell) for cell in row} & {*map(plain, wanted)}
     score = len(roles & {*schema.required}) + 0.1 * (len(roles & {*schema.optional}) + len(extras))
     is_wide = sum(bool(wide_label(cell)) for cell in row) >= 2
     if is_wide and roles & {"year", "age", "length"} and score < len(schema.required):
@@ -135,8 +137,14 @@ def match_columns(header: Sequence[Any], below: Sequence[Sequence[Any]], schema:
             match.positions[role] = only(candidates, role)
             match.chosen.add(role)
     for column in schema.labels + schema.numbers:
-        if candidates := called(column):
-            match.positions[column] = only(candidates, column)
+        if column in schema.aliases and column in schema.chosen and (candidates := called(schema.chosen[column])):
+            match.chosen.add(column)
+        else:
+            others = [i for name in schema.aliases.get(column, "").split() for i in called(name)]
+            candidates = called(column) or [i for i in others if i in match.unread(header)]
+        if candidates := [i for i in candidates if column not in schema.aliases or i not in match.ignored]:
+            match.positions[column] = position = only(candidates, column)
+            match.notes += [f"{column} = {names[position]!r}"] * (plain(names[position]) != plain(column))
     match.species = [i for i, cell in enumerate(names) if _SPECIES.fullmatch(plain(cell)) and i not in match.ignored]
     if "species" in schema.chosen and (candidates := called(schema.chosen["species"])):
         match.species = candidates
@@ -164,7 +172,8 @@ def match_columns(header: Sequence[Any], below: Sequence[Sequence[Any]], schema:
             raise InputError(f"{name} has no {role} column. {found} Add it, or name it with --column {role}=NAME.")
     for column in schema.labels + schema.numbers:
         if column not in present and column not in schema.may_lack:
-            raise InputError(f"{name} has no column {column!r}. {found}")
+            cure = f" Add it, or name it with --column {column}=NAME." * (column in schema.aliases)
+            raise InputError(f"{name} has no column {column!r}. {found}{cure}")
     return match
 
 

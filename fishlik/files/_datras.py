@@ -25,7 +25,14 @@ def read_datras(
     `age_length_data`. `species` is a TSN or WoRMS code, or a common name such as "cod"; None will do for a file of one
     species. Both tables have quarter, haul and sex columns.
     """
-    files = [as_file(each) for each in (path if isinstance(path, list | tuple) else [path])]
+    return datras_tables(list(path) if isinstance(path, list | tuple) else [path], species, quarter, False)[:2]
+
+
+def datras_tables(
+    paths: list[File], species: str | int | None, quarter: int | None, as_survey: bool
+) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame | None]:
+    """`as_survey` gives the hauls too, and the fish that were measured, each with its `raising` to the haul."""
+    files = [as_file(each) for each in paths]
     name, blocks = " and ".join(str(file.path) for file in files), list(read_blocks(files))
     hauls = as_table([block for block in blocks if block.kind == "HH"], name)
     lengths, aged = _chosen([block for block in blocks if block.kind != "HH"], name, species, quarter)
@@ -37,7 +44,10 @@ def read_datras(
     _take_as_one(lengths, "factor", "SubFactor")
     _take_as_one(aged, "count", "count")
     lengths.leave_out(lengths.frame["count"].isna() & lengths.frame.length.notna(), "with no count")
-    lengths.frame["count"] *= lengths.frame.factor
+    if as_survey and hauls.frame.empty:
+        raise InputError(f"{name} has no HH records, which an expansion needs. Give the HH file with --hauls.")
+    if not as_survey:
+        lengths.frame["count"] *= lengths.frame.factor
     _join_hauls(lengths, aged, hauls)
     aged.leave_out(aged.frame.age.isna(), "of CA with no age")
     lengths.leave_out(lengths.frame.length.isna(), "of HL with no length")
@@ -49,6 +59,8 @@ def read_datras(
 
     step = max(_STEPS.get(unit, 0.1) for unit in {"", *lengths.frame.unit, *aged.frame.unit})
     fish, measured = _tidy(aged, step, "age"), _tidy(lengths, step)
+    if as_survey:
+        measured["raising"] = lengths.frame.factor.to_numpy()
     aged.notes.append(
         f"{Path(lengths.name).name}: lengths are in cm, in classes of {step:g}, and raised to each haul's catch."
     )
@@ -56,9 +68,26 @@ def read_datras(
         aged.warnings.append(
             f"Quarters {listing(quarters)} are pooled, though fish grow between them. Choose one with --quarter."
         )
+    if as_survey:
+        return aged.attach(fish), lengths.attach(measured), _valid_hauls(hauls, quarter)
     measured = _with_all_aged(measured, fish, lengths)
     warn(*aged.warnings, *lengths.warnings)
-    return aged.attach(fish), lengths.attach(measured)
+    return aged.attach(fish), lengths.attach(measured), None
+
+
+def _is_invalid(hauls: pd.DataFrame) -> pd.Series:
+    return (hauls.haul_validity == "I") | (hauls.data_type == "")
+
+
+def _valid_hauls(hauls: Table, quarter: int | None) -> pd.DataFrame:
+    """With hours for their effort, and statistical rectangles for their strata."""
+    hauls.frame = hauls.frame.assign(count=1.0)
+    if quarter is not None:
+        hauls.leave_out(hauls.frame.quarter != str(quarter), "of other quarters", is_asked=True)
+    hauls.leave_out(_is_invalid(hauls.frame), "invalid", is_asked=True)
+    hauls.refuse(~(hauls.frame.duration > 0), "the haul has no duration. Fill in HaulDur, or mark the haul invalid")
+    rows = hauls.frame
+    return hauls.attach(rows[["year", "haul"]].assign(stratum=rows.rectangle, effort=rows.duration / 60))
 
 
 def _chosen(blocks: list[Block], name: str, species: str | int | None, quarter: int | None) -> tuple[Table, Table]:
@@ -107,7 +136,7 @@ def _join_hauls(lengths: Table, aged: Table, hauls: Table) -> None:
         return
     hauls.refuse(hauls.frame.haul.duplicated(), "the haul {haul} is listed twice. Keep one")
     by_name = hauls.frame.set_index("haul")
-    is_invalid = (by_name.haul_validity == "I") | (by_name.data_type == "")
+    is_invalid = _is_invalid(by_name)
     lengths.leave_out(lengths.frame.haul.isin(by_name.index[is_invalid]), "of HL from invalid hauls")
     aged.leave_out(aged.frame.haul.isin(by_name.index[is_invalid]), "of CA from invalid hauls")
     hours = (by_name.duration / 60).where(by_name.data_type == "C", 1.0)

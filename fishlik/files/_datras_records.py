@@ -25,6 +25,7 @@ _FIELDS = {
     "gear": "gear",
     "station": "stno stationname",
     "number": "haulno haulnumber",
+    "rectangle": "statrec statisticalrectangle",
     "duration": "hauldur haulduration",
     "haul_validity": "haulval haulvalidity",
     "data_type": "datatype",

@@ -67,7 +67,11 @@ def _question_readings(table: Table, header: list[str], match: Match) -> None:
 def _question_empty_columns(table: Table, schema: Schema) -> None:
     """Only a table of aged fish can do without its ages or its lengths."""
     for role, heading in table.headings.items():
-        if role in ("month", "unit") or role not in table.frame or table.frame.empty:
+        if (
+            role in ("month", "unit", *{*schema.aliases} & {*schema.may_lack}, "sex")
+            or role not in table.frame
+            or table.frame.empty
+        ):
             continue
         if (table.frame[role].isna() | (table.frame[role] == "")).all():
             others = f" The columns not used are {listing(map(repr, table.unused))}." if table.unused else ""

@@ -8,26 +8,26 @@ from fishlik.errors import InputError, runs
 from fishlik.version import __version__
 
 
-def lowestoft(title: str, years: np.ndarray, ages: np.ndarray, values: np.ndarray) -> str:
-    """[year, age] as SAM's cn.dat and FLR's readVPAFile take it. `ages` have no gaps."""
+def lowestoft(title: str, years: np.ndarray, ages: np.ndarray, values: np.ndarray, kind: int = 2) -> str:
+    """[year, age] as SAM and FLR's readVPAFile take it: catch numbers, or weights if `kind` is 3. `ages` have no gaps."""
     if len(gaps := np.setdiff1d(np.arange(years[0], years[-1] + 1), years[np.isfinite(values).all(1)])):
         raise InputError(
             f"A Lowestoft file needs every year, and there is no catch-at-age for {runs(gaps)}. Fit a run of years "
             "that has it."
         )
-    heading = [f"{title}, from fishlik {__version__}", "1 2", f"{years[0]} {years[-1]}", f"{ages[0]} {ages[-1]}", "1"]
+    heading = [
+        f"{title}, from fishlik {__version__}",
+        f"1 {kind}",
+        f"{years[0]} {years[-1]}",
+        f"{ages[0]} {ages[-1]}",
+        "1",
+    ]
     return _lines([*heading, *map(spaced, values)])
 
 
-def ss3_ages(comments: Iterable[str], ages: np.ndarray, rows: Iterable[Iterable[float]]) -> str:
-    """Rows of a Stock Synthesis data file's block of ages."""
-    heading = [
-        f"From fishlik {__version__}.",
-        *comments,
-        f"Age bins: {spaced(ages)}",
-        "Year Month Fleet Sex Partition AgeErr Lbin_lo Lbin_hi Nsamp values",
-    ]
-    return _lines([*(f"# {line}" for line in heading), *map(spaced, rows)])
+def ss3_rows(comments: Iterable[str], rows: Iterable[Iterable[float]]) -> str:
+    """Rows for a block of a Stock Synthesis file."""
+    return _lines([*(f"# {line}" for line in [f"From fishlik {__version__}.", *comments]), *map(spaced, rows)])
 
 
 def ss3_ageing_error(means: np.ndarray, sds: np.ndarray) -> str:

@@ -18,6 +18,8 @@ ARCHIVE = "result.npz"
 _OF_A_KEY = ("proportions.csv", "catch_at_age.csv", "key.csv", "report.html")
 _USUAL = {
     "ages": _OF_A_KEY,
+    "survey": (*_OF_A_KEY, "catch_at_length.csv", "sample_sizes.csv", "design.csv"),
+    "readers": ("agreement.csv", "ageing_error.csv", "report.html"),
     "groups": (*_OF_A_KEY, "status.csv"),
     "mortality": ("mortality.csv", "report.html"),
     "comparison": ("comparison.csv", "scores.csv", "comparison.png"),

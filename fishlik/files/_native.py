@@ -5,11 +5,9 @@ from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
 
-import pandas as pd
-
 from fishlik.errors import InputError, quiet
 from fishlik.files._columns import text
-from fishlik.files._datras import File, read_datras
+from fishlik.files._datras import File, datras_tables
 from fishlik.files._datras_records import header_score, is_datras
 from fishlik.files._pages import Page, TableFile, as_file, open_pages
 from fishlik.files._ss3 import read_ss3
@@ -22,9 +20,10 @@ class Sources(NamedTuple):
     hauls: Source | None
     lengths_include_aged: bool = False  # true if the format says so
     species: str | int | None = None  # that is still to be chosen from them
+    is_datras: bool = False
 
 
-def plain_tables(aged: Source | None, lengths: Source | None, hauls: Source | None) -> Sources:
+def plain_tables(aged: Source | None, lengths: Source | None, hauls: Source | None, as_survey: bool = False) -> Sources:
     """The same, with any DATRAS or Stock Synthesis files read into DataFrames."""
     sources = [aged, lengths, hauls]
     files = [as_file(source) if isinstance(source, str | os.PathLike | TableFile) else None for source in sources]
@@ -43,8 +42,8 @@ def plain_tables(aged: Source | None, lengths: Source | None, hauls: Source | No
         if kinds == {"SS"}:
             return Sources(*read_ss3(first, fleets=first.fleets or None, as_counts=first.as_counts), hauls)
         records: list[File] = [file for file, kind in zip(files, formats, strict=True) if file and kind == "DATRAS"]
-        tables: tuple[pd.DataFrame, pd.DataFrame] = read_datras(records, first.species, quarter=first.quarter)
-        return Sources(*tables, None if formats[2] else hauls, lengths_include_aged=True)
+        fish, measured, own = datras_tables(records, first.species, first.quarter, as_survey)
+        return Sources(fish, measured, own if as_survey or formats[2] else hauls, True, is_datras=True)
 
 
 def _format(file: TableFile) -> str | None:

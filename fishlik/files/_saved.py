@@ -63,11 +63,11 @@ def restore(folder: str | os.PathLike[str], restorers: Mapping[str, Callable[[An
 
 
 def _from_format_1(kind: str, state: Any) -> Any:
-    """Format 1 has no ledgers."""
+    """Format 1 has no ledgers and no surveys."""
     if kind == "groups":
         return state | {"fits": [[labels, _from_format_1("ages", fit)] for labels, fit in state["fits"]], "ledger": []}
     if kind == "ages":
-        return state | {"data": state["data"] | {"ledger": []}}
+        return state | {"data": state["data"] | {"ledger": [], "survey": None}}
     return state | {"ledger": []} if kind in ("mortality", "comparison") else state
 
 

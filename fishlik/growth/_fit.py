@@ -8,8 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
-from fishlik.data import AgeLengthData, check_ready
-from fishlik.engine import Array, Model, Positive, Real, Values, round_up
+from fishlik.data import AgeLengthData, check_ready, sample_of
+from fishlik.engine import Array, Model, Positive, Real, Values, named, round_up
 from fishlik.errors import FitError, InputError, choose, quiet
 from fishlik.growth._curves import CURVES, Growth, Richards
 
@@ -46,7 +46,10 @@ def _model(curve: type[Growth], spread: tuple[str, ...]) -> Model:
             shape |= {"a1": Real(young, held=True), "a2": Real(old, held=True)}
         return shape | {name: Positive({"sd": long / 20, "cv": 0.1}[name]) for name in spread}
 
-    return Model(functools.partial(loglik, curve), parameters)
+    def own(params: Values, data: Mapping[str, Array]) -> Array:
+        return loglik(curve, params, data)
+
+    return Model(named(own, curve), named(parameters, curve, spread))
 
 
 def fit_growth(
@@ -63,7 +66,7 @@ def fit_growth(
     a fish's age is moved by the months from that to its own. Where no fish is older than the plus group, its ages may
     have been pooled already, so it is not used.
     """
-    check_ready(data)
+    check_ready(data := sample_of(data) if getattr(data, "survey", None) else data)
     model, fish = _model(choose(CURVES, curve, "growth curve"), choose(_SPREADS, spread, "spread")), data.aged_rows
     fish = fish[fish.length.notna() & ((fish.age != data.plus_group) | (fish.age.max() != data.plus_group))]
     if fish.age.nunique() < 3 + (curve == "richards"):

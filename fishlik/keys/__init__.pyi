@@ -7,6 +7,7 @@ from ._compare import (
     compare as compare,
     restore_comparison as restore_comparison,
 )
+from ._direct import direct_ages as direct_ages
 from ._exports import check_exports as check_exports
 from ._forward import forward_key as forward_key
 from ._groups import (
@@ -17,6 +18,7 @@ from ._groups import (
 )
 from ._hybrid import blend as blend, hybrid_key as hybrid_key
 from ._key_result import key_result as key_result
+from ._many import fit_each as fit_each
 from ._result import (
     KeyResult as KeyResult,
     age_tables as age_tables,
@@ -24,3 +26,4 @@ from ._result import (
     restore_key as restore_key,
 )
 from ._slicing import slicing_key as slicing_key
+from .survey import SurveyResult as SurveyResult, expand as expand, restore_survey as restore_survey

@@ -1,23 +1,33 @@
 """Standard errors for any key, by resampling fish or hauls within each year."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from fishlik.data import AgeLengthData, resample
-from fishlik.engine import map_threads, progress
-from fishlik.errors import FitError, InputError, quiet, runs, warn
+from fishlik.engine import progress
+from fishlik.errors import FitError, InputError, runs, warn
 from fishlik.keys._estimates import Covariance
+from fishlik.keys._many import Outcome, fit_each
 from fishlik.keys._result import Key, KeyResult, require_success
+from fishlik.keys.survey import SurveyResult, expand
+
+_BATCH = 100
 
 
-def bootstrap(result: KeyResult, replicates: int = 200, *, seed: int = 0, refit: Key | None = None) -> KeyResult:
+def bootstrap(
+    result: KeyResult | SurveyResult, replicates: int = 200, *, seed: int = 0, refit: Key | None = None
+) -> Any:
     """The same result, with standard errors and percentile intervals from refitting resampled data.
 
     Hauls are resampled where `age_length_data` was told of them, and single fish otherwise. A growth curve that the
     method fitted is fitted again each time. `refit` is the key's function, for a result that does not know it.
     """
+    if isinstance(result, SurveyResult):
+        if not (key := refit or result._key):
+            raise InputError(f"A bootstrap needs the function that fits the {result.method} key. Give it as refit=.")
+        return expand(result.data, key, **result.settings | {"replicates": replicates, "seed": seed})
     require_success(result, "a bootstrap")
     if replicates < 10 or seed < 0:
         raise InputError("A bootstrap needs at least 10 replicates, and a seed of 0 or more.")
@@ -29,22 +39,17 @@ def bootstrap(result: KeyResult, replicates: int = 200, *, seed: int = 0, refit:
     data, estimate = result.data, result._estimates.proportions
     settings = {name: value for name, value in result.settings.items() if not name.startswith("bootstrap")}
 
-    def draw(replicate: int) -> np.ndarray:
-        try:
-            with quiet():
-                fit = method(resample(data, np.random.default_rng([seed, replicate])), **settings)
-        except (InputError, FitError):
+    def proportions(fit: Outcome) -> np.ndarray:
+        if isinstance(fit, Exception):
             return np.nan * estimate
-        wide = pd.DataFrame(fit._estimates.proportions, columns=fit.data.ages).reindex(
-            columns=data.ages, fill_value=0.0
-        )
-        return wide.to_numpy() * (1.0 if fit.converged else np.nan)
+        return fit._estimates.proportions @ (fit.data.ages[:, None] == data.ages)
 
     draws = np.empty((replicates, *estimate.shape))
     with progress("Bootstrapping", replicates) as advance:
-        for replicate, drawn in enumerate(map_threads(draw, range(replicates))):
-            draws[replicate] = drawn
-            advance(1)
+        for batch in np.array_split(np.arange(replicates), -(-replicates // _BATCH)):
+            samples = [resample(data, np.random.default_rng([seed, replicate])) for replicate in batch]
+            draws[batch] = [proportions(fit) for fit in fit_each(method, samples, **settings)]
+            advance(len(batch))
     draws = draws[np.isfinite(draws).any((1, 2))]
     if len(draws) < replicates / 2:
         raise FitError(

@@ -64,7 +64,7 @@ _JOINT = Option(
     "joint", bool, "Let the lengths inform the key, or hold it.  [default: joint]", flag="--joint/--hold-key"
 )
 _THRESHOLD = Option("threshold", float, "Aged fish that a bin needs to be used alone.  [default: 20]")
-_AGEING = Option("ageing_error", number_or_name, "A CV, or a matrix of true_age by read age.", "CV|FILE")
+_AGEING = Option("ageing_error", number_or_name, "A CV, a matrix of true_age by read age, or re-reads.", "CV|FILE")
 
 KEYS = Catalogue(
     "fishlik.keys",
@@ -74,17 +74,20 @@ KEYS = Catalogue(
         "The combined forward-inverse key.",
         (AILLOUD_2019,),
         (*_COMBINED, _SOLVER),
+        batch="fial:fial_each",
         likelihood="fial:FialLikelihood",
     ),
     Method(
         "forward", "_forward:forward_key", "The classic key, from each year's own ages.", (AILLOUD_2019,), (_POOLED,)
     ),
+    Method("direct", "_direct:direct_ages", "The aged fish as they are, if they were picked at random."),
     Method(
         "inverse",
         "fial:inverse_key",
         "Each year's ages from its lengths alone.",
         (HOENIG_HEISEY_1987,),
         (*_COMBINED, _JOINT),
+        batch="fial:inverse_each",
         likelihood="fial:FialLikelihood",
     ),
     Method("slicing", "_slicing:slicing_key", "Cut the lengths along a growth curve.", (AILLOUD_2015,), _GROWTH),
@@ -109,6 +112,9 @@ KEYS = Catalogue(
         (AILLOUD_2019,),
         (_AGEING,),
         is_new=True,
+        batch="hierarchical:hierarchical_each",
+        likelihood="hierarchical:HierarchicalLikelihood",
+        by_sex="hierarchical:fit_sexes",
     ),
 )
 

@@ -3,7 +3,7 @@
 import functools
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -12,17 +12,18 @@ import numpy as np
 import pandas as pd
 
 from fishlik import files, report
-from fishlik.data import AgeLengthData, check_ready, without_ages_of
+from fishlik.data import AgeLengthData, check_ready, sample_of, without_ages_of
 from fishlik.engine import normalize, progress
-from fishlik.errors import FitError, InputError, choose, quiet, runs, warn
+from fishlik.errors import InputError, choose, runs, warn
 from fishlik.keys._catalogue import KEYS, find_key
-from fishlik.keys._result import Key, require_success
+from fishlik.keys._many import Outcome, fit_each
+from fishlik.keys._result import Key
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 # A year's own forward key has nothing to say once its ages are hidden, so the pooled one stands in.
-CANDIDATES = ("pooled", *(name for name in KEYS if name != "forward"))
+CANDIDATES = ("pooled", *(name for name in KEYS if name not in ("forward", "direct")))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -105,6 +106,8 @@ def compare(
         min_aged: A year needs this many aged fish, and some lengths, to be hidden.
         years: The most years to hide: the latest.
     """
+    if getattr(data, "survey", None):  # keys are compared on the raw sample
+        data = replace(sample_of(data), warnings=data.warnings)
     check_ready(data)
     if not isinstance(methods, Mapping):
         names = [methods] if isinstance(methods, str) else methods or CANDIDATES
@@ -117,13 +120,16 @@ def compare(
             f"No year has {min_aged:g} aged fish, lengths, and other years to learn from (the most aged in a year is "
             f"{in_bin.sum(1).max():g}). Lower --min-aged."
         )
-    rows = []
-    with progress("Comparing methods", len(hidden) * len(methods)) as advance, quiet():
-        for index in hidden:
-            rest = without_ages_of(data, data.years[index])
-            for name, method in methods.items():
-                rows.append((name, data.years[index], *_score(method, rest, data, index, weights[index])))
-                advance(1)
+    rests, outcomes = [without_ages_of(data, data.years[index]) for index in hidden], {}
+    with progress("Comparing methods", len(methods)) as advance:
+        for name, method in methods.items():
+            outcomes[name] = fit_each(method, rests)
+            advance(1)
+    rows = [
+        (name, data.years[index], *_score(fits[i], data, index, weights[index]))
+        for i, index in enumerate(hidden)
+        for name, fits in outcomes.items()
+    ]
     scores = pd.DataFrame(rows, columns=["method", "year", "score", "status"])
     failed = scores[scores.status != "ok"].groupby("method", sort=False)
     warnings = [
@@ -133,12 +139,9 @@ def compare(
     return Comparison(scores, (*data.warnings, *warnings), data.ledger)
 
 
-def _score(method: Key, rest: AgeLengthData, data: AgeLengthData, index: int, weight: np.ndarray) -> tuple[float, str]:
-    try:
-        fit = method(rest)
-        require_success(fit, "a prediction")
-    except (InputError, FitError) as error:
-        return np.nan, str(error)
+def _score(fit: Outcome, data: AgeLengthData, index: int, weight: np.ndarray) -> tuple[float, str]:
+    if isinstance(fit, Exception):
+        return np.nan, str(fit)
     predicted = fit._estimates.given_length[fit.data.years.searchsorted(data.years[index])]
     if np.isnan(predicted).any():
         return np.nan, "It gives no estimate for a year without ages."

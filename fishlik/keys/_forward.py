@@ -15,8 +15,10 @@ from fishlik.keys._keying import (
     unused_ages_warning,
 )
 from fishlik.keys._result import KeyResult
+from fishlik.keys.survey import for_any_design
 
 
+@for_any_design
 def forward_key(data: AgeLengthData, *, pooled: bool = False) -> KeyResult:
     """Give each length bin the ages of the fish that were aged in it that year, or in any year if `pooled`.
 

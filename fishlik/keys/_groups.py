@@ -11,9 +11,9 @@ import pandas as pd
 
 from fishlik import files, report
 from fishlik.data import AgeLengthData, groups, one_group
-from fishlik.engine import progress
-from fishlik.errors import FitError, InputError, quiet, warn
+from fishlik.errors import FitError, InputError, warn
 from fishlik.keys._catalogue import find_key
+from fishlik.keys._many import fit_each
 from fishlik.keys._result import Key, KeyResult, require_success, restore_key
 
 _MOST_SHOWN = 12  # groups in the report
@@ -105,18 +105,15 @@ def fit_groups(data: AgeLengthData, method: str | Key = "fial", **options: Any) 
     if not by:
         raise InputError("These data have no groups. Name the columns with age_length_data(..., by=...).")
     split, fits, rows, warnings = list(groups(data)), {}, [], list[str]()
-    with progress("Fitting groups", len(split)) as advance, quiet():
-        for labels, aged, lengths in split:
-            try:
-                fit = estimator(one_group(data, aged, lengths), **options)
-                require_success(fit, "an estimate")
-                fits[labels], status, messages = fit, "ok", fit.warnings
-            except (InputError, FitError) as error:
-                status = str(error)
-                messages = (f"No estimate for its {lengths['count'].sum():,.0f} measured fish. {error}",)
-            rows.append((*labels, status))
-            warnings += [f"{group_name(by, labels)}: {message}" for message in messages]
-            advance(1)
+    for (labels, _, lengths), fit in zip(
+        split, fit_each(estimator, [one_group(data, *rows) for _, *rows in split], **options), strict=True
+    ):
+        if isinstance(fit, Exception):
+            status, messages = str(fit), [f"No estimate for its {lengths['count'].sum():,.0f} measured fish. {fit}"]
+        else:
+            fits[labels], status, messages = fit, "ok", list(fit.warnings)
+        rows.append((*labels, status))
+        warnings += [f"{group_name(by, labels)}: {message}" for message in messages]
     warn(*warnings)
     return GroupedResult(fits, pd.DataFrame(rows, columns=[*by, "status"]), (*data.warnings, *warnings), data.ledger)
 

@@ -10,6 +10,7 @@ from fishlik.keys._keying import unused_ages_warning
 from fishlik.keys._result import KeyResult
 from fishlik.keys._slicing import beyond_curve_warning, sliced
 from fishlik.keys._with_growth import GrowthSource, with_growth
+from fishlik.keys.survey import for_any_design
 
 
 def blend(aged: np.ndarray, by_slicing: np.ndarray, threshold: float) -> np.ndarray:
@@ -18,6 +19,7 @@ def blend(aged: np.ndarray, by_slicing: np.ndarray, threshold: float) -> np.ndar
     return weight * normalize(aged) + (1 - weight) * by_slicing
 
 
+@for_any_design
 def hybrid_key(
     data: AgeLengthData,
     growth: GrowthSource = "von-bertalanffy",

@@ -12,6 +12,7 @@ from fishlik.data import AgeLengthData, check_ready
 from fishlik.engine import Array, Fit, Values, delta_method, divide, float64, normalize, proportion_interval
 from fishlik.errors import InputError, amount, warn
 from fishlik.keys._catalogue import KEYS
+from fishlik.keys._check import check_years, disagreement
 from fishlik.keys._estimates import Covariance, Estimates
 from fishlik.keys._keying import apply_key, donor_shares, fill_from_nearest, length_sampling
 from fishlik.keys._result import Key, KeyResult, Likelihood
@@ -116,13 +117,15 @@ def key_result(
         given_length=given_length,
         fitted_lengths=array("fitted_lengths", fitted_lengths, "year", "bin"),
     )
-    warn(*warnings)
+    name, settings = _name(method, refit), _plain(settings or {})
+    doubts = [] if failure else disagreement(check_years(data, estimates, settings), name)
+    warn(*doubts, *warnings)
     return KeyResult(
-        method=_name(method, refit),
+        method=name,
         data=data,
         converged=failure is None,
-        settings=_plain(settings or {}),
-        warnings=(*([failure] if failure else []), *data.warnings, *warnings),
+        settings=settings,
+        warnings=(*([failure] if failure else []), *doubts, *data.warnings, *warnings),
         tables=_named_for_files(tables or {}),
         _statistics={name: float(value) for name, value in statistics.items()},
         _estimates=estimates,

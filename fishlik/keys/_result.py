@@ -17,8 +17,9 @@ from fishlik.errors import FitError, InputError, amount, runs, warn
 from fishlik.files import ByYear, Source, read_by_year
 from fishlik.keys._assign import assign_ages
 from fishlik.keys._catalogue import KEYS
+from fishlik.keys._check import check_years
 from fishlik.keys._estimates import Covariance, Estimates, draw_proportions
-from fishlik.keys._exports import Rows, export_files
+from fishlik.keys._exports import Population, Rows, export_files
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -95,15 +96,21 @@ class KeyResult:
     def mean_length(self) -> pd.DataFrame:
         """year, age, length: the mean length of the measured fish that the key gives that age."""
         data = self.data
-        rows = [
-            data.length_rows,
-            *([] if data.lengths_include_aged else [data.aged_rows.dropna(subset="length")]),
-        ]
-        summed = sum(tally(data, fish.assign(count=fish["count"] * fish.length), "year", "length") for fish in rows)
+        fish = data.measured_rows
+        summed = tally(data, fish.assign(count=fish["count"] * fish.length), "year", "length")
         lengths, fish = (
             np.einsum("kj,kji->ki", by_bin, self._estimates.given_length) for by_bin in (summed, data.measured)
         )
         return self._tidy(("year", "age"), length=divide(lengths, fish, np.nan))
+
+    def check(self) -> pd.DataFrame:
+        """The fit beside each year's own forward key, for the years with 50 aged fish or more.
+
+        year, aged, gap (the share of fish aged differently), worst_age, its fitted and observed proportions and their
+        z, and agrees. That allows for both errors and for the number of years and ages, and passes a gap under 0.02.
+        """
+        require_success(self, "a check")
+        return check_years(self.data, self._estimates, self.settings)
 
     def raised(self, total_catch: ByYear) -> Self:
         """The same result, with its catch-at-age raised to a total catch in numbers: a dict or a table, by year."""
@@ -203,7 +210,12 @@ class KeyResult:
         if exports:
             require_success(self, "an export")
         texts, warnings = export_files(
-            self.data, self._estimates, self.method, self.settings, exports, Rows(fleet, month, two_sexes)
+            self.data,
+            Population.of_key(self.data, self._estimates),
+            self.method,
+            self.settings,
+            exports,
+            Rows(fleet, month, two_sexes),
         )
         shown = replace(self, warnings=(*self.warnings, *warnings))
         page = shown._page("Age composition", [*self._headlines(), *self.data.notes], self._sections())
@@ -300,7 +312,7 @@ def age_tables(result: KeyResult) -> "report.AgeTables":
         result.proportions.assign(catch=estimates.catch.ravel(), aged=(data.aged.sum(1) + data.aged_only).ravel()),
         result.key.assign(aged=data.aged.sum(0).T.ravel()),
         result._tidy(("year", "length"), width=width, measured=data.measured, aged=data.aged.sum(2), **fitted),
-        result.tables,
+        result.tables | ({"check": result.check()} if result.converged else {}),
         data.plus_group,
         has_failed=not result.converged,
     )

@@ -11,6 +11,7 @@ from fishlik.growth import Growth, months_from_birth
 from fishlik.keys._key_result import key_result
 from fishlik.keys._result import KeyResult
 from fishlik.keys._with_growth import Grown, GrowthSource, with_growth
+from fishlik.keys.survey import for_any_design
 
 
 def slices(growth: Growth, ages: np.ndarray, edges: np.ndarray) -> np.ndarray:
@@ -23,6 +24,7 @@ def slices(growth: Growth, ages: np.ndarray, edges: np.ndarray) -> np.ndarray:
     return np.diff(below, axis=1, prepend=0.0, append=1.0)
 
 
+@for_any_design
 def slicing_key(
     data: AgeLengthData,
     growth: GrowthSource = "von-bertalanffy",

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from fishlik import limits
-from fishlik.engine import Z95, Array, lanes_for, map_rows, map_threads, namespace, progress, take
+from fishlik.engine import Z95, Array, lanes_for, map_rows, map_threads, named, namespace, progress, take
 from fishlik.errors import InputError, choose
 from fishlik.mortality._catalogue import CURVES
 from fishlik.mortality._curve import STATUS_TEXT, Curve, Estimator, Options, Status, is_whole, last_true
@@ -168,7 +168,7 @@ def _columns_of(estimator: Estimator, options: Options) -> Callable[[Curve], dic
             name: xp.asarray(value, float) for name, value in (fitted | extras | {"last_age": last, "n": n}).items()
         }
 
-    return columns
+    return named(columns, estimator.estimate, options, estimator.takes_plus_group)
 
 
 def _table(method: str, columns: dict[str, np.ndarray], estimator: Estimator) -> pd.DataFrame:

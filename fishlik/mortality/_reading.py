@@ -63,6 +63,11 @@ def _question_picking(table: Table, column: str | None) -> None:
 
 
 def _from_key(result: Any, layout: Layout, plus_group: int | None) -> Catches:
+    if isinstance(result, keys.SurveyResult):
+        sexes = {(sex,): fit for sex, fit in result.by_sex.items()}
+        grouped = keys.GroupedResult(sexes, pd.DataFrame({"sex": list(result.by_sex), "status": "ok"}), ())
+        catches = _from_key(grouped if "sex" in layout.by and sexes else result.pooled, layout, plus_group)
+        return replace(catches, ledger=list(result.ledger))
     fits = keys.fits_of(result, "a catch curve")
     own = min((fit.data.plus_group for fit in fits if fit.data.plus_group is not None), default=None)
     if own is not None and plus_group is not None and plus_group > own:

@@ -29,6 +29,30 @@ def coverage(tables: AgeTables, ax: Axes | None = None) -> Figure:
     return _checked(tables, ax)
 
 
+def check(tables: AgeTables, ax: Axes | None = None) -> Figure:
+    if not len(tables.others.get("check", ())):
+        raise InputError("No year of this result has enough aged fish to check it by.")
+    table, ax = tables.others["check"], canvas(ax, 3.8)
+    top = 1.1 * max(table.fitted.max(), table.observed.max(), 0.05)
+    ax.plot([0, top], [0, top], color=GREY, linewidth=0.8)
+    for own, colour, label in [(table[table.agrees], BLUE, "agrees"), (table[~table.agrees], RED, "disagrees")]:
+        ax.plot(
+            own.observed, own.fitted, "o", color=colour, markersize=5, clip_on=False, label=f"{label}: {len(own)} years"
+        )
+    wrong = table[~table.agrees]
+    for row in wrong.loc[(wrong.fitted - wrong.observed).abs().nlargest(8).index].itertuples():
+        ax.annotate(
+            f"{row.year}, age {row.worst_age}",
+            (row.observed, row.fitted),
+            (5, 2),
+            textcoords="offset points",
+            fontsize=8,
+        )
+    ax.set(xlim=(0, top), ylim=(0, top), xlabel="Proportion by the year's own otoliths", ylabel="Proportion fitted")
+    legend(ax)
+    return figure_of(ax)
+
+
 def catch_at_age(tables: AgeTables, ax: Axes | None = None) -> Figure:
     years, ages, ax = tables.years, tables.ages, canvas(ax, 5.0)
     shares = np.nan_to_num(divide(tables.by_age("catch"), tables.by_age("catch").sum(1, keepdims=True)))

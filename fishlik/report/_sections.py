@@ -4,12 +4,24 @@ import base64
 from collections.abc import Callable
 from typing import Any
 
+import pandas as pd
 from matplotlib.figure import Figure
 
-from fishlik.report._key_plots import catch_at_age, cohorts, compositions, coverage, key, lengths, maxima, residuals
+from fishlik.report._key_plots import (
+    catch_at_age,
+    check,
+    cohorts,
+    compositions,
+    coverage,
+    key,
+    lengths,
+    maxima,
+    residuals,
+)
 from fishlik.report._mortality_plots import catch_curves, mortality
 from fishlik.report._page import Section
 from fishlik.report._style import png
+from fishlik.report._survey_plots import age_bias, by_sex, design
 from fishlik.report._tables import AgeTables, CurveTables
 
 
@@ -20,6 +32,13 @@ def _figure(title: str, text: str, plot: Callable[[Any], Figure], tables: Any) -
 def age_sections(tables: AgeTables) -> list[Section]:
     has_model, has_maxima = "fitted" in tables.lengths, len(tables.others.get("maxima", ())) > 1
     figures = [
+        (
+            len(tables.others.get("check", ())) > 0,
+            "Check against the otoliths",
+            "Each year's fit beside its own forward key, at the age where they differ most surely. A year that is far "
+            "from the line, by more than both errors allow, is named, and should not be relied on.",
+            check,
+        ),
         (
             True,
             "Data by year",
@@ -85,3 +104,23 @@ def curve_sections(tables: CurveTables) -> list[Section]:
         _figure("Total mortality", intervals, mortality, tables),
         _figure("Catch curves", bends, catch_curves, tables),
     ]
+
+
+def design_sections(table: pd.DataFrame) -> list[Section]:
+    text = (
+        "Each cell has its hauls / its aged fish. Colours mark where a rule was needed, and design.csv has the numbers."
+    )
+    return [_figure("The design", text, design, table)]
+
+
+def population_sections(numbers: pd.DataFrame, weights: pd.DataFrame | None) -> list[Section]:
+    sections = [_figure("Numbers at age", "", lambda table: by_sex(table, "count", "Fish"), numbers)]
+    if weights is not None:
+        text = "Means for the population, through the key. An age with few fish is noisy."
+        sections.append(_figure("Weight at age", text, lambda table: by_sex(table, "weight", "Weight"), weights))
+    return sections
+
+
+def reader_sections(pairs: pd.DataFrame) -> list[Section]:
+    text = "Means that stay on one side of zero show a bias. Old ages regress toward the young, even with none."
+    return [_figure("Age bias", text, age_bias, pairs)]

@@ -15,7 +15,7 @@ class AgeTables:
     proportions: pd.DataFrame  # year, age, proportion, se, lower, upper, catch, aged
     key: pd.DataFrame  # age, length, probability, aged
     lengths: pd.DataFrame  # year, length, width, measured, aged, and the share `fitted` if lengths are modelled
-    others: Mapping[str, pd.DataFrame]  # "maxima" and "cohorts" are drawn
+    others: Mapping[str, pd.DataFrame]  # "check", "maxima" and "cohorts" are drawn
     plus_group: int | None
     has_failed: bool
 

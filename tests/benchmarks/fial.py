@@ -9,8 +9,9 @@ import numpy as np
 from timing import COMMAND, DATA, compare, peer, run, seconds
 
 import fishlik as fl
+from fishlik.engine._compile import compiled
 from fishlik.engine._runner import maximiser
-from fishlik.engine._runtime import compiled, one_blas_thread
+from fishlik.engine._runtime import one_blas_thread
 from fishlik.engine._solvers import Start
 from fishlik.keys.fial._counts import prepare
 from fishlik.keys.fial._model import MODEL

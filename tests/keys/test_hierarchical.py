@@ -2,16 +2,16 @@ import jax
 import numpy as np
 import pandas as pd
 import pytest
+from fishlik.engine._anderson import fixed_point
+from fishlik.engine._components import Effect, fit_components
+from fishlik.engine._scoring import BlockModel
 from helpers import STOCKS, binned, needs_shared, shared_check, simulate, stock, stock_files, wide
 from numpy.testing import assert_allclose
 from scipy import optimize, stats
 
 import fishlik as fl
 from fishlik.ageing._matrix import reading_matrix
-from fishlik.engine._anderson import fixed_point
-from fishlik.engine._components import Effect, fit_components
-from fishlik.engine._runtime import compiled
-from fishlik.engine._scoring import BlockModel
+from fishlik.engine._compile import compiled
 from fishlik.keys.hierarchical import _model as _hierarchical_model
 from fishlik.studies._ailloud_2019 import STUDY as BLUEFIN, Observed
 from fishlik.studies._bluefin import make_stock, observe

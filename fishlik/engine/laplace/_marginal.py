@@ -14,6 +14,7 @@ from fishlik.engine.laplace._structure import Structure
 
 Joint = Callable[[Array, Array], Array]  # of the random effects `u` and the other parameters `x`
 _MEMORY = 12
+_CLOSE_FOR_SCORING = 1e-7
 
 
 class Integrand(NamedTuple):
@@ -52,7 +53,8 @@ def evaluate(integrand: Integrand, structure: Structure, x: Array, warm: Evaluat
         return compress(lambda u: curved(u, x), u, vectors)
 
     is_costly = len(vectors) > 1 and structure.source.corner.size > 10_000
-    mode = find_mode(lambda u: joint(u, x), information, structure, warm.mode, _MEMORY * bool(expected or is_costly))
+    settings = (_MEMORY, _CLOSE_FOR_SCORING) if expected else (_MEMORY * is_costly,)
+    mode = find_mode(lambda u: joint(u, x), information, structure, warm.mode, *settings)
     inverse, is_own = inverse_entries(structure, mode.factor), own_entries(structure)
     curved = expected(mode.u, x) if expected else joint
 

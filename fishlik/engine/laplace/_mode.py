@@ -47,6 +47,7 @@ def find_mode(
     structure: Structure,
     warm: Mode,
     memory: int,
+    close: float = _CLOSE,
 ) -> Mode:
     """From `warm`, whose factor serves for the first steps if there is a `memory`. Ends with the factor at the mode."""
 
@@ -68,7 +69,7 @@ def find_mode(
             (products, factor, damping), moves, changes = refreshed(u), now.moves, now.changes
         step = _direction(lambda right: solve_effects(structure, factor, right), gradient, moves, changes)
         decrement = step @ gradient
-        is_close = (decrement < _CLOSE) | (
+        is_close = (decrement < close) | (
             (decrement < _ROUNDING) & (decrement > now.decrement / 2) & (is_due | (now.age > memory / 2))
         )
         age = jnp.where(is_due, 0, now.age + 1)

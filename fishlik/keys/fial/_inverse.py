@@ -4,20 +4,23 @@ It is the combined likelihood with the aged fish informing only the key, so that
 its lengths.
 """
 
-from dataclasses import replace
+from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 
 from fishlik.data import AgeLengthData
 from fishlik.engine import normalize
 from fishlik.keys._keying import unused_ages_warning
+from fishlik.keys._many import attempt
 from fishlik.keys._result import KeyResult
-from fishlik.keys.fial._counts import EffectiveN, FixedKey, assemble, capped, prepare
-from fishlik.keys.fial._model import MODEL
-from fishlik.keys.fial._result import finish
+from fishlik.keys.fial._batch import fit_all, fit_one
+from fishlik.keys.fial._counts import EffectiveN, FixedKey, Problem, assemble, capped, prepare
 from fishlik.keys.fial._solver import default_starts
+from fishlik.keys.survey import for_any_design
 
 
+@for_any_design
 def inverse_key(
     data: AgeLengthData,
     *,
@@ -34,6 +37,23 @@ def inverse_key(
     With `joint`, the lengths inform the key too. Without, it stays the aged fish's own. A year with ages and no lengths
     keeps its aged fish's composition. The other options are those of `fial`.
     """
+    return fit_one(inverse_key, _pose(data, joint, pseudo_count, effective_n, fixed_key, overdispersion, starts, seed))
+
+
+def inverse_each(datasets: Iterable[AgeLengthData], **options: Any) -> list[Any]:
+    return fit_all(inverse_key, [attempt(_pose, data, **options) for data in datasets])
+
+
+def _pose(
+    data: AgeLengthData,
+    joint: bool = True,
+    pseudo_count: float = 0.0,
+    effective_n: EffectiveN = None,
+    fixed_key: FixedKey = None,
+    overdispersion: bool = True,
+    starts: int | None = None,
+    seed: int = 0,
+) -> Problem:
     problem = prepare(data, pseudo_count=pseudo_count, effective_n=effective_n, fixed_key=fixed_key)
     data, aged, fixed = problem.data, problem.counts["aged"], problem.counts["fixed_key"]
     has_lengths, warnings = data.lengths.any(1, keepdims=True), problem.warnings + unused_ages_warning(data)
@@ -45,6 +65,7 @@ def inverse_key(
         warnings.append(
             "The key is held fixed, so standard errors leave out its sampling error. A bootstrap includes it."
         )
-    problem = replace(problem, counts=assemble(aged, ages, lengths, fixed), warnings=warnings, uses_own_ages=False)
-    fit = MODEL.fit(problem.counts, starts=starts, seed=seed)
-    return finish(inverse_key, problem, fit, overdispersion, {"joint": bool(joint), "starts": starts, "seed": seed})
+    settings = {"overdispersion": bool(overdispersion), "joint": bool(joint), "starts": starts, "seed": seed}
+    return Problem(
+        data, assemble(aged, ages, lengths, fixed), pseudo_count, problem.settings | settings, warnings, False
+    )

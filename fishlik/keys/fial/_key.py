@@ -1,14 +1,23 @@
 """The combined forward-inverse age-length key (Hoenig et al. 2002; Ailloud et al. 2019, equation 2)."""
 
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import Any
+
+import pandas as pd
+
 from fishlik.data import AgeLengthData
-from fishlik.errors import choose
+from fishlik.errors import choose, warn
+from fishlik.keys._groups import GroupedResult
+from fishlik.keys._many import attempt
 from fishlik.keys._result import KeyResult
-from fishlik.keys.fial._counts import EffectiveN, FixedKey, prepare
-from fishlik.keys.fial._model import MODEL
-from fishlik.keys.fial._result import finish
+from fishlik.keys.fial._batch import fit_all, fit_one
+from fishlik.keys.fial._counts import EffectiveN, FixedKey, Problem, prepare
 from fishlik.keys.fial._solver import default_starts
+from fishlik.keys.survey import for_any_design
 
 
+@for_any_design
 def fial(
     data: AgeLengthData,
     *,
@@ -34,9 +43,58 @@ def fial(
         seed: The same seed gives the same result.
         solver: "default" uses the model's structure. "lbfgs" is jaxopt's LBFGS, which is far slower.
     """
+    return fit_one(fial, _pose(data, pseudo_count, effective_n, fixed_key, overdispersion, starts, seed, solver))
+
+
+def _pose(
+    data: AgeLengthData,
+    pseudo_count: float = 1.0,
+    effective_n: EffectiveN = None,
+    fixed_key: FixedKey = None,
+    overdispersion: bool = True,
+    starts: int | None = None,
+    seed: int = 0,
+    solver: str = "default",
+) -> Problem:
+    choose(dict.fromkeys(["default", "lbfgs"]), solver, "solver")
     problem = prepare(data, pseudo_count=pseudo_count, effective_n=effective_n, fixed_key=fixed_key)
-    starts = default_starts(problem.counts) if starts is None else starts
-    fit = MODEL.fit(
-        problem.counts, starts=starts, seed=seed, solver=choose({"default": None, "lbfgs": "lbfgs"}, solver, "solver")
+    search = {"starts": default_starts(problem.counts) if starts is None else starts, "seed": seed, "solver": solver}
+    return replace(problem, settings=problem.settings | {"overdispersion": bool(overdispersion)} | search)
+
+
+def fial_each(datasets: Iterable[AgeLengthData], client: Any = None, chunk_size: int = 16, **options: Any) -> list[Any]:
+    return fit_all(fial, [attempt(_pose, data, **options) for data in datasets], client, chunk_size)
+
+
+def fial_many(
+    datasets: Iterable[AgeLengthData],
+    *,
+    pseudo_count: float = 1.0,
+    effective_n: EffectiveN = None,
+    fixed_key: FixedKey = None,
+    overdispersion: bool = True,
+    starts: int | None = None,
+    seed: int = 0,
+    client: Any = None,
+    chunk_size: int = 16,
+) -> GroupedResult:
+    """`fial` for each data set, in a result whose groups are numbered in a `dataset` column.
+
+    They may differ in size: they are padded into a few shapes, which changes no result. `client` is a Dask client to
+    run on, and `chunk_size` the number of data sets in a task. One start is enough for most simulated data.
+    """
+    options = {"pseudo_count": pseudo_count, "effective_n": effective_n, "fixed_key": fixed_key}
+    outcomes = fial_each(
+        datasets, client, chunk_size, overdispersion=overdispersion, starts=starts, seed=seed, **options
     )
-    return finish(fial, problem, fit, overdispersion, {"starts": starts, "seed": seed, "solver": solver})
+    statuses = [
+        str(own) if isinstance(own, Exception) else "ok" if own.converged else own.warnings[0] for own in outcomes
+    ]
+    fits: dict[tuple[Any, ...], KeyResult] = {(i,): own for i, own in enumerate(outcomes) if statuses[i] == "ok"}
+    warnings = []
+    if failed := len(statuses) - len(fits):
+        warnings.append(f"{failed:,} of {len(statuses):,} fits failed: see `status`.")
+    if noted := sum(bool(fit.warnings) for fit in fits.values()):
+        warnings.append(f"{noted:,} fits have warnings of their own, in `fits`.")
+    warn(*warnings)
+    return GroupedResult(fits, pd.DataFrame({"dataset": range(len(statuses)), "status": statuses}), tuple(warnings))

@@ -1,7 +1,5 @@
 """From a maximum of the combined likelihood to a result: uncertainty, diagnostics and warnings."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
@@ -19,7 +17,7 @@ _ZERO = 1e-6  # fish: fewer than this at an age, and its proportion is on the bo
 _NEAR_BEST = 5
 
 
-def finish(method: Key, problem: Problem, fit: Fit, overdispersion: bool, settings: dict[str, Any]) -> KeyResult:
+def finish(method: Key, problem: Problem, fit: Fit) -> KeyResult:
     data, counts, point = problem.data, problem.counts, crop(fit.params, fit.data)
     given_length = by_bayes(data.edges, point.key, point.proportions)
     catch = apply_key(data.lengths, given_length)
@@ -30,7 +28,8 @@ def finish(method: Key, problem: Problem, fit: Fit, overdispersion: bool, settin
     se, ends, dispersion = np.full(catch.shape, np.nan), None, np.nan
     if fit.converged:
         variance, curvature = (
-            part[: len(catch), : len(data.ages)] for part in compiled(variances)(Point(**fit.params), fit.data)
+            part[: len(catch), : len(data.ages)]
+            for part in compiled(variances, None, 8000)(Point(**fit.params), fit.data)
         )
         dispersion = 1.0
         if not np.isfinite(variance).all():
@@ -38,7 +37,7 @@ def finish(method: Key, problem: Problem, fit: Fit, overdispersion: bool, settin
                 "The Hessian is singular, so there are no standard errors. Use a pseudo-count, a lower plus group or "
                 "narrower bins."
             )
-        elif overdispersion:
+        elif problem.settings["overdispersion"]:
             from_prior = (curvature - counts["ages"] + problem.pseudo_count) * divide(variance, point.proportions**2)
             dispersion = _dispersion(problem, point, fit.n_parameters - from_prior.sum())
         se, ends = _at_boundaries(problem, point, np.sqrt(dispersion * variance), dispersion)
@@ -63,7 +62,7 @@ def finish(method: Key, problem: Problem, fit: Fit, overdispersion: bool, settin
         covariance=Covariance(),
         fit=FialLikelihood(counts),
         interval=ends,
-        settings=problem.settings | {"overdispersion": bool(overdispersion)} | settings,
+        settings=problem.settings,
         warnings=warnings,
         statistics={
             "loglik": fit.loglik,

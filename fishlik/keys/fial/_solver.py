@@ -1,6 +1,6 @@
 """A solver for the combined likelihood: accelerated EM, then Newton steps, from variations on the best so far."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import ClassVar, NamedTuple
 
@@ -18,12 +18,13 @@ from fishlik.engine import (
     Tree,
     cholesky,
     divide,
+    namespace,
     normalize,
     weighted_log,
 )
 from fishlik.keys.fial._counts import Counts, parameters
-from fishlik.keys.fial._information import Information, Point, crop, expected_counts, gradient, with_floor
-from fishlik.keys.fial._starts import perturb, recombine
+from fishlik.keys.fial._information import Information, Point, expected_counts, gradient, with_floor
+from fishlik.keys.fial._starts import Draw, draw, perturb, recombine
 
 _STARTS = 320  # the default most
 _AFFORDABLE = 3e8  # years x ages x cells ** 2, up to which that many take no more than a minute or two
@@ -37,6 +38,7 @@ class FialSolver(Solver):
     loglik: Callable[..., Tree]
     lanes: ClassVar[int] = 1  # one run already fills a core's vector units, and runs differ in length
     step_limits: ClassVar[tuple[int, ...]] = (400,)
+    small: ClassVar[int] = 8000
 
     def maximise(self, objective: Objective, start: Start, data: Counts, limit: Array, *shared: Tree) -> Endpoint:
         from fishlik.engine import iterate
@@ -67,23 +69,22 @@ class FialSolver(Solver):
             False,
         )
 
-    def propose(
-        self, random: np.random.Generator, index: int, origin: Start, found: Sequence[Array], data: Counts
-    ) -> Start:
-        layout = Layout(parameters(data))
-        values = layout.constrain(origin.x)
-        own = crop(values, data)
-        if index < 32 or not found:
-            # Tempered starts agree more readily than the likelihood warrants, so half of the starts are not.
-            point, hint = perturb(random, own), np.exp(random.uniform(np.log(0.03), 0.0)) if index % 2 else 1.0
-        else:
-            point, hint = (
-                recombine(random, own, lambda rank: crop(layout.constrain(found[rank]), data), len(found)),
-                1.0,
-            )
-        is_estimated = ~data["fixed_key"][: len(own.key)].any(1)
-        own.key[is_estimated], own.proportions[:] = point.key[is_estimated], point.proportions
-        return Start(layout.unconstrain(values), origin.free, hint)
+    def draw(self, seed: int, starts: int, origin: Start, data: Counts) -> Draw:
+        return draw(seed, starts, *data["ages"].shape, data["aged"].shape[1])
+
+    def propose(self, draw: Draw, index: Array, origin: Start, maxima: Array, found: Array, data: Counts) -> Start:
+        xp, layout = namespace(draw.uniform), Layout(parameters(data))
+
+        def maximum(rank: Array) -> Point:
+            return Point(**layout.constrain(maxima[rank]))
+
+        own, is_early = Point(**layout.constrain(origin.x)), (index < 32) | (found == 0)
+        varied = recombine(draw, own, maximum, xp.clip(found, 1, len(maxima)), data["shape"][1])
+        key, proportions = (xp.where(is_early, *parts) for parts in zip(perturb(draw, own), varied, strict=True))
+        key = xp.where(data["fixed_key"].any(1, keepdims=True), own.key, key)
+        # Tempered starts agree more readily than the likelihood warrants, so half of the starts are not.
+        hint = xp.where(is_early & (index % 2 == 1), 0.03 ** draw.uniform[0], 1.0)
+        return Start(layout.unconstrain({"key": key, "proportions": proportions}), origin.free, hint)
 
 
 def default_starts(counts: Counts) -> int:

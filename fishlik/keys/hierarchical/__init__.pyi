@@ -1,1 +1,7 @@
-from ._key import hierarchical_key as hierarchical_key
+from ._key import (
+    HierarchicalLikelihood as HierarchicalLikelihood,
+    fit_sexes as fit_sexes,
+    hierarchical_each as hierarchical_each,
+    hierarchical_key as hierarchical_key,
+)
+from ._model import loglik as loglik

@@ -14,10 +14,12 @@ from fishlik.keys._result import KeyResult
 from fishlik.keys._with_growth import GrowthSource, with_growth
 from fishlik.keys.probabilistic._iteration import iterate
 from fishlik.keys.probabilistic._stock import Stock
+from fishlik.keys.survey import for_any_design
 
 ByAge: TypeAlias = float | Sequence[float] | np.ndarray
 
 
+@for_any_design
 def probabilistic_key(
     data: AgeLengthData,
     growth: GrowthSource = "von-bertalanffy",

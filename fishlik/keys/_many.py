@@ -1,0 +1,36 @@
+"""One key fitted to many data sets: as a batch if it has one, and otherwise side by side on the cores."""
+
+import functools
+from collections.abc import Callable, Sequence
+from typing import Any, TypeAlias
+
+from fishlik.data import AgeLengthData
+from fishlik.engine import run_tasks, used_often
+from fishlik.errors import FitError, InputError, quiet
+from fishlik.keys._catalogue import KEYS
+from fishlik.keys._result import Key, KeyResult, require_success
+
+Outcome: TypeAlias = KeyResult | InputError | FitError
+
+
+def attempt(function: Callable[..., Any], *arguments: Any, **options: Any) -> Any:
+    """A failure is a value."""
+    try:
+        return function(*arguments, **options)
+    except (InputError, FitError) as error:
+        return error
+
+
+def fit_each(key: Key, datasets: Sequence[AgeLengthData], **options: Any) -> list[Outcome]:
+    """A result that converged for each, or else its error. There are no warnings."""
+    while isinstance(key, functools.partial) and not key.args:
+        key, options = key.func, key.keywords | options
+    name = KEYS.name_of(key)
+    with quiet(), used_often(len(datasets) >= 8):
+        if name and (batch := KEYS.methods[name].batch):
+            outcomes = KEYS.find(batch)(datasets, **options)
+        else:
+            outcomes = list(run_tasks(functools.partial(attempt, key, **options), datasets))
+    return [
+        own if isinstance(own, Exception) else attempt(require_success, own, "an estimate") or own for own in outcomes
+    ]
