@@ -21,7 +21,7 @@ def loglik(params: Values, data: Mapping[str, Array]) -> Mapping[str, Array]:
     ages, edges = data["ages"], jnp.append(jnp.append(-1e3, data["ages"][:-1] + 0.5), 1e4)
     z = (edges[:, None, None] - params["slope"][:, None] * ages) / (params["cv"][:, None] * jnp.maximum(ages, 1))
     z = 20 * jnp.tanh(z / 20)  # as in their program, so that one wild reading does not set the spread
-    side = jnp.where(z[1:] + z[:-1] > 0, -1.0, 1.0)
+    side = jnp.where(edges[:-1, None, None] > ages, -1.0, 1.0)  # the smaller tail loses nothing to rounding
     reading = jnp.log(side * (ndtr(side * z[1:]) - ndtr(side * z[:-1])) + 1e-30)  # [read age, reader, true age]
     is_read = (data["read"][:, None] == ages[:, None]).reshape(len(data["count"]), -1)
     given_age = is_read @ reading.reshape(-1, len(ages))

@@ -45,7 +45,7 @@ def settle_sexes(table: Table, codes: Mapping[Any, str]) -> None:
         raise InputError(f"A sex code stands for F, M or U, not {listing(wrong)}.")
     known = _SEXES | {str(code).lower().removesuffix(".0"): str(sex).upper() for code, sex in codes.items()}
     sexes = as_label(table.frame.sex).str.lower().map(known)
-    table.refuse(sexes.isna(), "the sex {sex!r} is not F, M or U. Say which it is with --sex-code, as in 1=M")
+    table.refuse(sexes.isna(), "the sex '{sex}' is not F, M or U. Say which it is with --sex-code, as in 1=M")
     table.frame = table.frame.assign(sex=sexes.astype(object))
 
 

@@ -47,6 +47,7 @@ from ._parameters import (
 )
 from ._posterior import to_arviz as to_arviz
 from ._progress import progress as progress
+from ._quasi_newton import QuasiNewton as QuasiNewton
 from ._runtime import (
     float64 as float64,
     map_threads as map_threads,

@@ -3,12 +3,11 @@
 import functools
 import hashlib
 import itertools
-import pickle
 import re
 import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future
-from contextlib import contextmanager, nullcontext, suppress
+from contextlib import contextmanager, nullcontext
 from contextvars import ContextVar
 from typing import Any, NamedTuple, TypeVar
 
@@ -109,16 +108,6 @@ def compiled(
             return jax.tree.map(np.asarray, programs[signature].run(*arguments))
 
     return call
-
-
-def kept(make: Callable[[], Any]) -> Any:
-    """What `make` returns, from an earlier run if it is `named` after fishlik's own parts."""
-    if not (name := _name(make)):
-        return make()
-    with suppress(Exception):
-        return pickle.loads(_cache.read(_digest(name, _cache.source())) or b"")
-    _cache.write(_digest(name, _cache.source()), pickle.dumps(made := make()))
-    return made
 
 
 def _options(is_vectorised: bool, is_quick: bool) -> dict[str, Any]:

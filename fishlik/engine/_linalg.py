@@ -13,14 +13,19 @@ from fishlik.engine._arrays import Array
 
 _UNROLLED = 6  # up to this size, plain arithmetic vectorises across a batch and beats a LAPACK call for each member
 _SINGULAR = 1e-11  # an eigenvalue or pivot this small, with the diagonal scaled to one, is rounding
+_DAMPINGS = np.append(0, np.geomspace(1e-4, 1, 7))  # Levenberg and Marquardt's
 _SADDLE = 1e-4  # and one this far below zero is not
 DIFFERENCED = 1e-7  # as `_SINGULAR`, for a matrix from differences of gradients
 
 
 class Ascent(NamedTuple):
-    step: Array
+    steps: Array  # [damping, entry]: Newton's own, and then shorter ones that bend toward the gradient
     decrement: Array  # Newton's: the squared distance to the maximum, in standard errors, whatever the units
     promise: Array  # the same, but one or more at a saddle, which the step then leaves
+
+    @classmethod
+    def unknown(cls, size: int) -> "Ascent":
+        return cls(jnp.zeros((1 if size <= _UNROLLED else len(_DAMPINGS), size)), jnp.inf, jnp.inf)
 
 
 def ascent(information: Array, gradient: Array, least: float = _SINGULAR) -> Ascent:
@@ -30,7 +35,8 @@ def ascent(information: Array, gradient: Array, least: float = _SINGULAR) -> Asc
     lengths, decrement = slopes / sizes, (slopes**2 / sizes).sum()
     is_saddle = (curvatures < -_SADDLE) & (decrement < 1e-9)
     lengths = jnp.where(is_saddle, jnp.where(slopes < 0, -1.0, 1.0) / jnp.sqrt(sizes), lengths)
-    return Ascent(back(lengths), decrement, decrement + is_saddle.sum())
+    steps = back(lengths)[None] if len(sizes) <= _UNROLLED else back((lengths * sizes / (sizes + _DAMPINGS[:, None])).T).T
+    return Ascent(steps, decrement, decrement + is_saddle.sum())
 
 
 def solve_definite(information: Array, right: Array, least: float) -> Array:

@@ -164,12 +164,14 @@ def fit_alike(
 
 
 @float64()
-def modes_alike(model: Model, datasets: list[Tree], begun: list[Values]) -> list[tuple[float, Values]]:
-    """For each data set: the marginal log-likelihood at these parameters, and the same with the effects' mode."""
+def modes_alike(
+    model: Model, datasets: list[Tree], begun: list[Values], is_marginal: bool
+) -> list[tuple[float, Values]]:
+    """For each data set: the marginal or the joint log-likelihood, and these parameters with the effects at their mode."""
     objective = model._objective
     x, free, posed = stack([objective.origin(*pair) for pair in _pairs(datasets, begun)])
     ends = Runner(objective, model._solver(None, None)).maximise(
-        Start(x, free, np.ones(len(x))), posed, lanes_for(len(x), 1), -1
+        Start(x, free, np.ones(len(x))), posed, lanes_for(len(x), 1), -1 if is_marginal else -2
     )
     return [
         (float(ends.loglik[i]), objective.values(ends.effects.mode[i], x[i], data)) for i, data in enumerate(datasets)

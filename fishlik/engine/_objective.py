@@ -13,11 +13,13 @@ from fishlik.engine._arrays import Array, Tree
 from fishlik.engine._linalg import DIFFERENCED, restrict, solve_definite
 from fishlik.engine._mistakes import explained
 from fishlik.engine._parameters import Layout, Real, Values
+from fishlik.engine._traced import Traced
 from fishlik.engine.laplace import Integrand, diagonal_marginal
 from fishlik.errors import InputError, listing
 
 LogLikelihood: TypeAlias = Callable[[Values, Tree], Tree]
 Parameters: TypeAlias = Mapping[str, Real] | Callable[[Tree], Mapping[str, Real]]
+_SPARE = " spare"
 
 
 class Term(ABC):
@@ -109,29 +111,45 @@ class Objective:
                 logs[name] = jnp.where(real, term.T, 0.0).T
         return logs
 
-    def joint(self, u: Array, x: Array, data: Tree) -> Array:
+    def totals(self, u: Array, x: Array, data: Tree) -> dict[str, Array]:
         """An effect that is not free keeps its start. Its place in `u` is a standard normal, whose integral is one."""
-        (start, free), spare = self.effects(data), 0.0
+        (start, free), spare = self.effects(data), {}
         if isinstance(free, jax.Array) or not free.all():
-            u, spare = jnp.where(free, u, start), jnp.where(free, 0.0, (u - start) ** 2 + np.log(2 * np.pi)).sum() / 2
-        return sum(term.sum() for term in self.terms(self.values(u, x, data), data).values()) - spare
+            spare[_SPARE] = -jnp.where(free, 0.0, (u - start) ** 2 + np.log(2 * np.pi)).sum() / 2
+            u = jnp.where(free, u, start)
+        return {name: term.sum() for name, term in self.terms(self.values(u, x, data), data).items()} | spare
+
+    def joint(self, u: Array, x: Array, data: Tree) -> Array:
+        return sum(self.totals(u, x, data).values())
+
+    def at_expected(self, u: Array, x: Array, data: Tree) -> Given:
+        own = given(data)
+        return own._replace(data=self.expected(self.values(u, x, own), own.data)) if self.expected else own
 
     def integrand(self, data: Tree, extra: Tree = None) -> Integrand:
         """`extra` is for the `pull`."""
-        expected, pull = self.expected, self.pull
+        (fixed, random), data = self.layouts(data), given(data)
+        terms = Traced(self.totals, np.zeros(random.size), np.zeros(fixed.size), data)
+        of_data = [name for name in terms.names if name not in {*fixed.shapes, *random.shapes, _SPARE}]
+        is_split = bool(self.expected and of_data) and not terms.involves(of_data, argument=1)
 
-        def at_expected(u: Array, x: Array) -> Callable[[Array, Array], Array]:
-            assert expected
-            other = given(data)._replace(data=expected(self.values(u, x, data), given(data).data))
-            return lambda u, x: self.joint(u, x, other)
+        def expected(u: Array, x: Array) -> Callable[[Array, Array], Array]:
+            other = self.at_expected(u, x, data)
+            return lambda u, x: terms.total(of_data if is_split else terms.names, u, x, other)
+
+        def prior(u: Array, x: Array) -> Array:
+            return terms.total([name for name in terms.names if name not in of_data], u, x, data)
 
         def pulled(u: Array, x: Array) -> Array:
-            assert pull
+            assert self.pull
             start, free = self.effects(data)
-            return pull(self.values(jnp.where(free, u, start), x, data), extra)
+            return self.pull(self.values(jnp.where(free, u, start), x, data), extra)
 
         return Integrand(
-            lambda u, x: self.joint(u, x, data), at_expected if expected else None, pulled if pull else None
+            lambda u, x: terms.total(terms.names, u, x, data),
+            expected if self.expected else None,
+            prior if is_split else None,
+            pulled if self.pull else None,
         )
 
     def curvatures(self, u: Array, x: Array, data: Tree, directions: Array) -> Array:

@@ -4,6 +4,7 @@ The first Hessian gives the steps their scale, and the last one judges convergen
 loop does both jobs, an evaluation a turn, so that the likelihood is compiled once.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import ClassVar, NamedTuple
 
@@ -27,7 +28,7 @@ class _Care(NamedTuple):
 
 
 _EXACT = _Care(1e-3, 3e-6, 2e-3, True)
-_SCORING = _Care(0.03, 0.01, 1.0, False)  # Fisher's information, held fixed, is itself no closer than this
+_SCORING = _Care(0.05, 0.05, 4.0, False)  # Fisher's information, held fixed, is itself no closer than this
 
 
 class Effects(NamedTuple):
@@ -66,8 +67,9 @@ class _State(NamedTuple):
 
 @dataclass(frozen=True)
 class QuasiNewton(Solver):
-    """A `limit` of 0 gives the Hessian at the start, and one of -1 the log-likelihood and the gradient alone."""
+    """A `limit` of 0 gives the Hessian at the start, -1 the log-likelihood and the gradient alone, and -2 the mode alone."""
 
+    cliques: Callable[..., Tree] | None = None  # of effects that meet, as `pattern_of` takes them, for a built-in model
     lanes: ClassVar[int] = 1  # under `vmap` every run would wait for the slowest, in two nested loops
     step_limits: ClassVar[tuple[int, ...]] = (1000,)
     needs_structure: ClassVar[bool] = True
@@ -82,9 +84,9 @@ class QuasiNewton(Solver):
             taking, mode = now.differences, now.at.mode
             offset = (jnp.arange(size) == taking.column) * taking.spacing * jnp.where(taking.is_back, -1, 1)
             is_step = taking.column >= size
-            trial = x + jnp.where(is_step, within(now.radius, now.ascent.step, x)[0] * now.ascent.step, offset)
+            trial = x + jnp.where(is_step, within(now.radius, now.ascent, x)[0], offset)
             guess = jnp.where(taking.is_back, 2 * mode.u - taking.forward[1], mode.u)
-            found = evaluate(integrand, structure, trial, now.at._replace(mode=mode._replace(u=guess)))
+            found = evaluate(integrand, structure, trial, now.at._replace(mode=mode._replace(u=guess)), limit < -1)
             found = found._replace(gradient=jnp.where(start.free, found.gradient, 0.0))
             x, after = jax.lax.cond(
                 is_step,
@@ -97,13 +99,14 @@ class QuasiNewton(Solver):
                 lambda: after,
             )
             is_over = found.has_missed | ~jnp.isfinite(after.at.loglik) | (limit < 0)
-            x, at = select(found.has_missed, (trial, found), (x, after.at))
+            x, pulled = select(found.has_missed, (trial, found.mode.u), (x, after.at.pulled))
+            at = after.at._replace(pulled=pulled, has_missed=found.has_missed)
             return x, after._replace(at=at, error=after.error * ~is_over)
 
-        zero, at = jnp.zeros(size), blank(structure, objective.effects(data)[0], start.x)
+        zero, at = jnp.zeros(size), blank(structure, objective.effects(data)[0], start.x, bool(integrand.prior))
         spacing, eye = care.spacing / 10 * jnp.maximum(jnp.abs(jnp.where(start.free, start.x, 0.0)), 1.0), jnp.eye(size)
         taking = _Differences(size, False, (zero, at.mode.u), 0, spacing, eye, jnp.zeros((size, len(at.skew))), False)
-        first = _State(at, taking, eye, Ascent(zero, jnp.inf, jnp.inf), FIRST_RADIUS, jnp.inf, -1, False, 1.0)
+        first = _State(at, taking, eye, Ascent.unknown(size), FIRST_RADIUS, jnp.inf, -1, False, 1.0)
         x, last, _ = iterate(advance, start.x, first, 0.5, 1_000_000)
         at, taking = last.at, last.differences
         decrement = jnp.where(last.is_stuck, last.ascent.decrement, last.ascent.promise)
@@ -133,10 +136,10 @@ def _stepped(x: Array, trial: Array, now: _State, found: Evaluation, is_exact: b
     metric = now.metric + jnp.outer(change, change) / (move @ change) - jnp.outer(expected, expected) / length
     is_informative = is_finite & (length > 0) & (is_better | (curvature < 100 * length)) & jnp.isfinite(metric).all()
     now = now._replace(metric=jnp.where(is_informative, metric, now.metric), steps=now.steps + 1)
-    share, reach = within(now.radius, now.ascent.step, x)
+    _, share, reach = within(now.radius, now.ascent, x)
     accepted = now._replace(at=found, radius=widened(now.radius), drift=now.drift + jnp.sqrt(length), is_stuck=False)
     refused = now._replace(radius=reach / 3, is_stuck=is_exhausted(share, reach, now.ascent))
-    return select(is_better, (trial, accepted), (x, refused))
+    return jax.lax.cond(is_better, lambda: (trial, accepted), lambda: (x, refused))
 
 
 def _differenced(
@@ -186,11 +189,11 @@ def _planned(now: _State, is_measured: Array, free: Array, limit: Array, care: _
     has_ended = (found.promise < care.target**2) | is_stuck | (now.steps >= limit)
     is_due = ~is_measured & ((now.steps == 0) | (now.steps % (40 + 4 * len(free)) == 0))
     is_due |= has_ended & (drift >= care.stale)
-    taking = select(is_due, taking._replace(column=_next(free, -1), is_last=has_ended), taking)
+    taking = select(is_due, taking._replace(column=_next(free, -1), is_last=has_ended | (not care.is_exact)), taking)
     return now._replace(
         differences=taking,
         metric=metric,
-        ascent=found._replace(step=found.step * free),
+        ascent=found._replace(steps=found.steps * free),
         radius=jnp.where(is_measured, jnp.maximum(now.radius, FIRST_RADIUS), now.radius),
         drift=jnp.where(free.any(), drift, 0.0),
         is_stuck=is_stuck,
@@ -200,10 +203,3 @@ def _planned(now: _State, is_measured: Array, free: Array, limit: Array, care: _
 
 def _next(free: Array, column: Array) -> Array:
     return jnp.where(free & (jnp.arange(len(free)) > column), jnp.arange(len(free)), len(free)).min()
-
-
-@dataclass(frozen=True)
-class Scoring(QuasiNewton):
-    """The same, for a model with Fisher's information. It makes few evaluations, so optimising them pays later."""
-
-    small: ClassVar[int] = 500_000

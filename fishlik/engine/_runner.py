@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Callable
+from contextlib import nullcontext
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,6 +12,7 @@ import numpy as np
 from fishlik.engine._arrays import Array, Tree, take
 from fishlik.engine._compile import map_rows, named
 from fishlik.engine._objective import Objective
+from fishlik.engine._runtime import one_blas_thread
 from fishlik.engine._solvers import Endpoint, Solver, Start
 from fishlik.engine._sparsity import pattern_at, structure_for, usual_structure
 from fishlik.engine.laplace import Structure
@@ -63,9 +65,13 @@ class Runner:
             return call()
         first, is_guess = take(data, 0), self.structure is None
         if is_guess:
-            self.pattern, self.structure = usual_structure(self.objective, starts.x[0], first)
+            self.pattern, self.structure = usual_structure(
+                self.objective, starts.x[0], first, getattr(self.solver, "cliques", None)
+            )
+        assert self.structure
         for attempt in range(_MOST_PATTERNS):
-            reached = (results := call(self.structure))[0]
+            with one_blas_thread() if max(self.structure.source.edge.shape[1:]) < 600 else nullcontext():
+                reached = (results := call(self.structure))[0]
             missed = np.flatnonzero(reached.effects.has_missed & np.isfinite(reached.effects.products).all((1, 2, 3)))
             if not len(missed):
                 return results

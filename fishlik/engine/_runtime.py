@@ -5,7 +5,7 @@ import os
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import contextmanager
 from contextvars import copy_context
 from typing import Any, TypeVar
 
@@ -13,6 +13,7 @@ import jax
 
 T = TypeVar("T")
 _thread = threading.local()
+_counting, _limits = threading.Lock(), list[Any]()
 
 
 @contextmanager
@@ -27,9 +28,17 @@ def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def one_blas_thread() -> AbstractContextManager[Any]:
-    """BLAS's own threads spin while they wait, which halves the speed of small problems that already use every core."""
-    return _blas().limit(limits=1, user_api="blas")
+@contextmanager
+def one_blas_thread() -> Iterator[None]:
+    """BLAS's own threads spin while they wait, which halves the speed of small problems. The last to leave restores them."""
+    with _counting:
+        _limits.append(None if _limits else _blas().limit(limits=1, user_api="blas"))
+    try:
+        yield
+    finally:
+        with _counting:
+            if first := _limits.pop():
+                first.restore_original_limits()
 
 
 @functools.cache

@@ -97,8 +97,8 @@ class Newton(Solver):
         from fishlik.engine._jaxopt import iterate
 
         def advance(x: Array, now: _NewtonState) -> tuple[Array, _NewtonState]:
-            share, reach = within(now.radius, now.ascent.step, x)
-            trial = x + share * now.ascent.step
+            step, share, reach = within(now.radius, now.ascent, x)
+            trial = x + step
             loglik, gradient, information, mode = objective.expansion(trial, data, now.mode)
             gradient, information = jnp.where(start.free, gradient, 0.0), restrict(information, start.free)
             found = ascent(information, gradient)
@@ -106,15 +106,15 @@ class Newton(Solver):
             blur = 1e-7 + 1e-12 * jnp.abs(loglik)
             is_nearer = (loglik > now.loglik - blur) & (found.promise < now.ascent.decrement)
             is_better = (loglik > now.loglik + blur * (now.ascent.promise > now.ascent.decrement)) | is_nearer
-            is_better &= jnp.isfinite(loglik + found.step.sum())
+            is_better &= jnp.isfinite(loglik + found.steps.sum())
             error = found.promise / jnp.clip(jnp.abs(loglik), 1e-30, 1.0)
-            found, radius = found._replace(step=found.step * start.free), widened(now.radius)
+            found, radius = found._replace(steps=found.steps * start.free), widened(now.radius)
             accepted = trial, _NewtonState(loglik, gradient, information, mode, found, radius, error)
             is_stuck = is_exhausted(share, reach, now.ascent) | ~jnp.isfinite(now.loglik)
             return select(is_better, accepted, (x, now._replace(radius=reach / 4, error=now.error * ~is_stuck)))
 
         zero, guess = jnp.zeros(len(start.x)), jnp.asarray(objective.effects(data)[0])
-        unknown = Ascent(zero, jnp.inf, jnp.inf)
+        unknown = Ascent.unknown(len(zero))
         first = _NewtonState(-jnp.inf, zero + jnp.inf, jnp.eye(len(zero)), guess, unknown, FIRST_RADIUS, 1.0)
         x, last, steps = iterate(advance, start.x, first, _TARGET, limit)
         decrement = jnp.where(last.error > 0, last.ascent.promise, last.ascent.decrement)
@@ -124,10 +124,12 @@ class Newton(Solver):
 FIRST_RADIUS = 0.25
 
 
-def within(radius: Array, step: Array, x: Array) -> tuple[Array, Array]:
-    """The share of the step that stays within the trust region, and how far that reaches."""
-    reach = jnp.max(jnp.abs(step) / (1 + jnp.abs(x)), initial=0.0)
-    return jnp.where(reach > radius, radius / reach, 1.0), jnp.minimum(reach, radius)
+def within(radius: Array, found: Ascent, x: Array) -> tuple[Array, Array, Array]:
+    """The least damped step within the trust region, cut short if none is; its share of Newton's; and its reach."""
+    reaches = jnp.max(jnp.abs(found.steps) / (1 + jnp.abs(x)), 1, initial=0.0)
+    index = jnp.minimum((reaches > radius).sum(), len(reaches) - 1) if len(reaches) > 1 else 0
+    reach = jnp.minimum(reaches[index], radius)
+    return found.steps[index] * jnp.where(reaches[index] > radius, radius / reaches[index], 1.0), divide(reach, reaches[0]), reach
 
 
 def widened(radius: Array) -> Array:

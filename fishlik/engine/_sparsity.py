@@ -11,9 +11,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from fishlik.engine._arrays import Array, Tree
-from fishlik.engine._compile import SMALL, compiled, kept, named, on_device
+from fishlik.engine._compile import SMALL, compiled, named, on_device
 from fishlik.engine._objective import Objective, given
-from fishlik.engine.laplace import Structure, find_pattern, structure_of
+from fishlik.engine.laplace import Structure, find_pattern, pattern_of, structure_of
 
 _AT_ONCE = 16
 _usual: dict[Any, tuple[Any, Structure]] = {}
@@ -49,8 +49,10 @@ def structure_for(objective: Objective, data: Tree, pattern: Any) -> Structure:
     return structure_of(pattern, list(objective.layouts(data)[1].places.values()))
 
 
-def usual_structure(objective: Objective, x: Array, data: Tree) -> tuple[Any, Structure]:
-    """The pattern and the structure that data with these shapes and these indices had last."""
+def usual_structure(
+    objective: Objective, x: Array, data: Tree, known: Callable[..., Any] | None
+) -> tuple[Any, Structure]:
+    """The pattern and the structure that data with these shapes and indices had last. A `known` one needs no probing."""
     leaves, tree = jax.tree.flatten(given(data).data)
     parts = [
         (leaf.shape, hashlib.sha256(leaf.tobytes()).hexdigest() if leaf.dtype.kind in "iu" else "") for leaf in leaves
@@ -60,12 +62,12 @@ def usual_structure(objective: Objective, x: Array, data: Tree) -> tuple[Any, St
         if (key, free) not in _usual:
             for oldest in list(_usual)[:-3]:
                 del _usual[oldest]
-
-            def find() -> tuple[Any, Structure]:
+            if known:
+                random = objective.layouts(data)[1]
+                pattern = pattern_of(known(random.split(np.arange(random.size)), given(data).data), random.size)
+            else:
                 pattern = pattern_at(objective, [(objective.effects(data)[0], x, data)])
-                return pattern, structure_for(objective, data, pattern)
-
-            _usual[key, free] = kept(named(find, objective, repr(key[1:]), hashlib.sha256(free).hexdigest()))
+            _usual[key, free] = pattern, structure_for(objective, data, pattern)
         return _usual[key, free]
 
 
@@ -73,9 +75,7 @@ def usual_structure(objective: Objective, x: Array, data: Tree) -> tuple[Any, St
 def _prober(objective: Objective) -> Callable[..., Tree]:
     def probe(u: Array, x: Array, data: Tree, weights: Array, groups: Array, first: Array) -> Tree:
         directions = weights * (groups == first + jnp.arange(_AT_ONCE)[:, None])
-        joint, expected, _ = objective.integrand(data)
-        curved = expected(u, x) if expected else joint
-        products = jax.vmap(jax.linearize(lambda u: jax.grad(curved)(u, x), u)[1])(directions)
+        products = objective.curvatures(u, x, objective.at_expected(u, x, data), directions)
         return products != 0, products[0].sum()
 
     return named(probe, objective)

@@ -10,7 +10,7 @@ import numpy as np
 from fishlik.engine._arrays import Array, Tree
 from fishlik.engine._objective import LogLikelihood, Objective, Parameters
 from fishlik.engine._parameters import Values
-from fishlik.engine._quasi_newton import QuasiNewton, Scoring
+from fishlik.engine._quasi_newton import QuasiNewton
 from fishlik.engine._solvers import SOLVERS, Solver
 from fishlik.errors import choose
 
@@ -39,5 +39,7 @@ class Specification:
         asked = self.solver if asked is None else asked
         solver = asked if isinstance(asked, Solver) else choose(SOLVERS, asked, "solver")
         if self._objective.is_sparse:
-            return Scoring() if self.expected else QuasiNewton()
-        return solver if solver.suits(self._objective, bool(fixed)) else SOLVERS["newton"]
+            return solver if solver.needs_structure else QuasiNewton()
+        return (
+            solver if solver.suits(self._objective, bool(fixed)) and not solver.needs_structure else SOLVERS["newton"]
+        )

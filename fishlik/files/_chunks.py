@@ -19,7 +19,7 @@ def cell_chunks(
     """Frames of raw cells, indexed by row number, without blank rows, comments, totals or repeats of the header."""
     width = max(i for i, cell in enumerate(header) if cell) + 1
     wanted = {*match.positions.values(), *match.wide}
-    probe = min(wanted)
+    probe = min(wanted, default=0)
 
     def is_data(row: Row, number: int) -> bool:
         cells = [text(cell) for cell in row]
@@ -31,7 +31,7 @@ def cell_chunks(
             match.notes.append(f"row {number} is a total, and was not read")
             return False
         # Between spaces an empty cell leaves no trace, and would shift the rest.
-        if delimiter and (any(cells[len(header) :]) or len(cells) < (width if delimiter == " " else max(wanted) + 1)):
+        if delimiter and (any(cells[len(header) :]) or len(cells) < (width if delimiter == " " else max(wanted, default=0) + 1)):
             raise InputError(
                 f"{name}, row {number} has {len(cells)} cells and the header has {len(header)}. "
                 "Look for a decimal comma, a missing separator or a note, or a file that was cut short."

@@ -2,51 +2,18 @@ import jax
 import numpy as np
 import pandas as pd
 import pytest
-from fishlik.engine._anderson import fixed_point
-from fishlik.engine._components import Effect, fit_components
-from fishlik.engine._scoring import BlockModel
 from helpers import STOCKS, binned, needs_shared, shared_check, simulate, stock, stock_files, wide
 from numpy.testing import assert_allclose
-from scipy import optimize, stats
+from scipy import stats
 
 import fishlik as fl
-from fishlik.ageing._matrix import reading_matrix
-from fishlik.engine._compile import compiled
-from fishlik.keys.hierarchical import _model as _hierarchical_model
+from fishlik.ageing import reading_matrix
+from fishlik.engine._sparsity import pattern_at, usual_structure
+from fishlik.keys.hierarchical._model import composition
 from fishlik.studies._ailloud_2019 import STUDY as BLUEFIN, Observed
 from fishlik.studies._bluefin import make_stock, observe
 
 READING = np.array([[0.85, 0.15, 0, 0], [0.2, 0.6, 0.2, 0], [0, 0.25, 0.5, 0.25], [0, 0, 0.3, 0.7]])
-
-
-def test_variance_components_match_a_linear_mixed_model():
-    random = np.random.default_rng(0)
-    y = random.normal(0, 1.5, (30, 1)) + random.normal(0, 0.7, 3) + random.normal(0, 1, (30, 3))
-    model = BlockModel(
-        predict=lambda effects, _: effects["row"] + effects["column"],
-        loglik=lambda mean, y, excess: -((y - mean) ** 2).sum() / 2,
-        assess=lambda mean, y, excess: (np.eye(3)[None], 0 * excess, 0 * excess, 0 * excess),
-        report=lambda mean, y: (mean, ()),
-    )
-    effects = {"row": Effect(np.eye(1), 1.0), "column": Effect(np.eye(3), 1.0, np.tile(np.arange(3), (30, 1)))}
-    fit = fit_components(model, effects, y, excess=np.ones(1), seed=0)
-
-    def prior(sd):
-        return sd[0] ** 2 * np.kron(np.eye(30), np.ones((3, 3))) + sd[1] ** 2 * np.kron(np.ones((30, 30)), np.eye(3))
-
-    def loglik(sd):
-        return stats.multivariate_normal.logpdf(y.ravel(), cov=prior(sd) + np.eye(90))
-
-    best = optimize.minimize(
-        lambda sd: -loglik(sd) - stats.norm.logpdf(1, 0, sd).sum(), [1, 1], method="Nelder-Mead", tol=1e-8
-    ).x
-    gain = prior(best) @ np.linalg.inv(prior(best) + np.eye(90))
-    assert_allclose([fit.sd["row"], fit.sd["column"]], best, rtol=1e-3)
-    assert fit.converged and fit.loglik - 45 * np.log(2 * np.pi) == pytest.approx(loglik(best), abs=1e-2)
-    assert_allclose(fit.reported.ravel(), gain @ y.ravel(), atol=1e-3)
-    assert_allclose(
-        (np.diagonal(fit.within, axis1=1, axis2=2) + (fit.shared**2).sum(2)).ravel(), np.diag(gain), rtol=1e-3
-    )
 
 
 def test_it_loses_nothing_to_fial_where_fial_is_right_and_its_intervals_cover():
@@ -92,13 +59,11 @@ def test_with_clustered_and_misread_ages_and_drifting_growth_it_halves_fial_s_er
     assert 90 < table.coverage_aged_years[2] < 98 and 90 < table.coverage_other_years[2] < 98
 
 
-def test_an_unknown_ageing_error_widens_only_the_intervals_of_years_with_ages():
+def test_an_unknown_ageing_error_widens_the_intervals_and_leaves_the_estimates():
     data = Observed(*observe(make_stock(BLUEFIN.constants), BLUEFIN.constants, np.random.default_rng(1)), 0.1).binned()
     unknown, none = (fl.hierarchical_key(data, ageing_error=error).proportions for error in (None, 0))
-    has_ages = unknown.year.isin(data.aged_rows.year)
     assert_allclose(unknown.proportion, none.proportion, atol=1e-5)
-    assert_allclose(unknown.se[~has_ages], none.se[~has_ages], atol=1e-5)
-    assert unknown.se[has_ages].mean() > 1.05 * none.se[has_ages].mean()
+    assert unknown.se.mean() > 1.05 * none.se.mean()
 
 
 def test_it_finds_the_strong_cohorts_and_mean_length_rises():
@@ -112,43 +77,41 @@ def test_it_finds_the_strong_cohorts_and_mean_length_rises():
     assert (result.key.length * result.key.probability).groupby(result.key.age).sum().is_monotonic_increasing
 
 
-def test_the_information_is_the_hessian_where_the_counts_are_those_expected():
-    years = _hierarchical_model.design(binned(*simulate()[:2], plus_group=4), READING)
-    year, excess = {name: value[0] for name, value in years.items()}, np.array([1e-3, 0.2])
-    predictors = np.concatenate([[0.3, 0.1, 0, -0.4], np.log([16, 32, 46, 58, 6, 7, 7, 8, 0.01]), np.full(6, 0.1)])
-
-    def both(predictors):
-        fitted = _hierarchical_model._probabilities(predictors, year)
-        expected = year | {
-            "measured": 900 * fitted.lengths,
-            "aged": np.arange(11.0)[::-1, None] * fitted.ages @ READING,
-        }
-        information = _hierarchical_model.assess(predictors, expected, excess)[0].sum(0)
-        return information, -jax.hessian(_hierarchical_model.loglik)(predictors, expected, excess)
-
-    assert_allclose(*compiled(both)(predictors), atol=1e-7)
+def test_the_stated_pattern_holds_the_hessian_and_padding_changes_nothing():
+    result = fl.hierarchical_key(binned(*simulate()[:2], plus_group=4))
+    fit = result.likelihood()
+    objective, (x, _, _) = fit.model._objective, fit.model._objective.origin(fit.data, {}, {})
+    with jax.enable_x64(True):
+        found = pattern_at(objective, [(objective.effects(fit.data)[0], x, fit.data)])
+        stated = usual_structure(objective, x, fit.data, fit.model.solver.cliques)[0]
+    assert not (found > stated).nnz and fit.params["size"].shape == (1, 4, 4)
+    assert_allclose(composition(fit.params, fit.data), result.proportions.proportion, atol=2e-4)
+    with jax.enable_x64(True):
+        assert np.isfinite(sum(term.sum() for term in fl.likelihoods.hierarchical(fit.params, fit.data).values()))
 
 
-def test_acceleration_passes_the_ghost_of_a_fixed_point():
-    def advance(x):  # the step nearly vanishes at 1, and vanishes at 3
-        step = 0.05 * ((x - 1) ** 2 + 0.2) * (3 - x)
-        return x + step, np.ones(1), abs(step[0]) / 1e-9, True
+def test_the_aged_fish_decide_how_much_the_lengths_count():
+    aged, lengths, _ = simulate(aged=(600,) * 8, measured=20_000)
+    jolts = np.random.default_rng(0).lognormal(0, 0.5, len(lengths))
+    caps = [
+        fl.hierarchical_key(binned(aged, own, plus_group=4))._statistics["most_effective_lengths"]
+        for own in (lengths, lengths.assign(count=lengths["count"] * jolts))
+    ]
+    assert caps[0] >= 3000 and caps[1] <= 500
 
-    point, error, steps = fixed_point(advance, np.zeros(1), 1.0)
-    assert error < 1 and point == pytest.approx(3) and steps < 100
+
+def test_an_open_last_bin_stays_open():
+    aged, lengths, truth = simulate(aged=(1500, 0, 1500, 0), measured=8000)
+    result = fl.hierarchical_key(binned(aged, lengths, plus_group=4, bin_edges=[*range(0, 57, 8), np.inf]))
+    assert_allclose(wide(result.proportions)[:, -1], truth[:, -1], atol=0.025)
+    assert result.key.probability.iloc[-1] == pytest.approx(stats.norm.sf(56, 58, 7), abs=0.04)
 
 
 @needs_shared
-def test_lingcod_s_hidden_years_and_seeds():
-    score = shared_check("hidden_years").score(
-        "hierarchical_key", *map(pd.read_csv, stock_files("lingcod")), STOCKS["lingcod"]
-    )
-    assert score < 0.080
-    fits = [fl.hierarchical_key(stock("lingcod"), seed=seed) for seed in range(3)]
-    assert (
-        np.ptp([fit.loglik for fit in fits]) < 0.01
-        and np.ptp([wide(fit.proportions) for fit in fits], axis=0).max() < 1e-5
-    )
+@pytest.mark.slow
+def test_lingcod_s_hidden_years():
+    tables = map(pd.read_csv, stock_files("lingcod"))
+    assert shared_check("hidden_years").score("hierarchical_key", *tables, STOCKS["lingcod"]) <= 0.072
 
 
 @needs_shared

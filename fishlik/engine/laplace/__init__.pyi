@@ -6,6 +6,6 @@ from ._marginal import (
     conditionals as conditionals,
     evaluate as evaluate,
 )
-from ._pattern import find_pattern as find_pattern
+from ._pattern import find_pattern as find_pattern, pattern_of as pattern_of
 from ._precision import Precision as Precision
 from ._structure import Structure as Structure, as_matrix as as_matrix, dense as dense, structure_of as structure_of

@@ -14,13 +14,16 @@ from fishlik.engine.laplace._structure import Structure
 
 Joint = Callable[[Array, Array], Array]  # of the random effects `u` and the other parameters `x`
 _MEMORY = 12
-_CLOSE_FOR_SCORING = 1e-7
+_CLOSE_FOR_SCORING = 1e-6
+_MOVED = 30.0  # squared standard errors over all effects, after which the data's information is taken again
 
 
 class Integrand(NamedTuple):
     joint: Joint
     # For Fisher's information in place of the Hessian: the joint of the data that are expected at a point.
     expected: Callable[[Array, Array], Joint] | None = None
+    # Where only the effects' own density involves `x`: that density, which `expected` then leaves out.
+    prior: Joint | None = None
     pull: Joint | None = None  # for a profile: added to the joint, but not to the determinant
 
 
@@ -34,29 +37,45 @@ class Evaluation(NamedTuple):
     pulled: Array  # the mode with the `pull`
 
 
-def blank(structure: Structure, u: Array, x: Array) -> Evaluation:
+def blank(structure: Structure, u: Array, x: Array, is_split: bool = False) -> Evaluation:
     """To start from."""
     factor, zero = Blocks(*(jnp.zeros(part.shape) for part in structure.source)), jnp.zeros(len(u))
-    mode = Mode(jnp.asarray(u), jnp.array(jnp.nan, float), jnp.zeros(structure.target.shape), factor)
+    products = jnp.zeros(structure.target.shape)
+    mode = Mode(jnp.asarray(u), jnp.array(jnp.nan, float), products, factor, (products, zero) if is_split else ())
     return Evaluation(jnp.array(-jnp.inf, float), jnp.zeros(len(x)), mode, zero, zero, jnp.array(False), mode.u)
 
 
-def evaluate(integrand: Integrand, structure: Structure, x: Array, warm: Evaluation) -> Evaluation:
+def evaluate(
+    integrand: Integrand, structure: Structure, x: Array, warm: Evaluation, is_mode_enough: Array
+) -> Evaluation:
     """The log-determinant's slope is that of the matrix's entries, weighted by those of its inverse.
 
     Fisher's information is held as the mode moves, as by Breslow and Clayton (1993).
     """
-    (joint, expected, pull), vectors = integrand, probes(structure)
+    (joint, expected, prior, _), vectors, is_own = integrand, probes(structure), own_entries(structure)
 
-    def information(u: Array) -> Array:
-        curved = expected(u, x) if expected else joint
-        return compress(lambda u: curved(u, x), u, vectors)
+    def information(u: Array, kept: Tree, is_slow: Array) -> tuple[Array, Tree]:
+        def whole() -> Array:
+            curved = expected(u, x) if expected else joint
+            return compress(lambda u: curved(u, x), u, vectors)
+
+        if not prior:
+            return whole(), kept
+        has_moved = (kept[0] * is_own).sum((0, 1)) @ (u - kept[1]) ** 2 > _MOVED
+        kept = jax.lax.cond(is_slow | (has_moved & ~is_mode_enough), lambda: (whole(), u), lambda: kept)
+        return kept[0] + compress(lambda u: prior(u, x), u, vectors), kept
 
     is_costly = len(vectors) > 1 and structure.source.corner.size > 10_000
     settings = (_MEMORY, _CLOSE_FOR_SCORING) if expected else (_MEMORY * is_costly,)
     mode = find_mode(lambda u: joint(u, x), information, structure, warm.mode, *settings)
-    inverse, is_own = inverse_entries(structure, mode.factor), own_entries(structure)
-    curved = expected(mode.u, x) if expected else joint
+    rough = warm._replace(loglik=mode.value, mode=mode, pulled=mode.u)
+    return jax.lax.cond(is_mode_enough, lambda: rough, lambda: _at_mode(integrand, structure, x, mode))
+
+
+def _at_mode(integrand: Integrand, structure: Structure, x: Array, mode: Mode) -> Evaluation:
+    (joint, expected, prior, pull), vectors, is_own = integrand, probes(structure), own_entries(structure)
+    inverse = inverse_entries(structure, mode.factor)
+    curved = prior or (expected(mode.u, x) if expected else joint)
 
     def determinant(u: Array, x: Array, batch: Tree) -> Array:
         def entries(vector: Array, weights: Array) -> Array:
@@ -69,14 +88,16 @@ def evaluate(integrand: Integrand, structure: Structure, x: Array, warm: Evaluat
         part.sum(0) for part in jax.lax.map(lambda batch: jax.grad(determinant, moving)(mode.u, x, batch), batches)
     ]
     if expected:
-        skew, gradient = jnp.zeros_like(mode.u), jax.grad(joint, 1)(mode.u, x)
+        skew, gradient = jnp.zeros_like(mode.u), jax.grad(prior or joint, 1)(mode.u, x)
     else:
         skew = solve_effects(structure, mode.factor, slopes[0])
         gradient = jax.grad(lambda x: sum(jax.jvp(lambda u: joint(u, x), (mode.u,), (skew,))))(x)
     loglik = mode.value - log_determinant(mode.factor) / 2 + len(mode.u) * jnp.log(2 * jnp.pi) / 2
     gradient, pulled = gradient + slopes[-1], mode.u
     if pull:
-        top = find_mode(lambda u: joint(u, x) + pull(u, x), lambda u: mode.products, structure, mode, _MEMORY)
+        top = find_mode(
+            lambda u: joint(u, x) + pull(u, x), lambda u, kept, _: (mode.products, kept), structure, mode, _MEMORY
+        )
         gradient += jax.grad(lambda x: joint(top.u, x) + pull(top.u, x) - joint(mode.u, x))(x)
         loglik, pulled = loglik + top.value - mode.value, top.u
     variances = (inverse * is_own).sum((0, 1))
@@ -93,7 +114,7 @@ def conditionals(
         def function(u: Array) -> Array:
             return joint(u, index)
 
-        mode = find_mode(function, lambda u: compress(function, u, vectors), structure, warm, 0)
+        mode = find_mode(function, lambda u, kept, _: (compress(function, u, vectors), kept), structure, warm, 0)
         used = use(index, mode.u + 0 * mode.value, lambda right: solve_effects(structure, mode.factor, right))
         return mode._replace(u=jnp.where(jnp.isfinite(mode.value), mode.u, warm.u)), used
 

@@ -25,6 +25,7 @@ class Mode(NamedTuple):
     value: Array  # NaN if it was not found, so that no wrong value is passed on
     products: Array
     factor: Blocks
+    kept: Tree  # whatever `information` would have again
 
 
 class _Search(NamedTuple):
@@ -43,22 +44,26 @@ class _Search(NamedTuple):
 
 def find_mode(
     function: Callable[[Array], Array],
-    information: Callable[[Array], Array],
+    information: Callable[[Array, Tree, Array], tuple[Array, Tree]],
     structure: Structure,
     warm: Mode,
     memory: int,
     close: float = _CLOSE,
 ) -> Mode:
-    """From `warm`, whose factor serves for the first steps if there is a `memory`. Ends with the factor at the mode."""
+    """From `warm`, whose factor serves for the first steps if there is a `memory`. Ends with the factor at the mode.
 
-    def refreshed(u: Array) -> Tree:
-        products = information(u)
-        return products, *_damped_factor(structure, products)
+    `information(u, kept, is_slow)` gives the products, and what to keep.
+    """
 
     def accept(now: _Search, u: Array, value: Array, gradient: Array) -> _Search:
+        def refreshed() -> Tree:
+            products, kept = information(u, now.at.kept, now.age >= memory)
+            factor, damping = _damped_factor(structure, products)
+            return products, factor, kept, damping
+
         is_due = (now.age >= memory) | now.is_close
         if memory:
-            products, factor, damping = jax.lax.cond(is_due, refreshed, lambda u: (*now.at[2:], now.damping), u)
+            products, factor, kept, damping = jax.lax.cond(is_due, refreshed, lambda: (*now.at[2:], now.damping))
             pair = now.step, now.gradient - gradient
             is_curved = pair[0] @ pair[1] > 0
             moves, changes = (
@@ -66,14 +71,14 @@ def find_mode(
                 for old, new in zip((now.moves, now.changes), pair, strict=True)
             )
         else:
-            (products, factor, damping), moves, changes = refreshed(u), now.moves, now.changes
+            (products, factor, kept, damping), moves, changes = refreshed(), now.moves, now.changes
         step = _direction(lambda right: solve_effects(structure, factor, right), gradient, moves, changes)
         decrement = step @ gradient
         is_close = (decrement < close) | (
             (decrement < _ROUNDING) & (decrement > now.decrement / 2) & (is_due | (now.age > memory / 2))
         )
         age = jnp.where(is_due, 0, now.age + 1)
-        found = Mode(u, value, products, factor)
+        found = Mode(u, value, products, factor, kept)
         return _Search(found, gradient, step, decrement, damping, age, is_close, moves, changes, 0, now.count + 1)
 
     def advance(now: _Search) -> _Search:

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fishlik.engine._arrays import Array, round_up
+from fishlik.engine._arrays import Array
 from fishlik.engine.laplace._band import Blocks
 
 _AT_ONCE = 24  # products to vectorise. More would fall out of the cache
@@ -125,6 +125,6 @@ def _banded(pattern: Any, is_border: np.ndarray) -> tuple[float, int, np.ndarray
         i, j = own.nonzero()
         orders = np.arange(len(band)), reverse_cuthill_mckee(own, symmetric_mode=True)
         widths = [int(np.abs(place[i] - place[j]).max()) for place in map(np.argsort, orders)]
-        band, width = band[orders[np.argmin(widths)]], 1 if min(widths) <= 1 else round_up(min(widths))
+        band, width = band[orders[np.argmin(widths)]], 1 if min(widths) <= 1 else -(-min(widths) // 8) * 8
     cost = len(band) * (2 * width**2 + 2 * width * len(border) + len(border) ** 2) + len(border) ** 3 / 2
     return cost + len(band) / width * _STEP_COST * (0.1 if width == 1 else 10), width, band, border

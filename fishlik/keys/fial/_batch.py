@@ -70,7 +70,7 @@ def _pad_alike(problems: list[Counts]) -> list[Counts]:
     padded = list(problems)
     for group in group_by(problems, lambda counts: _rounded(counts)[:3]):
         sizes = np.array([_sizes(problems[i]) for i in group])
-        for alike in group_by(sizes[:, 3], lambda cells, most=sizes[:, 3].max(): int(np.log(most / cells) / 0.4)):  # type: ignore[misc]
+        for alike in group_by(np.log(sizes[:, 3].max() / sizes[:, 3]) // 0.4, int):
             for i in alike:
                 padded[group[i]] = _pad(problems[group[i]], *sizes[alike].max(0))
     return padded

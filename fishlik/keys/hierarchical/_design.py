@@ -13,7 +13,7 @@ _WAVES, _SLOW_WAVES, _SMOOTH = 8, 4, 8  # curves over length, those of them that
 _REACH = 0.6  # in log age, of whatever changes smoothly with age
 _STRAYS = 1e-3  # the usual share of records whose length has nothing to do with their age
 _FAR = 4  # years from any aged fish, at which lengths count for half as much
-_TRACE = 1e-20  # in place of zero, so that the Hessian's pattern is the same whatever the padding and the plus group
+_TRACE = 1e-20  # the weight of an age or a bin that is only padding
 
 
 @dataclass(frozen=True)
@@ -84,7 +84,7 @@ def pose(
         "is_age": np.append(np.ones(sizes[2]), np.full(ages, _TRACE)),
     }
     base |= {
-        name: np.pad(part + _TRACE, [(0, 0)] * (part.ndim - 1) + [(0, ages)], "edge")
+        name: np.pad(part, [(0, 0)] * (part.ndim - 1) + [(0, ages)], "edge")
         for name, part in _over_age(samples).items()
     }
     problem = Problem(samples, base | _over_length(samples, kept, bins), cohorts, kept)

@@ -1,13 +1,15 @@
 """The hierarchical key's likelihood. Arrays are [sex, year, ...], and every effect is on a log scale."""
 
+import os
 from collections.abc import Mapping
-from typing import NamedTuple
+from dataclasses import dataclass
+from typing import ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from fishlik.engine import Array, Model, Positive, Real, Values, namespace, normalize
+from fishlik.engine import Array, Model, Positive, QuasiNewton, Real, Values, namespace, normalize
 
 # Each part's usual standard deviation, which is the median of its prior.
 COMPONENTS = {
@@ -98,9 +100,8 @@ def _erf(x: Array) -> Array:
 
 
 def expected(params: Values, data: Design) -> Design:
-    """Every cell has a trace of a fish, so that the Hessian's pattern does not depend on the counts."""
     fitted = probabilities(params, data)
-    measured, aged = (data[name].sum(-1, keepdims=True) + 1e-12 for name in ("measured", "aged"))
+    measured, aged = (data[name].sum(-1, keepdims=True) for name in ("measured", "aged"))
     return {**data, "measured": measured * fitted.lengths, "aged": aged * (fitted.ages @ data["reading"])}
 
 
@@ -150,4 +151,39 @@ _EFFECTS = (
     "abundance size length_selection selectivity length_drift cohort cohort_growth growth_drift year_growth age "
     "age_curve growth growth_curve length_shape spread strays"
 )
-MODEL = Model(loglik, parameters, random=_EFFECTS.split(), expected=expected)
+
+
+def _cliques(places: Values, data: Design) -> list[list[np.ndarray]]:
+    """The effects that meet in a term. The engine would find them, but this saves it compiling a program to do so."""
+    at = {name: own[..., None] for name, own in places.items()}
+    slow = np.pad(at["length_drift"], [(0, 0), (0, len(data["waves"]) - len(data["slow_waves"])), (0, 0)], "wrap")
+    by_sex = {
+        name: places[name].reshape(len(at["size"]), 1, 1, -1) for name in ("age", "age_curve", "growth", "growth_curve")
+    }
+    yearly = [at[name][:, None] for name in ("growth_drift", "year_growth")]
+    return [
+        [places["abundance"], places["size"], places["length_selection"], places["spread"][:, None], at["strays"]],
+        [
+            at["abundance"],
+            by_sex["age"],
+            by_sex["age_curve"],
+            places["selectivity"][:, None],
+            at["cohort"][data["cohort"]],
+        ],
+        [at["size"], by_sex["growth"], by_sex["growth_curve"], *yearly, at["cohort_growth"][data["cohort"]]],
+        [at["length_selection"], at["length_shape"][:, None], slow],
+        *(
+            [at[name][1:], at[name][:-1]]
+            for name in ("cohort", "selectivity", "length_drift", "growth_drift", "cohort_growth")
+        ),
+    ]
+
+
+@dataclass(frozen=True)
+class _Solver(QuasiNewton):
+    small: ClassVar[int] = int(
+        os.environ.get("SM", 500_000)
+    )  # it makes few evaluations, so optimising them pays later than usual
+
+
+MODEL = Model(loglik, parameters, random=_EFFECTS.split(), expected=expected, solver=_Solver(_cliques))

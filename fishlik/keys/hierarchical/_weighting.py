@@ -1,7 +1,7 @@
 """Fitting the hierarchical key, with the aged fish deciding how much the lengths and the ages count for.
 
 The model's own effects absorb the misfit of the lengths, so its likelihood cannot see when they are trusted too much.
-Predicting hidden years' ages can. Each stage takes a list of problems of one shape, as one batch.
+Predicting hidden years' ages can, and that is done first, at the usual standard deviations. Each stage takes a list of problems of one shape, as one batch.
 """
 
 from typing import NamedTuple
@@ -15,6 +15,7 @@ from fishlik.keys.hierarchical._design import Problem
 from fishlik.keys.hierarchical._model import MODEL, Design, composition, probabilities
 
 CAPS = (80.0, 500.0, 3000.0, 20_000.0)  # on the fish that a year's lengths count for
+_START: Values = {"strays": 0.0}
 _FOLDS = 2
 _USUAL_CV = 0.1  # of ageing error: the most that bluefin readers accept (Ailloud et al. 2019)
 _FAR = 3  # years from any aged fish, beyond which growth and age can stand in for each other
@@ -30,25 +31,24 @@ class Weighted(NamedTuple):
 
 
 def fit_weighted(problems: list[Problem], may_be_misread: bool) -> list[Weighted]:
-    designs = [problem.design(CAPS[0]) for problem in problems]
-    fits = _fit(designs, [{"strays": 0.0}] * len(designs))
-    caps = _validated_caps(problems, fits)
-    dispersions = [_dispersion(problem, fit.params) for problem, fit in zip(problems, fits, strict=True)]
+    begun = [
+        params
+        for _, params in _modes([problem.design(CAPS[0]) for problem in problems], [_START] * len(problems), False)
+    ]
+    caps, dispersions = _validated_caps(problems, begun), list(map(_dispersion, problems, begun))
     designs = [problem.design(*weights) for problem, *weights in zip(problems, caps, dispersions, strict=True)]
-    _refit(fits, designs, {i: fit.params for i, fit in enumerate(fits) if caps[i] > CAPS[0] or dispersions[i] > 1})
+    fits = _fit(designs, begun)
 
     rivals = _rivals(problems, fits)
     tops = {i: max(own, key=lambda rival: rival[0]) for i, own in enumerate(rivals) if own}
     if higher := {i: params for i, (loglik, params) in tops.items() if loglik > fits[i].loglik + 1}:
-        for i in higher:
-            rivals[i] = [(fits[i].loglik, fits[i].params)]
-        _refit(fits, designs, higher)
+        for i, fit in zip(higher, _fit([designs[i] for i in higher], list(higher.values())), strict=True):
+            rivals[i], fits[i] = [(fits[i].loglik, fits[i].params)], fit
     misread: list[tuple[float, Values] | None] = [None] * len(fits)
     if may_be_misread:
         matrices = [problem.reading(reading_matrix(problem.data, _USUAL_CV)[0]) for problem in problems]
-        misread[:] = _modes(
-            [{**design, "reading": matrix} for design, matrix in zip(designs, matrices, strict=True)], fits
-        )
+        blurred = [{**design, "reading": matrix} for design, matrix in zip(designs, matrices, strict=True)]
+        misread[:] = _modes(blurred, [fit.params for fit in fits], True)
 
     def beside(fit: Fit, loglik: float, params: Values) -> tuple[float, np.ndarray]:
         return loglik - fit.loglik, composition(params, fit.data)
@@ -69,31 +69,27 @@ def _fit(designs: list[Design], begun: list[Values]) -> list[Fit]:
     return fit_alike(MODEL, designs, starts=1, seed=0, begun=[_finite(params) for params in begun])
 
 
-def _refit(fits: list[Fit], designs: list[Design], begun: dict[int, Values]) -> None:
-    for i, fit in zip(begun, _fit([designs[i] for i in begun], list(begun.values())) if begun else [], strict=True):
-        fits[i] = fit
-
-
-def _modes(designs: list[Design], fits: list[Fit], changes: list[Values] | None = None) -> list[tuple[float, Values]]:
-    begun = [_finite(fit.params | (changes[i] if changes else {})) for i, fit in enumerate(fits)]
-    return modes_alike(MODEL, designs, begun) if designs else []
+def _modes(designs: list[Design], begun: list[Values], is_marginal: bool) -> list[tuple[float, Values]]:
+    return modes_alike(MODEL, designs, list(map(_finite, begun)), is_marginal) if designs else []
 
 
 def _finite(params: Values) -> Values:
-    return params if all(np.isfinite(value).all() for value in params.values()) else {"strays": 0.0}
+    return params if all(np.isfinite(value).all() for value in params.values()) else _START
 
 
-def _validated_caps(problems: list[Problem], fits: list[Fit]) -> list[float]:
+def _validated_caps(problems: list[Problem], begun: list[Values]) -> list[float]:
     """Each cap in turn, for as long as it predicts hidden years better than the last by over a standard error."""
-    caps, scores = [CAPS[0]] * len(fits), dict[int, np.ndarray]()
-    active = [i for i, problem in enumerate(problems) if problem.has_ages.sum() >= _FOLDS and fits[i].converged]
+    caps, scores = [CAPS[0]] * len(problems), dict[int, np.ndarray]()
+    active = [i for i, problem in enumerate(problems) if problem.has_ages.sum() >= _FOLDS]
     for cap in CAPS:
         tasks = [
             (i, problems[i].has_ages & (problems[i].has_ages.cumsum() % _FOLDS == fold))
             for i in active
             for fold in range(_FOLDS)
         ]
-        modes = _modes([problems[i].design(cap, hidden=hidden) for i, hidden in tasks], [fits[i] for i, _ in tasks])
+        modes = _modes(
+            [problems[i].design(cap, hidden=hidden) for i, hidden in tasks], [begun[i] for i, _ in tasks], False
+        )
         each = [_log_scores(problems[i], *mode)[hidden] for (i, hidden), mode in zip(tasks, modes, strict=True)]
         for place, i in enumerate(active[:]):
             own = np.concatenate(each[_FOLDS * place : _FOLDS * (place + 1)])
@@ -127,8 +123,8 @@ def _rivals(problems: list[Problem], fits: list[Fit]) -> list[list[tuple[float, 
         is_far = (problem.distance(problem.has_ages) > _FAR) & problem.base["sample"].any((0, 2))
         for shift in (-_SHIFT * is_far, _SHIFT * is_far) if is_far.any() and fit.converged else ():
             size = fit.params["size"] + shift[:, None] * problem.base["young"]
-            tasks.append((i, {"size": size, "growth_drift": fit.params["growth_drift"] + shift}))
-    modes = _modes([fits[i].data for i, _ in tasks], [fits[i] for i, _ in tasks], [change for _, change in tasks])
+            tasks.append((i, fit.params | {"size": size, "growth_drift": fit.params["growth_drift"] + shift}))
+    modes = _modes([fits[i].data for i, _ in tasks], [params for _, params in tasks], True)
     for (i, _), mode in zip(tasks, modes, strict=True):
         rivals[i] += [mode] * bool(np.isfinite(mode[0]))
     return rivals
