@@ -7,6 +7,7 @@ from pathlib import Path
 import pytest
 
 import fishlik as fl
+from fishlik.arguments import reader_for
 from fishlik.keys import KEYS
 
 PACKAGE = Path(fl.__file__).parent
@@ -32,3 +33,19 @@ def test_every_public_name_is_documented():
 @pytest.mark.parametrize("name", KEYS)
 def test_a_key_takes_the_options_that_its_description_offers(name):
     assert {option.name for option in KEYS.methods[name].options} <= {*inspect.signature(KEYS[name]).parameters}
+
+
+def public_functions():
+    for name in fl.__all__:
+        thing = getattr(fl, name)
+        members = inspect.getmembers(thing, inspect.isfunction) if inspect.isclass(thing) else [("", thing)]
+        yield from (own for key, own in members if inspect.isfunction(own) and not key.startswith("_"))
+
+
+def test_every_whole_number_and_list_may_be_given_as_r_gives_it():
+    def is_wrapped(function):
+        return function.__code__.co_filename.endswith("arguments.py")
+
+    for function in public_functions():
+        if any(reader_for(own.annotation) for own in inspect.signature(function).parameters.values()):
+            assert is_wrapped(inspect.unwrap(function, stop=is_wrapped)), function

@@ -126,4 +126,6 @@ def ages(method: str, replicates: int | None, out: Path | None, exports: tuple[s
     elif out:
         result.save(out)
     click.echo(result.summary())
+    if out:
+        click.echo(f"\nThe report is {out / 'report.html'}")
     return 0

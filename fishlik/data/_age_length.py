@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from fishlik import limits
+from fishlik.arguments import as_annotated
 from fishlik.data._bins import Binning, bin_index, midpoints
 from fishlik.data._survey import Survey
 from fishlik.errors import InputError, amount, runs
@@ -122,6 +123,7 @@ class AgeLengthData:
             [self.length_rows, self.aged_rows.dropna(subset="length").drop(columns="age")], ignore_index=True
         )
 
+    @as_annotated
     def with_ages(self, ages: Iterable[int]) -> Self:
         """The same fish with these ages along the age axis. Fish of any other age are in no array."""
         return replace(self, ages=np.array(sorted(ages), int))

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from fishlik.arguments import as_annotated
 from fishlik.data._age_length import AgeLengthData, Design, from_rows, positions
 from fishlik.data._bins import Binning, bin_index, default_width, recording_step
 from fishlik.data._fish import ROLES, Fish, read_fish
@@ -15,6 +16,7 @@ from fishlik.errors import InputError, amount, warn
 from fishlik.files import Source, Table, plain_tables
 
 
+@as_annotated
 def age_length_data(
     aged: Source | None,
     lengths: Source | None = None,

@@ -104,7 +104,8 @@ def read_strata(source: Source | None, hauls: Table, columns: Mapping[str, str])
     _label(strata, "stratum")
     if len(given := [name for name in sizes if name in strata.frame]) != 1:
         raise InputError(
-            f"{strata.name} needs one column of area, landed_number or landed_weight, and has {listing(given) or 'none'}"
+            f"{strata.name} needs one column of area, "
+            f"landed_number or landed_weight, and has {listing(given) or 'none'}"
             ". Name it with --column area=NAME, or --ignore the others."
         )
     [size] = given

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from fishlik.arguments import as_annotated
 from fishlik.engine._arrays import Array, Tree
 from fishlik.engine._batch import Member, Plan, as_datasets, fit_batch
 from fishlik.engine._estimates import Coords, Estimates
@@ -37,6 +38,7 @@ class Fit(Estimates):
         self._require_success("a profile")
         return profile(self, of, level)
 
+    @as_annotated
     def bootstrap(
         self,
         replicates: int = 1000,
@@ -73,6 +75,7 @@ class Fit(Estimates):
         with float64():
             return BatchFit(self.model, members, fit_batch(members, plan, client, 512), self._fixed)
 
+    @as_annotated
     @float64()
     def simulate(self, replicates: int = 1, *, seed: int = 0, conditional: bool = False) -> list[Tree]:
         """Data sets drawn at the estimates, with new random effects unless they are to be `conditional` on those found.
@@ -82,6 +85,7 @@ class Fit(Estimates):
         self._require_success("a simulation")
         return simulations(self, replicates, seed, conditional)
 
+    @as_annotated
     @float64()
     def check_laplace(self, replicates: int = 100, *, seed: int = 0) -> pd.DataFrame:
         """Test the Laplace approximation: on data simulated from the fit, its gradient should average zero.
@@ -90,6 +94,7 @@ class Fit(Estimates):
         """
         return check_laplace(self, self.simulate(replicates, seed=seed))
 
+    @as_annotated
     @float64()
     def residuals(self, *, seed: int = 0) -> Values:
         """Quantile residuals for each statement about the data: independent and standard normal, if the model is right.
@@ -100,12 +105,14 @@ class Fit(Estimates):
         self._require_success("residuals")
         return residuals(self, seed)
 
+    @as_annotated
     @float64()
     def draws(self, draws: int = 1000, *, chains: int = 4, seed: int = 0, coords: Coords | None = None) -> Any:
         """Draws for ArviZ from the normal approximation. `coords` labels the parameters' `dims`."""
         self._require_success("draws")
         return normal_draws(self, draws, chains, seed, coords or {})
 
+    @as_annotated
     @float64()
     def sample(
         self,

@@ -35,7 +35,9 @@ def ascent(information: Array, gradient: Array, least: float = _SINGULAR) -> Asc
     lengths, decrement = slopes / sizes, (slopes**2 / sizes).sum()
     is_saddle = (curvatures < -_SADDLE) & (decrement < 1e-9)
     lengths = jnp.where(is_saddle, jnp.where(slopes < 0, -1.0, 1.0) / jnp.sqrt(sizes), lengths)
-    steps = back(lengths)[None] if len(sizes) <= _UNROLLED else back((lengths * sizes / (sizes + _DAMPINGS[:, None])).T).T
+    steps = (
+        back(lengths)[None] if len(sizes) <= _UNROLLED else back((lengths * sizes / (sizes + _DAMPINGS[:, None])).T).T
+    )
     return Ascent(steps, decrement, decrement + is_saddle.sum())
 
 

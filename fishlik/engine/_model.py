@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from fishlik.arguments import as_annotated
 from fishlik.engine._arrays import Array, Tree, stack, take
 from fishlik.engine._batch import Plan, as_datasets, fit_batch
 from fishlik.engine._compile import lanes_for
@@ -56,6 +57,7 @@ class Model(Specification):
             information in place of the Hessian, which is steadier for mixtures.
     """
 
+    @as_annotated
     @float64()
     def fit(
         self,
@@ -87,6 +89,7 @@ class Model(Specification):
             warn(fit.status)
         return fit
 
+    @as_annotated
     @float64()
     def fit_many(
         self,
@@ -167,7 +170,7 @@ def fit_alike(
 def modes_alike(
     model: Model, datasets: list[Tree], begun: list[Values], is_marginal: bool
 ) -> list[tuple[float, Values]]:
-    """For each data set: the marginal or the joint log-likelihood, and these parameters with the effects at their mode."""
+    """For each: the marginal or the joint log-likelihood, and these parameters with the effects at their mode."""
     objective = model._objective
     x, free, posed = stack([objective.origin(*pair) for pair in _pairs(datasets, begun)])
     ends = Runner(objective, model._solver(None, None)).maximise(

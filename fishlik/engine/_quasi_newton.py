@@ -67,7 +67,7 @@ class _State(NamedTuple):
 
 @dataclass(frozen=True)
 class QuasiNewton(Solver):
-    """A `limit` of 0 gives the Hessian at the start, -1 the log-likelihood and the gradient alone, and -2 the mode alone."""
+    """A `limit` of 0 gives the Hessian at the start, -1 only the log-likelihood and gradient, and -2 the mode."""
 
     cliques: Callable[..., Tree] | None = None  # of effects that meet, as `pattern_of` takes them, for a built-in model
     lanes: ClassVar[int] = 1  # under `vmap` every run would wait for the slowest, in two nested loops

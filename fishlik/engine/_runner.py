@@ -40,7 +40,7 @@ class Runner:
     def run(
         self, program: Callable[..., Tree], starts: Start, data: Tree, lanes: int, limit: int | None, *extra: Tree
     ) -> Tree:
-        """`program` returns an endpoint and perhaps more. Slow rows are run again together, to hold up only one another."""
+        """`program` returns an endpoint and perhaps more. Slow rows are run again together, apart from the rest."""
         limits = (limit,) if limit is not None else self.solver.step_limits[-1 if lanes == 1 else 0 :]
         rows, results = np.arange(len(starts.x)), None
         for most in limits:

@@ -30,7 +30,7 @@ def cores() -> int:
 
 @contextmanager
 def one_blas_thread() -> Iterator[None]:
-    """BLAS's own threads spin while they wait, which halves the speed of small problems. The last to leave restores them."""
+    """BLAS's threads spin while they wait, which halves small problems' speed. The last to leave restores them."""
     with _counting:
         _limits.append(None if _limits else _blas().limit(limits=1, user_api="blas"))
     try:

@@ -129,7 +129,11 @@ def within(radius: Array, found: Ascent, x: Array) -> tuple[Array, Array, Array]
     reaches = jnp.max(jnp.abs(found.steps) / (1 + jnp.abs(x)), 1, initial=0.0)
     index = jnp.minimum((reaches > radius).sum(), len(reaches) - 1) if len(reaches) > 1 else 0
     reach = jnp.minimum(reaches[index], radius)
-    return found.steps[index] * jnp.where(reaches[index] > radius, radius / reaches[index], 1.0), divide(reach, reaches[0]), reach
+    return (
+        found.steps[index] * jnp.where(reaches[index] > radius, radius / reaches[index], 1.0),
+        divide(reach, reaches[0]),
+        reach,
+    )
 
 
 def widened(radius: Array) -> Array:

@@ -52,7 +52,7 @@ def structure_for(objective: Objective, data: Tree, pattern: Any) -> Structure:
 def usual_structure(
     objective: Objective, x: Array, data: Tree, known: Callable[..., Any] | None
 ) -> tuple[Any, Structure]:
-    """The pattern and the structure that data with these shapes and indices had last. A `known` one needs no probing."""
+    """The pattern and structure that data with these shapes and indices had last. A `known` one needs no probing."""
     leaves, tree = jax.tree.flatten(given(data).data)
     parts = [
         (leaf.shape, hashlib.sha256(leaf.tobytes()).hexdigest() if leaf.dtype.kind in "iu" else "") for leaf in leaves

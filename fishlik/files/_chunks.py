@@ -31,7 +31,9 @@ def cell_chunks(
             match.notes.append(f"row {number} is a total, and was not read")
             return False
         # Between spaces an empty cell leaves no trace, and would shift the rest.
-        if delimiter and (any(cells[len(header) :]) or len(cells) < (width if delimiter == " " else max(wanted, default=0) + 1)):
+        if delimiter and (
+            any(cells[len(header) :]) or len(cells) < (width if delimiter == " " else max(wanted, default=0) + 1)
+        ):
             raise InputError(
                 f"{name}, row {number} has {len(cells)} cells and the header has {len(header)}. "
                 "Look for a decimal comma, a missing separator or a note, or a file that was cut short."

@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from fishlik.arguments import as_annotated
 from fishlik.errors import InputError, amount, listing, warn
 from fishlik.files._datras_records import Block, as_table, read_blocks
 from fishlik.files._datras_species import of_species
@@ -16,6 +17,7 @@ File = str | os.PathLike[str] | TableFile
 _STEPS = {".": 0.1, "0": 0.5, "1": 1.0, "2": 2.0, "5": 5.0}  # in cm. The first two codes give lengths in mm
 
 
+@as_annotated
 def read_datras(
     path: File | list[File] | tuple[File, ...], species: str | int | None, *, quarter: int | None = None
 ) -> tuple[pd.DataFrame, pd.DataFrame]:

@@ -9,7 +9,7 @@ from fishlik.version import __version__
 
 
 def lowestoft(title: str, years: np.ndarray, ages: np.ndarray, values: np.ndarray, kind: int = 2) -> str:
-    """[year, age] as SAM and FLR's readVPAFile take it: catch numbers, or weights if `kind` is 3. `ages` have no gaps."""
+    """[year, age] as SAM and FLR's readVPAFile take it: catches, or weights if `kind` is 3. `ages` have no gaps."""
     if len(gaps := np.setdiff1d(np.arange(years[0], years[-1] + 1), years[np.isfinite(values).all(1)])):
         raise InputError(
             f"A Lowestoft file needs every year, and there is no catch-at-age for {runs(gaps)}. Fit a run of years "

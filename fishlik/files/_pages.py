@@ -10,6 +10,7 @@ from typing import BinaryIO
 
 import pandas as pd
 
+from fishlik.arguments import as_annotated
 from fishlik.errors import InputError, listing
 from fishlik.files._binary import binary_tables
 from fishlik.files._streams import open_contents
@@ -20,6 +21,7 @@ _DELIMITERS = ",;\t| "
 Score = Callable[[Row], float]  # how much a row looks like the header
 
 
+@as_annotated
 @dataclass(frozen=True)
 class TableFile:
     """A file and how to read it, for when fishlik cannot tell by itself. Use it wherever a path is accepted.

@@ -7,6 +7,7 @@ from contextlib import ExitStack
 import numpy as np
 import pandas as pd
 
+from fishlik.arguments import as_annotated
 from fishlik.errors import InputError, amount, listing, warn
 from fishlik.files._pages import TableFile, as_file
 from fishlik.files._records import Account
@@ -18,6 +19,7 @@ _YEAR, _FLEET, _SEX, _LOW, _HIGH = 0, 2, 3, 6, 7  # columns of a row
 _LENGTH_SIZE, _AGE_SIZE = 5, 8  # Nsamp, which the values follow
 
 
+@as_annotated
 def read_ss3(
     path: str | os.PathLike[str] | TableFile, *, fleets: Sequence[int] | None = None, as_counts: bool = False
 ) -> tuple[pd.DataFrame, pd.DataFrame]:

@@ -23,6 +23,7 @@ from fishlik.files._species import settle_species
 from fishlik.files._text import Row
 
 Source: TypeAlias = pd.DataFrame | str | os.PathLike[str] | TableFile
+_R_MISSING = -(2**31)  # R's NA among integers, as reticulate passes it
 _SAMPLE_ROWS = 5000
 _MOST_DISTINCT = 300
 _UNIT = re.compile(
@@ -53,6 +54,8 @@ def check_chosen(columns: Mapping[str, str], schema_roles: Iterable[str], tables
 
 def _read_frame(source: pd.DataFrame, schema: Schema, account: Account, decimal: str | None = None) -> Table:
     frame = _with_index(source)
+    if (frame.select_dtypes("integer") == _R_MISSING).any(axis=None):
+        frame = frame.replace(_R_MISSING, None)
     header, parser = [text(cell) for cell in frame.columns], Parser(account.name, decimal)
     cells = frame.set_axis(pd.RangeIndex(1, len(frame) + 1)).set_axis(range(len(header)), axis=1)
     match = match_columns(header, cells.head(HEADER_LINES).to_numpy(object).tolist(), schema, account.name)

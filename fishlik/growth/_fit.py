@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
+from fishlik.arguments import as_annotated
 from fishlik.data import AgeLengthData, check_ready, sample_of
 from fishlik.engine import Array, Model, Positive, Real, Values, named, round_up
 from fishlik.errors import FitError, InputError, choose, quiet
@@ -52,6 +53,7 @@ def _model(curve: type[Growth], spread: tuple[str, ...]) -> Model:
     return Model(named(own, curve), named(parameters, curve, spread))
 
 
+@as_annotated
 def fit_growth(
     data: AgeLengthData,
     curve: str = "von-bertalanffy",

@@ -18,7 +18,7 @@ from ._groups import (
 )
 from ._hybrid import blend as blend, hybrid_key as hybrid_key
 from ._key_result import key_result as key_result
-from ._many import fit_each as fit_each
+from ._many import attempt as attempt, fit_each as fit_each
 from ._result import (
     KeyResult as KeyResult,
     age_tables as age_tables,

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from fishlik.arguments import as_annotated
 from fishlik.data import AgeLengthData, resample
 from fishlik.engine import progress
 from fishlik.errors import FitError, InputError, runs, warn
@@ -16,6 +17,7 @@ from fishlik.keys.survey import SurveyResult, expand
 _BATCH = 100
 
 
+@as_annotated
 def bootstrap(
     result: KeyResult | SurveyResult, replicates: int = 200, *, seed: int = 0, refit: Key | None = None
 ) -> Any:

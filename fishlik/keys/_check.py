@@ -49,7 +49,7 @@ def disagreement(table: pd.DataFrame, method: str) -> list[str]:
         "hierarchical": "look for a change of readers or of sampling in those years, or use --method forward for them",
     }.get(method, cure)
     return [
-        f"The fit disagrees with the aged fish of {runs(wrong.year)}. In {worst.year} it puts {worst.fitted:.1%} of the "
-        f"fish at age {worst.worst_age}, and that year's {worst.aged:,.0f} otoliths say {worst.observed:.1%}. "
+        f"The fit disagrees with the aged fish of {runs(wrong.year)}. In {worst.year} it puts {worst.fitted:.1%} of "
+        f"the fish at age {worst.worst_age}, and that year's {worst.aged:,.0f} otoliths say {worst.observed:.1%}. "
         f"Do not rely on those years: {cure}."
     ]

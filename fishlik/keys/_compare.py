@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from fishlik import files, report
+from fishlik.arguments import as_annotated
 from fishlik.data import AgeLengthData, check_ready, sample_of, without_ages_of
 from fishlik.engine import normalize, progress
 from fishlik.errors import InputError, choose, runs, warn
@@ -86,6 +87,7 @@ def candidate(name: str) -> Key:
     return find_key(name)
 
 
+@as_annotated
 def compare(
     data: AgeLengthData,
     methods: Sequence[str] | Mapping[str, Key] | None = None,

@@ -34,7 +34,7 @@ class Population(NamedTuple):
 
     @classmethod
     def of_key(cls, data: AgeLengthData, estimates: Estimates) -> "Population":
-        """A year's sample size is the one that its standard errors imply, or else its aged fish, and at most its fish."""
+        """A year's sample size is what its standard errors imply, or else its aged fish, and at most its fish."""
         proportions, sampled = estimates.proportions, data.measured.sum(1) + data.aged_only.sum(1)
         aged = np.maximum(data.aged.sum((1, 2)) + data.aged_only.sum(1), 1.0)
         implied = divide((proportions * (1 - proportions)).sum(1), (estimates.se**2).sum(1), aged)

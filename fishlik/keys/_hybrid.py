@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from fishlik.arguments import as_annotated
 from fishlik.data import AgeLengthData
 from fishlik.engine import normalize
 from fishlik.errors import InputError
@@ -19,6 +20,7 @@ def blend(aged: np.ndarray, by_slicing: np.ndarray, threshold: float) -> np.ndar
     return weight * normalize(aged) + (1 - weight) * by_slicing
 
 
+@as_annotated
 @for_any_design
 def hybrid_key(
     data: AgeLengthData,

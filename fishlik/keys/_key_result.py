@@ -8,6 +8,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
+from fishlik.arguments import as_annotated
 from fishlik.data import AgeLengthData, check_ready
 from fishlik.engine import Array, Fit, Values, delta_method, divide, float64, normalize, proportion_interval
 from fishlik.errors import InputError, amount, warn
@@ -28,6 +29,7 @@ class _Given(Likelihood):
         return self.given
 
 
+@as_annotated
 def key_result(
     data: AgeLengthData,
     age_given_length: Quantity,

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from fishlik import files, report
+from fishlik.arguments import as_annotated
 from fishlik.data import AgeLengthData, closed, data_state, restore_data, tally
 from fishlik.engine import Fit, divide, labelled, to_arviz
 from fishlik.errors import FitError, InputError, amount, runs, warn
@@ -131,6 +132,7 @@ class KeyResult:
         tables = self.tables | {"total_catch": totals.rename_axis("year").reset_index(name="count")}
         return replace(self, warnings=(*self.warnings, *warnings), tables=tables, _estimates=estimates)
 
+    @as_annotated
     def assign_ages(self, fish: Source | None = None, *, seed: int = 0) -> pd.DataFrame:
         """A row a fish, with an age drawn from the key. `fish` has year and length; by default it is the lengths table.
 
@@ -162,6 +164,7 @@ class KeyResult:
         labels = pd.MultiIndex.from_frame(self.proportions[["year", "age"]])
         return pd.DataFrame(matrix, index=labels, columns=labels)
 
+    @as_annotated
     def draws(self, draws: int = 1000, *, chains: int = 4, seed: int = 0) -> Any:
         """Draws for ArviZ from the normal approximation, labelled by year, age and length."""
         if self._likelihood and self._likelihood.gives_draws(self):
@@ -193,6 +196,7 @@ class KeyResult:
         """Each year's composition, with intervals. `fishlik.plots` has more."""
         return report.compositions(age_tables(self))
 
+    @as_annotated
     def save(
         self,
         folder: str | os.PathLike[str],

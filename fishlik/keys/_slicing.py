@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from fishlik.arguments import as_annotated
 from fishlik.data import AgeLengthData, closed, tally
 from fishlik.engine import normalize
 from fishlik.errors import amount
@@ -24,6 +25,7 @@ def slices(growth: Growth, ages: np.ndarray, edges: np.ndarray) -> np.ndarray:
     return np.diff(below, axis=1, prepend=0.0, append=1.0)
 
 
+@as_annotated
 @for_any_design
 def slicing_key(
     data: AgeLengthData,

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from fishlik import limits
+from fishlik.arguments import as_annotated
 from fishlik.engine import Z95, Array, lanes_for, map_rows, map_threads, named, namespace, progress, take
 from fishlik.errors import InputError, choose
 from fishlik.mortality._catalogue import CURVES
@@ -21,6 +22,7 @@ _CHUNK_CELLS = 150_000
 _WORTH_COMPILING = 20_000  # fewer closed forms than this are done in NumPy before JAX would have compiled them
 
 
+@as_annotated
 def catch_curves(
     counts: Array,
     *,

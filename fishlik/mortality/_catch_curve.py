@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from fishlik import keys
+from fishlik.arguments import as_annotated
 from fishlik.data import Layout
 from fishlik.errors import InputError, choose, listing, warn
 from fishlik.files import Source
@@ -21,6 +22,7 @@ from fishlik.mortality._samples import Samples
 from fishlik.mortality._window import NOTE_TEXT
 
 
+@as_annotated
 def catch_curve(
     table: "Source | keys.KeyResult",
     method: str = "chapman-robson",

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from fishlik import files, report
+from fishlik.arguments import as_annotated
 from fishlik.engine import Fit, labelled, take
 from fishlik.errors import FitError, InputError
 from fishlik.mortality._catalogue import CURVES
@@ -94,6 +95,7 @@ class MortalityResult:
         }
         return pd.DataFrame([test | {"df": pooled, "p_value": 2 * stdtr(pooled, -abs(np.log(ratio)) / spread)}])
 
+    @as_annotated
     def likelihood(self, row: int = 0) -> Fit:
         """A row of the table as a `Fit`: to profile, bootstrap, draw from or sample.
 

@@ -1,15 +1,17 @@
 """Ailloud et al. (2019): cohort slicing, the hybrid key and the combined key on sparse, clustered age samples."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from fishlik.data import AgeLengthData, age_length_data
 from fishlik.engine import normalize
-from fishlik.errors import FitError, InputError, choose
-from fishlik.keys import KeyResult, blend, key_result, require_success, slicing_key
+from fishlik.errors import FitError, choose
+from fishlik.keys import KeyResult, attempt, blend, fit_each, key_result, require_success, slicing_key
 from fishlik.keys.fial import fial
 from fishlik.keys.hierarchical import hierarchical_key
 from fishlik.studies._bluefin import BIRTH_MONTH, PLUS_GROUP, Stock, make_stock, observe
@@ -55,27 +57,48 @@ def _hybrid(seen: Observed) -> KeyResult:
     return key_result(data, blend(data.aged, by_slicing, 20), method="hybrid by month")
 
 
+@dataclass(frozen=True)
+class _Batched:
+    """A built-in key, whose replicates are fitted together."""
+
+    key: Callable[..., KeyResult]
+    options: Settings
+    is_told: bool = False  # the ageing error
+
+    def __call__(self, seen: Observed) -> KeyResult:
+        return self.key(seen.binned(), **self._options(seen))
+
+    def each(self, samples: list[Observed]) -> list[Any]:
+        return fit_each(self.key, [seen.binned() for seen in samples], **self._options(samples[0]))
+
+    def _options(self, seen: Observed) -> Settings:
+        return {**self.options, "ageing_error": seen.ageing_cv} if self.is_told else self.options
+
+
 ESTIMATORS: dict[str, Callable[[Observed], KeyResult]] = {
     "slicing": _slicing,
     "hybrid": _hybrid,
-    "fial": lambda seen: fial(seen.binned(), starts=16),
-    "hierarchical": lambda seen: hierarchical_key(seen.binned(), ageing_error=seen.ageing_cv),
-    "hierarchical-untold": lambda seen: hierarchical_key(seen.binned()),
+    "fial": _Batched(fial, {"starts": 16}),
+    "hierarchical": _Batched(hierarchical_key, {}, is_told=True),
+    "hierarchical-untold": _Batched(hierarchical_key, {}),
 }
+_BATCH = 25
 
 
 def run(cell: Settings, estimators: Estimators, random: np.random.Generator, replicates: int) -> Tables:
     settings = {**cell, **choose(_SCENARIOS, str(cell["scenario"]), "scenario")}
     stock = make_stock(settings)
     estimates = {name: np.full((replicates, 4, *stock.proportions.shape), np.nan) for name in estimators}
-    for replicate in range(replicates):
-        seen = Observed(*observe(stock, settings, random), settings["ageing_cv"])
-        for name, estimator in estimators.items():
-            try:
-                estimates[name][replicate] = _on_grid(estimator(seen), stock)
-            except (FitError, InputError):
-                continue
-    return _tables(estimates, stock, np.isin(stock.years, seen.aged.year))
+    for first in range(0, replicates, _BATCH):
+        rows = range(replicates)[first : first + _BATCH]
+        samples = [Observed(*observe(stock, settings, random), settings["ageing_cv"]) for _ in rows]
+        for name, own in estimators.items():
+            results = own.each(samples) if isinstance(own, _Batched) else [attempt(own, seen) for seen in samples]
+            for row, result in zip(rows, results, strict=True):
+                if not isinstance(result, Exception):
+                    with suppress(FitError):
+                        estimates[name][row] = _on_grid(result, stock)
+    return _tables(estimates, stock, np.isin(stock.years, samples[-1].aged.year))
 
 
 def _on_grid(result: KeyResult, stock: Stock) -> np.ndarray:
@@ -153,6 +176,12 @@ STUDY = Study(
         "aged_variance": 0.0,  # of the aged fish's: the paper gives them ageing error alone
         "more_years": 0,
         "ageing_cv": 0.1,
+        # The stand-ins.
+        "stock": 2017,  # the seed of its year classes and its yearly changes in fishing
+        "recruitment_sd": 0.35,
+        "young_age": 2.5,  # at which the fishery for young fish peaks
+        "young_fishing": 1.0,  # factors on each fishery's mortality
+        "old_fishing": 1.0,
     },
     replicates=100,
     estimators=ESTIMATORS,

@@ -35,15 +35,18 @@ class Stock:
 
 def make_stock(settings: Settings) -> Stock:
     """The same stock whatever the seed: replicates differ only in how it is observed."""
-    random, first, last = np.random.default_rng(2017), BLUEFIN_YEARS[0], BLUEFIN_YEARS[-1]
+    random, first, last = np.random.default_rng(settings["stock"]), BLUEFIN_YEARS[0], BLUEFIN_YEARS[-1]
     years = np.arange(first - _AGES[-1], last + 1)
-    recruits = np.interp(years, [1970, 1980], [450_000, 150_000]) * strengths(random, years.shape, 0.35)
+    recruits = np.interp(years, [1970, 1980], [450_000, 150_000]) * strengths(
+        random, years.shape, settings["recruitment_sd"]
+    )
     recruits[np.isin(years, [1973, 1994, 2003])] *= 2.5
     recruits += settings["more_variable"] * (recruits - recruits[years >= first].mean())  # equation 10
     recruits = np.maximum(recruits, 1000)
     young = np.interp(years, [1958, 1965, 1976, 1982, 2015], [0.05, 0.45, 0.45, 0.1, 0.03])[:, None]
     old = np.interp(years, [1958, 1965, 1980, 1983, 2005, 2015], [0.03, 0.08, 0.2, 0.1, 0.12, 0.05])[:, None]
-    fishing = young * np.exp(-(((_AGES - 2.5) / 1.6) ** 2) / 2) + old / (1 + np.exp(7 - _AGES))
+    fishing = settings["young_fishing"] * young * np.exp(-(((_AGES - settings["young_age"]) / 1.6) ** 2) / 2)
+    fishing += settings["old_fishing"] * old / (1 + np.exp(7 - _AGES))
     fishing *= strengths(random, fishing.shape, 0.25)
     fishing[:, 0] = 0.25 * fishing[:, 1]
     later = random.integers(len(years) - 20, len(years), (settings["more_years"],))

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from fishlik.arguments import as_annotated
 from fishlik.engine import normalize
 from fishlik.growth import Richards
 
@@ -16,6 +17,7 @@ BLUEFIN_AGED |= {2002: 55, 2009: 115, 2010: 420, 2011: 1009, 2012: 692, 2013: 58
 BLUEFIN_GRID: dict[str, Any] = {"bin_width": 15.0, "bin_origin": 20.0, "plus_group": 16}
 
 
+@as_annotated
 def example_data(seed: int = 0, *, measured: int = 2000) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame]:
     """Simulated, bluefin-like tables: aged fish, lengths, and the true proportions at age. No real fish are in them.
 

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from fishlik.arguments import as_annotated
 from fishlik.engine import normalize
 
 _AGES, _AREAS, _DENSITIES = np.arange(1, 11), np.array([900.0, 1500, 2200, 1200]), np.array([9000.0, 5000, 1500, 400])
@@ -10,6 +11,7 @@ _GROWTH = np.array([[72.0], [56.0]]) * -np.expm1(-np.array([[0.22], [0.3]]) * (_
 _CV, _POWER = 0.09, 3.05
 
 
+@as_annotated
 def example_survey(seed: int = 0, *, years: int = 8, hauls: int = 20) -> dict[str, pd.DataFrame]:
     """The tables aged, lengths, hauls and strata of a simulated survey, and its truth. No real fish are in them.
 

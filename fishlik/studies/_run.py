@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from fishlik.arguments import as_annotated
 from fishlik.engine import progress, run_tasks
 from fishlik.errors import InputError, choose
 from fishlik.files import check_destination, pack, save, unpack
@@ -46,6 +47,7 @@ class StudyResult:
         return self.summary()
 
 
+@as_annotated
 def study(
     name: str,
     *,

@@ -1,57 +1,17 @@
-"""The hierarchical key's evidence. Give one of: stocks, parts, simulated."""
+"""The hierarchical key's error and coverage in simulation: python hierarchical.py REPLICATES [DESIGN...]"""
 
-import functools
 import sys
 
 import numpy as np
 import pandas as pd
-from timing import DATA, seconds
 
 import fishlik as fl
-from fishlik.engine._arrays import normalize
-from fishlik.keys.hierarchical import _key as _hierarchical
-from fishlik.keys.hierarchical._effects import make_effects, without
+from fishlik.engine import normalize
+from fishlik.keys import fit_each
 from fishlik.studies._example import BLUEFIN_AGED, BLUEFIN_GROWTH, BLUEFIN_YEARS, tidy_counts
 
-GRIDS = {"bluefin": (15, 20, 16), "rock_sole": (2, 0, 20), "lingcod": (4, 0, 12)}
-GROWTH = ("growth drift", "year growth", "cohort growth")
-PARTS = [(), ("cohort",), ("selectivity",), ("year and age", "plus group"), ("length selection",), GROWTH]
 AGES, EDGES = np.arange(1, 17), np.arange(20, 351, 5)
 AGED = [BLUEFIN_AGED.get(year, 0) for year in BLUEFIN_YEARS]
-
-
-def stock(name):
-    width, origin, plus = GRIDS[name]
-    return fl.age_length_data(
-        DATA / name / "aged.csv", DATA / name / "lengths.csv", bin_width=width, bin_origin=origin, plus_group=plus
-    )
-
-
-def stocks():
-    """Ten seeds, and the time of a compiled fit beside FIAL's."""
-    for name in GRIDS:
-        data, fits = stock(name), []
-        own = seconds(lambda data=data, fits=fits: fits.append(fl.hierarchical_key(data, seed=len(fits))), 9)
-        loglik, proportion = (
-            np.ptp([fit.loglik for fit in fits]),
-            np.ptp([fit.proportions.proportion for fit in fits], 0),
-        )
-        print(f"{name}: seeds differ by {loglik:.1g} in log-likelihood and {proportion.max():.1g} in a proportion")
-        print(f"{name}: {own:.2f} s; FIAL {seconds(lambda data=data: fl.fial(data)):.2f} s", flush=True)
-
-
-def parts():
-    """The hidden-year score with each part of the model taken out, and one run where the default has four."""
-
-    def lacking(part, data):
-        effects, cohorts = make_effects(data)
-        return without(effects, *part), cohorts
-
-    _hierarchical._OFFSETS = (0.0,)
-    for name in sys.argv[2:] or GRIDS:
-        for part in PARTS:
-            _hierarchical.make_effects = functools.partial(lacking, part)
-            print(f"{name} without {part}: {fl.compare(stock(name), ['hierarchical']).table.score[0]:.3f}", flush=True)
 
 
 def cohorts(random, noise):
@@ -92,24 +52,16 @@ DESIGNS = {
 }
 
 
-def simulated(replicates=20):
-    """Squared error and coverage. FIAL has 16 starts."""
-    for name in sys.argv[2:] or DESIGNS:
-        methods = {"fial": functools.partial(fl.fial, starts=16), "default": fl.hierarchical_key}
-        if name == "hauls":
-            methods["told"] = functools.partial(fl.hierarchical_key, ageing_error=0.1)
-        rows = []
-        for seed in range(200, 200 + replicates):
-            aged, lengths, truth = DESIGNS[name](np.random.default_rng(seed))
-            data = fl.age_length_data(aged, lengths, bin_edges=EDGES[::3], plus_group=16)
-            for method, fit in methods.items():
-                table = fit(data).proportions.assign(truth=truth.ravel(), method=method, seed=seed)
-                rows.append(table.assign(has_ages=table.year.isin(aged.year)))
-        rows = pd.concat(rows).eval("error = (proportion - truth) ** 2").eval("covers = lower <= truth <= upper")
-        errors, covers = rows.groupby("method").error.mean(), rows.groupby(["method", "has_ages", "seed"]).covers.mean()
-        print(name, "squared error over FIAL's:", (errors / errors["fial"]).round(2).to_dict())
-        print((100 * covers).groupby(["method", "has_ages"]).agg(["mean", "sem"]).round(1), flush=True)
-
-
-fl.use_compilation_cache()
-{"stocks": stocks, "parts": parts, "simulated": simulated}[sys.argv[1]]()
+for name in sys.argv[2:] or DESIGNS:
+    drawn, rows = [DESIGNS[name](np.random.default_rng(200 + seed)) for seed in range(int(sys.argv[1]))], []
+    datasets = [fl.age_length_data(*own[:2], bin_edges=EDGES[::3], plus_group=16) for own in drawn]
+    methods = {"fial": (fl.fial, {"starts": 16}), "default": (fl.hierarchical_key, {})}
+    methods |= {"told": (fl.hierarchical_key, {"ageing_error": 0.1})} if name == "hauls" else {}
+    for method, (key, options) in methods.items():
+        for seed, ((aged, _, truth), fit) in enumerate(zip(drawn, fit_each(key, datasets, **options), strict=True)):
+            table = fit.proportions.assign(truth=truth.ravel(), method=method, seed=seed)
+            rows.append(table.assign(has_ages=table.year.isin(aged.year)))
+    rows = pd.concat(rows).eval("error = (proportion - truth) ** 2").eval("covers = lower <= truth <= upper")
+    errors, covers = rows.groupby("method").error.mean(), rows.groupby(["method", "has_ages", "seed"]).covers.mean()
+    print(name, "squared error over FIAL's:", (errors / errors["fial"]).round(2).to_dict())
+    print((100 * covers).groupby(["method", "has_ages"]).agg(["mean", "sem"]).round(1), flush=True)

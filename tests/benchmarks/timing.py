@@ -36,7 +36,7 @@ def peer(script, *arguments):
     """The figures that an R script prints as "name value" on its last line. NaN for all of them if there is no R."""
     if not shutil.which("Rscript"):
         return defaultdict(lambda: float("nan"))
-    words = run("Rscript", HERE / "peers" / script, *arguments).splitlines()[-1].split()
+    words = run("Rscript", HERE.parent / "peers" / script, *arguments).splitlines()[-1].split()
     return dict(zip(words[::2], map(float, words[1::2]), strict=True))
 
 

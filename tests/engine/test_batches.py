@@ -10,10 +10,15 @@ from helpers import binned, needs_shared, simulate, stock, wide
 from numpy.testing import assert_allclose
 
 import fishlik as fl
+from fishlik.engine import _compile
 from fishlik.engine._arrays import take
 from fishlik.engine._runner import maximiser
+from fishlik.engine._search import searcher
 from fishlik.engine._solvers import Lbfgs, Newton, Start
-from fishlik.keys.fial import _counts, _information, _many, _model
+from fishlik.engine._sparsity import usual_structure
+from fishlik.keys.fial import _counts, _information, _key, _model
+from fishlik.keys.hierarchical._design import pose
+from fishlik.keys.hierarchical._model import MODEL as HIERARCHICAL
 from fishlik.mortality import CURVES
 from fishlik.mortality._batch import _columns_of
 from fishlik.mortality._curve import Options
@@ -52,6 +57,53 @@ def test_each_solver_lowers_for_cuda_without_host_callbacks(solver):
     assert lowers_for_cuda(maximiser(objective, solver), *take((start, counts, np.array(9)), None))
 
 
+def test_a_whole_search_lowers_for_cuda():
+    counts, objective, solver = fial_counts(), _model.MODEL._objective, _model.MODEL.solver
+    start = Start(*objective.layouts(counts)[0].fix({}, {}), np.ones(()))
+    arguments = start, counts, np.array(9), solver.draw(0, 40, start, counts)
+    assert lowers_for_cuda(searcher(objective, solver), *take(arguments, None))
+
+
+def walk(params, y):
+    x = params["x"]
+    return {"x": fl.distributions.AR1(0.8, params["sd"]).of(x), "y": fl.distributions.Normal(x, 0.5).of(y)}
+
+
+@pytest.mark.parametrize("name", ["banded", "hierarchical"])
+def test_laplace_lowers_for_cuda(name):
+    if name == "banded":
+        model, data = fl.Model(walk, {"sd": fl.Positive(), "x": fl.Real(np.zeros(300))}, random="x"), np.ones(300)
+    else:
+        model, data = HIERARCHICAL, pose([binned(*simulate()[:2])], np.eye(4), []).design(80)
+    objective, solver = model._objective, model._solver(None, None)
+    with jax.enable_x64(True):
+        x, free, posed = objective.origin(data, {}, {})
+        structure = usual_structure(objective, x, posed, solver.cliques)[1]
+    rows = take((Start(x, free, np.ones(())), posed, np.array(9)), None)
+    assert lowers_for_cuda(lambda *row: maximiser(objective, solver)(*row, structure), *rows)
+
+
+def test_a_batch_s_calls_to_the_device_do_not_grow_with_its_starts_or_steps(monkeypatch):
+    calls, compiled = [], _compile.compiled
+
+    def counted(*what):
+        return lambda *arguments, **options: calls.append(what) or compiled(*what)(*arguments, **options)
+
+    monkeypatch.setattr(_compile, "compiled", counted)
+    counts = []
+    for starts, measured in [(2, 500), (48, 200_000)]:
+        calls.clear()
+        batch = fl.fial_many([binned(*simulate(seed, measured=measured)[:2]) for seed in range(3)], starts=starts)
+        counts.append((len(calls), batch.fits[0,]._statistics["starts_run"]))
+    assert counts[0] == (3, 2) and counts[1][0] == 3 and counts[1][1] >= 32
+
+
+@pytest.mark.slow
+def test_the_benchmark_of_devices(cli):
+    status, output, _ = cli("devices", "--benchmark", "--fits", 2)
+    assert status == 0 and output.count("True") == 4 and "State space" in output
+
+
 def test_fial_s_standard_errors_lower_for_cuda():
     counts = fial_counts()
     assert lowers_for_cuda(
@@ -65,7 +117,7 @@ def test_each_catch_curve_lowers_for_cuda(method):
     assert lowers_for_cuda(_columns_of(CURVES[method], Options()), curves)
 
 
-@pytest.mark.parametrize("name", fl.likelihoods.__all__)
+@pytest.mark.parametrize("name", sorted({*fl.likelihoods.__all__} - {"hierarchical"}))
 def test_likelihoods_are_pure_functions(name):
     data = {"counts": COUNTS[0], "known": COUNTS[0] > 0, "tail": 3.0, "tail_age": 9, "has_tail": True} | fial_counts()
     params = {"intercept": 5.0, "z": 0.5, "sigma": 0.3, "strength": np.full(9, 0.1), "midpoint": 1.0, "spread": 1.0}
@@ -149,6 +201,6 @@ def test_nuts_on_lingcod_agrees_with_the_hessian(az):
 
 
 def test_each_member_of_a_batch_has_its_own_default_starts(monkeypatch):
-    monkeypatch.setattr(_many, "default_starts", lambda counts: 1 + int(counts["lengths"].sum() > 10_000))
+    monkeypatch.setattr(_key, "default_starts", lambda counts: 1 + int(counts["lengths"].sum() > 10_000))
     batch = fl.fial_many([binned(*simulate(measured=measured)[:2]) for measured in (2000, 4000, 2000)])
     assert [fit.settings["starts"] for fit in batch.fits.values()] == [1, 2, 1]

@@ -93,7 +93,9 @@ def test_a_simplex_has_binomial_errors_and_profiles():
     fit = MULTINOMIAL.fit(np.array([3, 0, 10, 27]))
     p = np.array([3, 0, 10, 27]) / 40
     assert_allclose(fit.covariance(), (np.diag(p) - np.outer(p, p)) / 40, atol=1e-10)
-    assert fit.table().eval("0 <= lower <= estimate <= upper <= 1").all()
+    assert_allclose(
+        fit.table().iloc[2][["lower", "upper"]], stats.binomtest(10, 40).proportion_ci(method="wilson"), atol=0.02
+    )
     profile = fit.profile("p[0]")
     assert_allclose(
         stats.binom.logpmf(3, 40, 3 / 40) - stats.binom.logpmf(3, 40, [profile.lower, profile.upper]),

@@ -27,7 +27,6 @@ def test_false_alarms_are_rare_where_the_model_is_right(design):
         for seed in range(200)
     ]
     alarms = [not fit.check().agrees.all() for fit in fl.fial_many(datasets, starts=1).fits.values()]
-    print(design, np.mean(alarms))
     assert len(alarms) == 200 and np.mean(alarms) <= 0.05
 
 

@@ -166,7 +166,8 @@ def test_a_proportion_of_zero_has_a_one_sided_interval(tables):
     result = fl.fial(binned(aged, lengths.query("year != 2001 or length > 40")), pseudo_count=0, overdispersion=False)
     row = result.proportions.query("year == 2001 and age == 1").iloc[0]
     assert result.converged and row.proportion < 1e-8 and row.lower == 0 and 0 < row.upper < 0.01
-    assert result.proportions.eval("0 <= lower <= proportion <= upper <= 1").all()
+    common = result.proportions.query("0.1 < proportion < 0.9")
+    assert_allclose(common.upper - common.lower, 2 * 1.96 * common.se, rtol=0.05)
 
 
 @pytest.mark.parametrize("pseudo_count", [0, 1])

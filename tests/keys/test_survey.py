@@ -139,7 +139,6 @@ def test_intervals_cover_the_population_and_weights_are_unbiased(method, seeds):
         )
         covered.append(shares.between(result.proportions.lower, result.proportions.upper))
         ratios.append((result.weight_at_age.weight / truth.weight).groupby(truth.age).mean())
-    print(method, np.mean(covered), np.mean(ratios, 0))
     assert 0.9 < np.mean(covered) < 0.98
     assert_allclose(np.mean(ratios, 0), 1, atol=0.02)
 

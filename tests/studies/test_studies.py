@@ -176,7 +176,11 @@ def test_survey_runs_on_each_year_of_lingcod():
     table = fl.catch_curve(
         folder / "aged.csv", "survey", by="year", haul="haul", hauls=folder / "hauls.csv", haul_total="total_catch"
     ).table
-    assert len(table) == 17 and (table.status == "ok").all() and table.eval("0 < lower < z < upper").all()
+    assert (
+        len(table) == 17
+        and (table.status == "ok").all()
+        and (table.upper - table.lower).between(3 * table.se, 8 * table.se).all()
+    )
     # In 2018 one large haul with few aged fish would put the peak at age 10.
     assert table.upper.max() < 2 and table.first_age[table.year == 2018].item() == 2
 

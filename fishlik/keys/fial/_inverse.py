@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from fishlik.arguments import as_annotated
 from fishlik.data import AgeLengthData
 from fishlik.engine import normalize
 from fishlik.keys._keying import unused_ages_warning
@@ -20,6 +21,7 @@ from fishlik.keys.fial._solver import default_starts
 from fishlik.keys.survey import for_any_design
 
 
+@as_annotated
 @for_any_design
 def inverse_key(
     data: AgeLengthData,

@@ -6,6 +6,7 @@ from typing import Any
 
 import pandas as pd
 
+from fishlik.arguments import as_annotated
 from fishlik.data import AgeLengthData
 from fishlik.errors import choose, warn
 from fishlik.keys._groups import GroupedResult
@@ -17,6 +18,7 @@ from fishlik.keys.fial._solver import default_starts
 from fishlik.keys.survey import for_any_design
 
 
+@as_annotated
 @for_any_design
 def fial(
     data: AgeLengthData,
@@ -46,6 +48,7 @@ def fial(
     return fit_one(fial, _pose(data, pseudo_count, effective_n, fixed_key, overdispersion, starts, seed, solver))
 
 
+@as_annotated
 def _pose(
     data: AgeLengthData,
     pseudo_count: float = 1.0,
@@ -66,6 +69,7 @@ def fial_each(datasets: Iterable[AgeLengthData], client: Any = None, chunk_size:
     return fit_all(fial, [attempt(_pose, data, **options) for data in datasets], client, chunk_size)
 
 
+@as_annotated
 def fial_many(
     datasets: Iterable[AgeLengthData],
     *,

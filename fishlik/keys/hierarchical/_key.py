@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from fishlik.ageing import AgeingError, reading_matrix
+from fishlik.arguments import as_annotated
 from fishlik.data import AgeLengthData, check_ready
 from fishlik.engine import Z95, Fit, chunks_of, delta_method, lanes_for, normalize, run_chunks, square_root
 from fishlik.errors import InputError, runs, warn
@@ -24,6 +25,7 @@ from fishlik.keys.hierarchical._weighting import Weighted, fit_weighted
 from fishlik.keys.survey import for_any_design
 
 
+@as_annotated
 @for_any_design
 def hierarchical_key(data: AgeLengthData, *, ageing_error: AgeingError = None, seed: int = 0) -> KeyResult:
     """Estimate age compositions that borrow strength across years, cohorts and ages. There is nothing to tune.
@@ -32,8 +34,9 @@ def hierarchical_key(data: AgeLengthData, *, ageing_error: AgeingError = None, s
 
     Args:
         data: From `age_length_data`.
-        ageing_error: A CV, re-reads, or P(read age | true age) as a table with a row for each true age. Results are then
-            by true age. Without it they are by read age, and intervals allow for an unknown error; 0 says there is none.
+        ageing_error: A CV, re-reads, or P(read age | true age) as a table with a row for each true age. Results are
+            then by true age. Without it they are by read age, and intervals allow for an unknown error. 0 says that
+            there is none.
         seed: It has no effect, since nothing here is random.
     """
     return fit_sexes([data], ageing_error=ageing_error, seed=seed)[0]

@@ -1,6 +1,5 @@
 """The hierarchical key's likelihood. Arrays are [sex, year, ...], and every effect is on a log scale."""
 
-import os
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import ClassVar, NamedTuple
@@ -181,9 +180,8 @@ def _cliques(places: Values, data: Design) -> list[list[np.ndarray]]:
 
 @dataclass(frozen=True)
 class _Solver(QuasiNewton):
-    small: ClassVar[int] = int(
-        os.environ.get("SM", 500_000)
-    )  # it makes few evaluations, so optimising them pays later than usual
+    # It makes few evaluations, so optimising its code pays later than usual.
+    small: ClassVar[int] = 500_000
 
 
 MODEL = Model(loglik, parameters, random=_EFFECTS.split(), expected=expected, solver=_Solver(_cliques))

@@ -1,7 +1,8 @@
 """Fitting the hierarchical key, with the aged fish deciding how much the lengths and the ages count for.
 
 The model's own effects absorb the misfit of the lengths, so its likelihood cannot see when they are trusted too much.
-Predicting hidden years' ages can, and that is done first, at the usual standard deviations. Each stage takes a list of problems of one shape, as one batch.
+Predicting hidden years' ages can, and that is done first, at the usual standard deviations. Each stage takes a
+list of problems of one shape, as one batch.
 """
 
 from typing import NamedTuple

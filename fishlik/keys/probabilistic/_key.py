@@ -6,6 +6,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
+from fishlik.arguments import as_annotated
 from fishlik.data import AgeLengthData
 from fishlik.errors import InputError, runs, warn
 from fishlik.files import ByYear, read_by_year
@@ -19,6 +20,7 @@ from fishlik.keys.survey import for_any_design
 ByAge: TypeAlias = float | Sequence[float] | np.ndarray
 
 
+@as_annotated
 @for_any_design
 def probabilistic_key(
     data: AgeLengthData,

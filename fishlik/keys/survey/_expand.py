@@ -7,6 +7,7 @@ from typing import Any, TypeVar, cast
 
 import numpy as np
 
+from fishlik.arguments import as_annotated
 from fishlik.data import AgeLengthData, sample_of, with_plus_group
 from fishlik.engine import map_threads, progress, square_root
 from fishlik.errors import InputError, choose, quiet, runs
@@ -23,6 +24,7 @@ from fishlik.keys.survey._years import sexes_of, years_of
 Key = TypeVar("Key", bound=Callable[..., KeyResult])
 
 
+@as_annotated
 def expand(
     data: AgeLengthData,
     method: str | Callable[..., KeyResult] = "forward",

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from fishlik import files, report
+from fishlik.arguments import as_annotated
 from fishlik.data import AgeLengthData, data_state, restore_data
 from fishlik.errors import FitError, amount
 from fishlik.keys._catalogue import KEYS
@@ -76,7 +77,7 @@ class SurveyResult:
 
     @property
     def design(self) -> pd.DataFrame:
-        """A row for each year and stratum: its hauls, its fish measured and aged, and its number, filled in or left out."""
+        """A row for each year and stratum: its hauls, fish measured and aged, and number, filled in or left out."""
         return self.tables["design"]
 
     def summary(self) -> str:
@@ -87,6 +88,7 @@ class SurveyResult:
         """Each year's composition, with intervals."""
         return self.pooled.plot()
 
+    @as_annotated
     def save(
         self,
         folder: str | os.PathLike[str],
