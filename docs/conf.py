@@ -1,13 +1,14 @@
 """Build the manual with `sphinx-build -W docs site`."""
 
-project = "fishlik"
-extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
+project = html_title = "fishlik"
+extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "sphinx_click", "sphinx-mathjax-offline"]
 myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 3
+nb_execution_mode = "off"  # notebooks/run.py stores their outputs
 default_role = "code"
 autodoc_typehints = "none"
 autodoc_member_order = "bysource"
-html_theme_options = {"page_width": "1150px", "description": "Age composition and total mortality of fish stocks"}
+html_theme = "furo"
 html_show_copyright = False
 
 

@@ -1,14 +1,16 @@
 """The manual's examples and the notebooks run as written, and the manual builds."""
 
 import json
+import os
 import re
+import runpy
 import shlex
+import shutil
 import subprocess
 import sys
 
 import pytest
 from helpers import ROOT, python
-from matplotlib import pyplot as plt
 
 BLOCK = re.compile(r"^```(python|sh)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 PAGES = [path for path in sorted(ROOT.glob("docs/*.md")) if BLOCK.search(path.read_text("utf-8"))]
@@ -30,16 +32,41 @@ def test_the_examples_run(page, cli, tmp_path, monkeypatch):
                 assert (program, status) == ("fishlik", 0) and output, errors
 
 
+def figures(notebook):
+    return sum("image/png" in output.get("data", {}) for cell in notebook["cells"] for output in cell.get("outputs", []))
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda path: path.stem)
-def test_the_notebook_runs_and_draws(path):
-    plt.close("all")
-    names = {}
-    for cell in json.loads(path.read_text("utf-8"))["cells"]:
-        if cell["cell_type"] == "code":
-            exec("".join(cell["source"]), names)
-    assert any(ax.has_data() for number in plt.get_fignums() for ax in plt.figure(number).axes)
+def test_the_notebook_runs_in_a_kernel_and_draws_what_it_has_stored(path):
+    notebook = runpy.run_path(ROOT / "notebooks/run.py")["run"](path)
+    assert figures(notebook) == figures(json.loads(path.read_text("utf-8"))) > 0
     if path.stem == "new-estimator":
-        assert names["bias"] == pytest.approx(1 / 59, abs=0.004) and 0.94 < names["coverage"] < 0.96
+        bias, coverage = map(float, re.search(r"bias ([\d.]+)%, coverage ([\d.]+)%", str(notebook)).groups())
+        assert bias == pytest.approx(100 / 59, abs=0.4) and 94 < coverage < 96
+
+
+def test_the_r_page_runs(tmp_path):
+    if not shutil.which("Rscript") or subprocess.run(["Rscript", "-e", "library(reticulate)"]).returncode:
+        pytest.skip("there is no R with reticulate")
+    blocks = re.findall(r"^```r\n(.*?)^```", (ROOT / "docs/r.md").read_text("utf-8"), re.MULTILINE | re.DOTALL)
+    checks = """
+    stopifnot(is.data.frame(proportions), nrow(proportions) == 8 * 16, is.numeric(proportions$se))
+    stopifnot(abs(sum(proportions$proportion) - 8) < 1e-6, identical(sort(z$area), c("north", "south")))
+    whole <- data.frame(year = 2001L, length = c(10L, 20L, 20L, 10L), age = c(1L, 2L, NA, NA))
+    stopifnot(identical(as_table(fl$forward_key(fl$age_length_data(whole))$proportions)$proportion, c(0.5, 0.5)))
+    """
+    (tmp_path / "page.R").write_text("\n".join([*blocks, checks]))
+    environment = os.environ | {"RETICULATE_PYTHON": sys.executable}
+    done = subprocess.run(["Rscript", "page.R"], cwd=tmp_path, env=environment, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+
+
+def test_the_readme_s_first_command_leaves_a_report(cli, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    command = re.search(r"\.venv/bin/fishlik (.*)", (ROOT / "README.md").read_text("utf-8"))[1]
+    status, output, _ = cli(*command.split())
+    assert status == 0 and "Catch" in (tmp_path / output.split()[-1]).read_text("utf-8")
 
 
 def test_the_readme_s_python_runs(tmp_path, monkeypatch):
@@ -54,3 +81,7 @@ def test_the_manual_builds_without_warnings(tmp_path):
     )
     assert done.returncode == 0, done.stderr
     assert "pseudo_count" in (tmp_path / "api.html").read_text("utf-8")
+    assert "--plus-group" in (tmp_path / "commands.html").read_text("utf-8")
+    assert "_images/" in (tmp_path / "notebooks/fial.html").read_text("utf-8")
+    for page in tmp_path.rglob("*.html"):
+        assert not re.search(r'<(script|link|img)[^>]*(src|href)="(https?:)?//', page.read_text("utf-8")), page

@@ -156,14 +156,14 @@ def test_laplace_is_exact_for_a_balanced_one_way_model(diagonal):
 
 
 def test_correlated_random_effects_match_tmb():
-    from benchmarks.autoregressive import MODEL, TMB, simulate
+    from peers.autoregressive import MODEL, TMB, simulate
 
     table = MODEL.fit(simulate(), starts=1).table()
     assert_allclose(table.loc[list(TMB), ["estimate", "se"]], list(TMB.values()), rtol=1e-3)
 
 
 def test_a_false_promise_of_independence_is_refused():
-    from benchmarks.autoregressive import MODEL, simulate
+    from peers.autoregressive import MODEL, simulate
 
     with pytest.raises(fl.InputError, match="not independent"):
         replace(MODEL, diagonal=True).fit(simulate())
