@@ -33,7 +33,9 @@ def test_the_examples_run(page, cli, tmp_path, monkeypatch):
 
 
 def figures(notebook):
-    return sum("image/png" in output.get("data", {}) for cell in notebook["cells"] for output in cell.get("outputs", []))
+    return sum(
+        "image/png" in output.get("data", {}) for cell in notebook["cells"] for output in cell.get("outputs", [])
+    )
 
 
 @pytest.mark.slow

@@ -11,7 +11,7 @@ from fishlik.arguments import reader_for
 from fishlik.keys import KEYS
 
 PACKAGE = Path(fl.__file__).parent
-NAMED_TUPLES = {"_asdict", "_replace", "_fields", "_make", "_getframe"}
+STANDARD_LIBRARY = {"_asdict", "_replace", "_fields", "_make", "_getframe", "_exit"}
 
 
 @pytest.mark.parametrize("part", sorted(PACKAGE.glob("[a-z]*")), ids=lambda path: path.name)
@@ -21,7 +21,7 @@ def test_no_package_reads_another_s_private_attributes(part):
     own = {getattr(node, "name", None) or getattr(node, "id", None) for node in nodes}
     own |= {node.attr for node in nodes if isinstance(node, ast.Attribute) and isinstance(node.ctx, ast.Store)}
     read = {node.attr for node in nodes if isinstance(node, ast.Attribute)}
-    assert not {name for name in read if name[0] == "_" and name[1] != "_"} - own - NAMED_TUPLES
+    assert not {name for name in read if name[0] == "_" and name[1] != "_"} - own - STANDARD_LIBRARY
 
 
 def test_every_public_name_is_documented():

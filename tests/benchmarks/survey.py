@@ -13,7 +13,15 @@ with tempfile.TemporaryDirectory() as folder:
             table = pd.read_csv(SOURCE / f"{name}.csv.gz", dtype={"haul": str})
             copied = pd.concat([table.assign(haul=table.haul + f"-{copy}") for copy in range(copies)])
             copied.to_csv(f"{folder}/{name}.csv", index=False)
-        design = ["--hauls", "hauls.csv", "--strata", SOURCE / "strata.csv.gz", "--sex", "sex", "--lengths-include-aged"]
+        design = [
+            "--hauls",
+            "hauls.csv",
+            "--strata",
+            SOURCE / "strata.csv.gz",
+            "--sex",
+            "sex",
+            "--lengths-include-aged",
+        ]
         fit, start = ["--method", "forward", "--bootstrap", resamples, "--out", "out"], time.perf_counter()
         run(*COMMAND, "ages", "aged.csv", "lengths.csv", *design, *fit, cwd=folder)
         print(f"{copies} times the hauls, {resamples} resamples: {time.perf_counter() - start:.1f} s", flush=True)

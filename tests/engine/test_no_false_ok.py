@@ -97,17 +97,17 @@ def test_rows_whose_order_matters_are_not_resampled_and_counts_are_not_taken_for
 
 @pytest.mark.parametrize("diagonal", [False, True])
 def test_a_random_effect_that_is_held_or_fixed_stays(diagonal):
-    is_held, start = np.arange(12) == 0, np.where(np.arange(12) == 0, 2.0, 0.0)
+    is_held, start = np.arange(12) == 0, np.where(np.arange(12) == 0, -1.0, 0.0)
     model = replace(ONE_WAY, diagonal=diagonal)
     held = replace(model, parameters=ONE_WAY.parameters | {"u": fl.Real(start, held=is_held)}).fit(GROUPS, starts=1)
-    fixed = model.fit(GROUPS, fixed={"u": np.where(is_held, 2.0, np.nan)}, starts=1)
+    fixed = model.fit(GROUPS, fixed={"u": np.where(is_held, -1.0, np.nan)}, starts=1)
     from scipy import stats
 
     for fit in (held, fixed):
         mean, between, within = (fit.params[name] for name in ("mean", "between", "within"))
-        exact = stats.norm.logpdf(GROUPS[0], mean + 2 * between, within).sum() + stats.norm.logpdf(2)
+        exact = stats.norm.logpdf(GROUPS[0], mean - between, within).sum() + stats.norm.logpdf(-1)
         exact += stats.multivariate_normal.logpdf(GROUPS[1:] - mean, cov=between**2 + within**2 * np.eye(4)).sum()
-        assert (fit.params["u"][0], fit.se["u"][0], fit.loglik) == pytest.approx((2, 0, exact))
+        assert (fit.params["u"][0], fit.se["u"][0], fit.loglik) == pytest.approx((-1, 0, exact))
 
 
 def test_a_changed_likelihood_is_the_one_that_is_maximised():

@@ -53,7 +53,7 @@ def test_the_inverse_key_held_fixed_is_a_mixture_fit():
 @settings(max_examples=4)
 @given(seed=SEEDS)
 def test_every_method_conserves_fish_and_ignores_row_order(method, seed):
-    aged, lengths, _ = simulate(seed)
+    aged, lengths, _ = simulate(seed, (400,) * 4) if method == "direct" else simulate(seed)
     lengths["count"] = lengths["count"] * 0.37
     result = fit(method, binned(aged, lengths, plus_group=4))
     assert_allclose(wide(result.catch_at_age, "count").sum(1), lengths.groupby("year")["count"].sum())

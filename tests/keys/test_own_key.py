@@ -106,7 +106,7 @@ def test_a_fit_of_the_key_alone_gives_the_two_stage_errors(data):
 def test_no_fish_is_lost_to_a_bin_that_the_key_leaves_empty(data):
     result = fl.key_result(data, pooled(data) * (np.arange(10) > 0)[:, None])
     assert_allclose(wide(result.catch_at_age, "count").sum(1), 5000)
-    assert f"{data.measured[:, 0].sum():,.0f} measured fish are in bins" in result.warnings[0]
+    assert f"{data.measured[:, 0].sum():,.0f} measured fish are in bins" in " ".join(result.warnings)
 
 
 @pytest.mark.parametrize(

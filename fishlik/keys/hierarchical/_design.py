@@ -133,7 +133,7 @@ def _over_length(samples: Sequence[AgeLengthData], kept: np.ndarray, padding: in
         "strays": np.pad(_STRAYS * np.add.reduceat(strays, kept[:-1]), (0, padding), constant_values=_TRACE),
         "waves": np.pad(np.cos(np.pi * rank[:, None] * along[kept[:-1]]), [(0, 0), (0, padding)]),
         "yearly": 1 / rank,
-        "lasting": 0.4 / np.sqrt(rank),
+        "lasting": 1 / np.sqrt(rank),
         "slow_waves": np.eye(_WAVES)[:_SLOW_WAVES] / rank,
     }
 

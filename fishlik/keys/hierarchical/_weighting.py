@@ -18,6 +18,7 @@ from fishlik.keys.hierarchical._model import MODEL, Design, composition, probabi
 CAPS = (80.0, 500.0, 3000.0, 20_000.0)  # on the fish that a year's lengths count for
 _START: Values = {"strays": 0.0}
 _FOLDS = 2
+_HOPELESS = 6.0  # a dispersion of the lengths at the lowest cap that no higher one would bring down to one
 _USUAL_CV = 0.1  # of ageing error: the most that bluefin readers accept (Ailloud et al. 2019)
 _FAR = 3  # years from any aged fish, beyond which growth and age can stand in for each other
 _SHIFT = 0.08  # of log length at age in those years, to look for another maximum from
@@ -37,6 +38,7 @@ def fit_weighted(problems: list[Problem], may_be_misread: bool) -> list[Weighted
         for _, params in _modes([problem.design(CAPS[0]) for problem in problems], [_START] * len(problems), False)
     ]
     caps, dispersions = _validated_caps(problems, begun), list(map(_dispersion, problems, begun))
+    caps = list(map(max, caps, _faultless_caps(problems, begun)))
     designs = [problem.design(*weights) for problem, *weights in zip(problems, caps, dispersions, strict=True)]
     fits = _fit(designs, begun)
 
@@ -100,6 +102,22 @@ def _validated_caps(problems: list[Problem], begun: list[Values]) -> list[float]
             else:
                 caps[i], scores[i] = cap, own
     return caps
+
+
+def _faultless_caps(problems: list[Problem], begun: list[Values]) -> list[float]:
+    """Lengths that the model fits as well as a random sample's count almost in full. Others get zero here."""
+
+    def dispersion(i: int, params: Values) -> float:
+        statistic, cells = pearson(problems[i].base["sample"], probabilities(params, problems[i].base).lengths)
+        return statistic / cells if cells > 0 else np.inf
+
+    fish = [problem.base["sample"].sum((0, 2)) for problem in problems]
+    full = {i: 5 * float(np.median(n[n > 0])) for i, n in enumerate(fish) if dispersion(i, begun[i]) < _HOPELESS}
+    modes = _modes([problems[i].design(cap) for i, cap in full.items()], [begun[i] for i in full], False)
+    caps = {
+        i: full[i] for i, (loglik, at) in zip(full, modes, strict=True) if loglik > -np.inf and dispersion(i, at) < 1
+    }
+    return [caps.get(i, 0.0) for i in range(len(problems))]
 
 
 def _log_scores(problem: Problem, loglik: float, params: Values) -> np.ndarray:
