@@ -84,7 +84,7 @@ def _symmetry(first: np.ndarray, second: np.ndarray) -> dict[str, float]:
     """Chi-squares over groups of the fish on which two readers disagree (Evans and Hoenig 1998)."""
     from scipy.special import chdtrc
 
-    signs, gap, tests = pd.Series(np.sign(second - first))[first != second], np.abs(second - first), {}
+    signs, gap, tests = pd.Series(np.sign(second - first))[first != second], np.abs(second - first), dict[str, float]()
     for name, groups in [
         ("mcnemar", 0 * gap),
         ("evans_hoenig", gap),

@@ -72,10 +72,11 @@ def read_program(key: str, device: Any) -> tuple[Any, ...] | None:
     if (content := read(key)) is None:
         return None
     try:
-        program, has_lapack, *rest = pickle.loads(content)
+        (code, takes, gives), has_lapack, *rest = pickle.loads(content)
         if has_lapack:
             _load_lapack()
-        return deserialize_and_load(*program, execution_devices=[device or jax.local_devices()[0]]), has_lapack, *rest
+        devices = [device or jax.local_devices()[0]]
+        return deserialize_and_load(code, takes, gives, execution_devices=devices), has_lapack, *rest
     except Exception:  # whatever is wrong with it, compiling is the cure
         return None
 

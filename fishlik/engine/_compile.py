@@ -134,7 +134,7 @@ def _program(jitted: Any, arguments: Tree, alias: str | None, options: dict[str,
         heading = next(line for line in text.splitlines() if "@main(" in line)
         is_whole = "callback" not in text and heading.count("%arg") == len(jax.tree.leaves(arguments))
         key = _digest(text, lowered.in_tree, lowered.out_tree, options, device)
-        if not (program := is_whole and _known(key, device)):
+        if not (program := _known(key, device) if is_whole else None):
             program = _Program(_interruptibly(lowered, options), "@lapack_" in text, bool(_STACKED_LAPACK.search(text)))
             if is_whole:
                 _remember(key, program)

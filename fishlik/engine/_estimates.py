@@ -297,6 +297,6 @@ def search_record(fit: Estimates) -> tuple[int, list[Values]]:
     return fit._search.starts, [fit._fixed_layout.constrain(found.x) for found in fit._search.maxima]
 
 
-def delta_method(fit: Estimates, function: Callable[[Values], Array]) -> tuple[np.ndarray, np.ndarray]:
-    """The value and covariance of a vector function of the parameters."""
+def delta_method(fit: Estimates, function: Callable[..., Array]) -> tuple[np.ndarray, np.ndarray]:
+    """The value and covariance of a vector function of the parameters, and perhaps the data."""
     return fit._delta(with_data(function))

@@ -74,7 +74,7 @@ def _diagonalised(information: Array, right: Array) -> tuple[Array, Array, Calla
     )
     for i in range(size):
         # Gill and Murray's (1974) bound on a pivot, which a definite matrix meets by itself.
-        bound = functools.reduce(jnp.maximum, [entry**2 for entry in rows[i][i + 1 :]], 0.0)
+        bound = functools.reduce(jnp.maximum, [entry**2 for entry in rows[i][i + 1 :]], jnp.zeros(()))
         pivot = jnp.maximum(jnp.maximum(jnp.abs(rows[i][i]), bound), _SINGULAR)
         rows[i][i] = jnp.where(rows[i][i] < 0, -pivot, pivot)
         for j in range(i + 1, size):

@@ -34,7 +34,7 @@ def residuals(fit: Estimates, seed: int) -> Values:
 
     def steps(u: Array, x: Array, data: Tree) -> dict[str, Tree]:
         terms = objective.statements(objective.values(u, x, data), data)
-        return {name: terms[name].in_steps() for name in names}  # type: ignore[union-attr]
+        return {name: terms[name].in_steps() for name in names}
 
     u = fit._point[len(fit._x) :]
     stated = compiled(steps)(u, fit._x, fit.data)

@@ -24,7 +24,7 @@ def scores(model: Specification, x: Array, data: Tree) -> np.ndarray:
     own, (leaves, tree) = slopes(x, data), jax.tree.flatten_with_path(data)
     for path, counts in leaves:
         if counts.size > 1 and counts.dtype.kind != "b" and counts.max() > 1 and not (counts % 1).any():
-            doubled = slopes(x, tree.unflatten([leaf * (1 + (other == path)) for other, leaf in leaves]))
+            doubled = slopes(x, jax.tree.unflatten(tree, [leaf * (1 + (other == path)) for other, leaf in leaves]))
             if np.allclose(doubled, 2 * own, rtol=1e-9, atol=0):
                 warn(
                     f"Each term is proportional to data{jax.tree_util.keystr(path)}, which the sandwich takes for "

@@ -99,7 +99,7 @@ def simulations(fit: Estimates, replicates: int, seed: int, conditional: bool) -
 def _check_selections(fit: Estimates, data: Values, names: list[str]) -> None:
     def values(params: Values, data: Tree) -> Values:
         terms = fit.model._objective.statements(params, data)
-        return {name: terms[name].value for name in names}  # type: ignore[union-attr]
+        return {name: terms[name].value for name in names}
 
     for name, stated in compiled(values)(fit.params, fit.data).items():
         source = fit.params[name] if name in fit.model._objective.random else data[name]

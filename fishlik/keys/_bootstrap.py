@@ -29,7 +29,8 @@ def bootstrap(
     if isinstance(result, SurveyResult):
         if not (key := refit or result._key):
             raise InputError(f"A bootstrap needs the function that fits the {result.method} key. Give it as refit=.")
-        return expand(result.data, key, **result.settings | {"replicates": replicates, "seed": seed})
+        settings: dict[str, Any] = result.settings | {"replicates": replicates, "seed": seed}
+        return expand(result.data, key, **settings)
     require_success(result, "a bootstrap")
     if replicates < 10 or seed < 0:
         raise InputError("A bootstrap needs at least 10 replicates, and a seed of 0 or more.")

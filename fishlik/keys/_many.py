@@ -24,13 +24,15 @@ def attempt(function: Callable[..., Any], *arguments: Any, **options: Any) -> An
 def fit_each(key: Key, datasets: Sequence[AgeLengthData], **options: Any) -> list[Outcome]:
     """A result that converged for each, or else its error. There are no warnings."""
     while isinstance(key, functools.partial) and not key.args:
-        key, options = key.func, key.keywords | options
+        options, key = key.keywords | options, key.func
     name = KEYS.name_of(key)
     with quiet(), used_often(len(datasets) >= 8):
         if name and (batch := KEYS.methods[name].batch):
             outcomes = KEYS.find(batch)(datasets, **options)
         else:
             outcomes = list(run_tasks(functools.partial(attempt, key, **options), datasets))
-    return [
-        own if isinstance(own, Exception) else attempt(require_success, own, "an estimate") or own for own in outcomes
-    ]
+    return list(map(_checked, outcomes))
+
+
+def _checked(outcome: Any) -> Any:
+    return outcome if isinstance(outcome, Exception) else attempt(require_success, outcome, "an estimate") or outcome

@@ -81,8 +81,8 @@ def age_bias(pairs: pd.DataFrame, ax: Axes | None = None) -> Figure:
             reach,
             fmt="o",
             label=f"{literal(reader)}: mean and 95% interval",
-            **style,
-        )  # type: ignore[arg-type]
+            **style,  # type: ignore[arg-type]
+        )
     ax.set(xlabel=f"Age by {literal(pairs.reference.iloc[0])}", ylabel="Difference in years")
     whole_ticks(ax.xaxis)
     legend(ax)

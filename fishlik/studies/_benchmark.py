@@ -62,7 +62,7 @@ def _batches(fits: int) -> Iterator[tuple[str, int, Callable[[], Any]]]:
     yield "Hierarchical key, 10 years", len(recent), lambda: _proportions(fit_each(hierarchical_key, recent))
 
     counts = random.poisson(300 * np.exp(-0.3 * np.arange(15) + random.normal(0, 0.5, (100 * fits, 15))))
-    yield "Catch curve, GLMM", len(counts), lambda: catch_curves(counts, "poisson-glmm", first_age=0)[["z", "se"]].T
+    yield "GLMM", len(counts), lambda: catch_curves(counts, method="poisson-glmm", first_age=0)[["z", "se"]].T
 
     series = {"y": AR1(0.8, 1.0).sample(0, (200, fits)).T + random.normal(0, 0.5, (fits, 200))}
     model = Model(_state_space, {"rho": Bounded(0.5, -1, 1), "sd": Positive(), "x": Real(np.zeros(200))}, random="x")

@@ -15,9 +15,7 @@ for measured, pseudo_count in [(2000, 1), (20_000, 1), (20_000, 0.1), (20_000, 0
     table = fl.fial_many(datasets, starts=1, pseudo_count=pseudo_count).proportions
     table["truth"] = pd.concat([drawn[index][2] for index in table.dataset.unique()]).proportion.to_numpy()
     table = table.eval("covers = 100 * (lower <= truth <= upper)").eval("z = (proportion - truth) / se")
-    print(
-        f"{measured} lengths, pseudo-count {pseudo_count}: {table.covers.mean():.1f}% of {table.dataset.nunique()} fits' intervals cover"
-    )
+    print(f"{measured} lengths, pseudo-count {pseudo_count}: {table.covers.mean():.1f}% cover")
     print(
         table.groupby("age")
         .agg(coverage=("covers", "mean"), bias=("z", "mean"), sd=("z", "std"))

@@ -70,7 +70,7 @@ class FialSolver(Solver):
         )
 
     def draw(self, seed: int, starts: int, origin: Start, data: Counts) -> Draw:
-        return draw(seed, starts, *data["ages"].shape, data["aged"].shape[1])
+        return draw(seed, starts, len(data["ages"]), *data["aged"].shape)
 
     def propose(self, draw: Draw, index: Array, origin: Start, maxima: Array, found: Array, data: Counts) -> Start:
         xp, layout = namespace(draw.uniform), Layout(parameters(data))

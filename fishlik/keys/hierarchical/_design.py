@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fishlik.data import AgeLengthData, closed, midpoints
-from fishlik.engine import divide, normalize, padded_size
+from fishlik.engine import Array, divide, normalize, padded_size
 from fishlik.keys.hierarchical._model import COMPONENTS, Design
 
 _WAVES, _SLOW_WAVES, _SMOOTH = 8, 4, 8  # curves over length, those of them that drift, and curves over age
@@ -59,7 +59,7 @@ def pose(
     """The components in `fixed` are held at next to nothing."""
     data, measured = samples[0], np.stack([sample.measured for sample in samples])
     aged = np.stack([sample.aged for sample in samples])
-    is_used = measured.any((0, 1)) | aged.any((0, 1, 3))
+    is_used: Array = measured.any((0, 1)) | aged.any((0, 1, 3))
     kept = np.flatnonzero(np.concatenate([[True], is_used[:-1] | is_used[1:], [True]]))
     sizes = len(data.years), len(kept) - 1, len(data.ages)
     years, bins, ages = (
@@ -124,7 +124,7 @@ def _over_age(samples: Sequence[AgeLengthData]) -> dict[str, np.ndarray]:
 
 def _over_length(samples: Sequence[AgeLengthData], kept: np.ndarray, padding: int) -> dict[str, np.ndarray]:
     """An open last bin ends far beyond any fish. Padding has no width."""
-    edges, fish = samples[0].edges, normalize(sum(sample.measured for sample in samples)).sum(0)  # type: ignore[union-attr]
+    edges, fish = samples[0].edges, normalize(sum(sample.measured for sample in samples)).sum(0)
     strays = (normalize(fish) + 1 / len(fish)) / 2
     along, rank = strays.cumsum() - strays / 2, np.arange(1.0, _WAVES + 1)  # half by bins and half by fish
     edges = np.minimum(edges, 100 * closed(edges)[-1])

@@ -39,7 +39,7 @@ def fit_weighted(problems: list[Problem], may_be_misread: bool) -> list[Weighted
     ]
     caps, dispersions = _validated_caps(problems, begun), list(map(_dispersion, problems, begun))
     caps = list(map(max, caps, _faultless_caps(problems, begun)))
-    designs = [problem.design(*weights) for problem, *weights in zip(problems, caps, dispersions, strict=True)]
+    designs = list(map(Problem.design, problems, caps, dispersions))
     fits = _fit(designs, begun)
 
     rivals = _rivals(problems, fits)
@@ -50,7 +50,9 @@ def fit_weighted(problems: list[Problem], may_be_misread: bool) -> list[Weighted
     misread: list[tuple[float, Values] | None] = [None] * len(fits)
     if may_be_misread:
         matrices = [problem.reading(reading_matrix(problem.data, _USUAL_CV)[0]) for problem in problems]
-        blurred = [{**design, "reading": matrix} for design, matrix in zip(designs, matrices, strict=True)]
+        blurred: list[Design] = [
+            {**design, "reading": matrix} for design, matrix in zip(designs, matrices, strict=True)
+        ]
         misread[:] = _modes(blurred, [fit.params for fit in fits], True)
 
     def beside(fit: Fit, loglik: float, params: Values) -> tuple[float, np.ndarray]:

@@ -10,7 +10,7 @@ from fishlik.engine import divide, normalize
 def forward(aged: np.ndarray, middles: np.ndarray, has_unsexed: bool) -> np.ndarray:
     """P(age | bin) from `aged[..., sex, bin, age]`. Unsexed fish, and a sex with no ages, take those of all."""
     everyone = aged.sum(-3, keepdims=True)
-    is_shared = ~aged.any((-2, -1), keepdims=True)
+    is_shared = aged.sum((-2, -1), keepdims=True) == 0
     is_shared[..., -1, :, :] |= has_unsexed
     return from_nearest(normalize(np.where(is_shared, everyone, aged)), middles)
 

@@ -115,7 +115,7 @@ def _sample_sizes(
                     )
                     ratios = divide(((drawn - own) ** 2).sum((1, 2)), (drawn * (1 - drawn)).sum((1, 2)), np.nan)
                     size = float(divide(np.isfinite(ratios).sum(), np.nansum(ratios), np.nan))
-                rows.append((year, kind, group, size, sample.count[is_own].sum(), len({*sample.haul[is_own]})))
+                rows.append((year, kind, group, size, sample.fish[is_own].sum(), len({*sample.haul[is_own]})))
     return pd.DataFrame(rows, columns=["year", "kind", "sex", "input_n", "fish", "hauls"])
 
 
@@ -144,7 +144,7 @@ def _design(data: AgeLengthData, expansions: list[Expansion], raised: tuple[Rais
     for year, expansion, own in zip(data.years, expansions, raised, strict=True):
         frame, hauls = expansion.year.frame, len(expansion.year.frame.stratum)
         measured, aged = (
-            np.bincount(s.haul, s.count, hauls)[:hauls] for s in (expansion.year.lengths, expansion.year.aged)
+            np.bincount(s.haul, s.fish, hauls)[:hauls] for s in (expansion.year.lengths, expansion.year.aged)
         )
         sampled = aged if expansion.is_direct else measured
         counted = {

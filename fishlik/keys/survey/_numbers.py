@@ -31,11 +31,11 @@ class Expansion:
     def estimate(self) -> tuple[Raised, np.ndarray, np.ndarray]:
         """The raising that the ages rest on, the numbers by [sex, bin], and those by [sex, bin + 1, age]."""
         year, once = self.year, np.ones((1, len(self.year.frame.stratum)))
-        raised, lengths = self._lengths(year.lengths.count[None], once, 1.0)
+        raised, lengths = self._lengths(year.lengths.fish[None], once, 1.0)
         if self.is_direct:
-            raised, cells = self._direct(year.aged.count[None], once, 1.0)
+            raised, cells = self._direct(year.aged.fish[None], once, 1.0)
             return raised, lengths[0], cells[0]
-        cells = lengths[0, :, :, None] * self._key(year.aged.count[None])[0]
+        cells = lengths[0, :, :, None] * self._key(year.aged.fish[None])[0]
         return raised, lengths[0], np.pad(cells, [(0, 0), (0, 1), (0, 0)])
 
     def resamples(self, replicates: int, seed: list[int], within_strata: bool) -> tuple[Numbers, Numbers]:
@@ -62,7 +62,7 @@ class Expansion:
         members = np.bincount(year.frame.stratum, minlength=len(year.frame.size))
         weights = divide(members, add_up(times, year.frame.stratum, len(members)))[:, year.frame.stratum]
         weights = np.hstack([weights if within_strata else 1 + 0 * times, 1 + 0 * drawn[:, hauls:]])
-        whole = [sample.count * drawn[:, sample.haul] for sample in (year.lengths, year.aged)]
+        whole = [sample.fish * drawn[:, sample.haul] for sample in (year.lengths, year.aged)]
         redrawn = [sample.resampled(drawn, random) for sample in (year.lengths, year.aged)]
         stages = []
         for measured, aged in (whole if hauls > 1 else redrawn, redrawn):
@@ -104,6 +104,6 @@ class Expansion:
     def _noise(self, fitted: Fitted, excess: np.ndarray, random: np.random.Generator) -> np.ndarray:
         (sexes, bins, ages), sample, lengths = self.shape, self.year.aged, self.estimate()[1]
         sex, length, age = np.unravel_index(sample.cell, (sexes, bins + 1, ages))
-        rows = tuple(part[length < bins] for part in (sample.haul, sex, length, age, sample.count))
+        rows = tuple(part[length < bins] for part in (sample.haul, sex, length, age, sample.fish))
         residuals, share = fitted.haul_residuals(lengths, rows, self.year.units)
         return fitted.noise(lengths, np.tensordot(excess, residuals, 1) * share**0.5, random)

@@ -16,7 +16,7 @@ class Sample(NamedTuple):
 
     haul: np.ndarray
     cell: np.ndarray
-    count: np.ndarray
+    fish: np.ndarray
     raising: np.ndarray  # within its haul
     cells: int
 
@@ -28,16 +28,16 @@ class Sample(NamedTuple):
 
     def resampled(self, times: np.ndarray, random: np.random.Generator) -> np.ndarray:
         """[resample, row]: each haul's fish drawn afresh, once for each of the `times[resample, haul]` it was drawn."""
-        fish = np.bincount(self.haul, self.count, times.shape[1])
+        fish = np.bincount(self.haul, self.fish, times.shape[1])
         whole, unseen = np.maximum(np.round(fish), 1), fish.copy()
         left, drawn = (times * whole).astype(np.int64).T.copy(), np.zeros((len(self.haul), len(times)))
         ranks = np.arange(len(self.haul)) - self.haul.searchsorted(self.haul)
         for rank in range(ranks.max(initial=-1) + 1):
             haul = self.haul[rows := np.flatnonzero(ranks == rank)]
-            chance = self.count[rows] / np.maximum(unseen[haul], self.count[rows])
+            chance = self.fish[rows] / np.maximum(unseen[haul], self.fish[rows])
             drawn[rows] = taken = random.binomial(left[haul], np.where(chance > 1 - 1e-9, 1.0, chance)[:, None])
             left[haul] -= taken
-            unseen[haul] -= self.count[rows]
+            unseen[haul] -= self.fish[rows]
         return drawn.T * (fish / whole)[self.haul]
 
 
