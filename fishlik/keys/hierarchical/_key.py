@@ -12,7 +12,7 @@ import pandas as pd
 from fishlik.ageing import AgeingError, reading_matrix
 from fishlik.arguments import as_annotated
 from fishlik.data import AgeLengthData, check_ready
-from fishlik.engine import Z95, Fit, chunks_of, delta_method, lanes_for, normalize, run_chunks, square_root
+from fishlik.engine import Z95, Fit, chunks_of, delta_method, lanes_for, normalize, run_chunks, square_root, used_often
 from fishlik.errors import InputError, runs, warn
 from fishlik.keys._estimates import Covariance
 from fishlik.keys._key_result import key_result
@@ -53,7 +53,8 @@ def hierarchical_each(
     outcomes = [attempt(_prepare, [data], ageing_error, seed) for data in datasets]
     tasks = [own for own in outcomes if isinstance(own, _Task)]
     chunks = chunks_of([dict(task.problem.base) for task in tasks], lanes_for(len(tasks), 1))
-    results = iter(run_chunks(_fit_batch, tasks, chunks, None))
+    with used_often(len(tasks) > 2):
+        results = iter(run_chunks(_fit_batch, tasks, chunks, None))
     return [next(results)[0] if isinstance(own, _Task) else own for own in outcomes]
 
 
