@@ -24,6 +24,9 @@ from fishlik.keys.hierarchical._model import COMPONENTS, MODEL, composition, pro
 from fishlik.keys.hierarchical._weighting import Weighted, fit_weighted
 from fishlik.keys.survey import for_any_design
 
+_MISFIT = 4 / 3  # of the variance, where the data show that the model is not the whole truth
+_MISREAD = 2.0  # the change is found with the standard deviations held, which hides about half of it
+
 
 @as_annotated
 @for_any_design
@@ -102,12 +105,14 @@ def _results(task: _Task, found: Weighted) -> list[KeyResult]:
     shape, cut = fit.params["size"].shape, np.s_[:, : len(data.years), : len(data.ages)]
     fitted = probabilities(fit.params, problem.on_every_bin())
     proportions, matrix = delta_method(fit, composition)
+    matrix = matrix * (1.0 if found.is_faultless else _MISFIT)
 
     # Other maxima, and the chance that the ages were misread, each add the square of the change that they would make.
     rivals = [(loglik, (other - proportions).reshape(shape)[cut]) for loglik, other in found.rivals]
     shifts = [change * _chance(loglik / 2) ** 0.5 for loglik, change in rivals]
     if found.misread:
-        shifts.append((found.misread[1] - proportions).reshape(shape)[cut] * _chance(found.misread[0]) ** 0.5)
+        change = _MISREAD * (found.misread[1] - proportions).reshape(shape)[cut]
+        shifts.append(change * _chance(found.misread[0]) ** 0.5)
     places, warnings = (
         np.arange(len(proportions)).reshape(shape)[cut],
         task.warnings + _rivals_warning(rivals, data.years),

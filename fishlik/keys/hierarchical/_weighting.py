@@ -28,6 +28,7 @@ class Weighted(NamedTuple):
     fit: Fit
     cap: float
     dispersion: float
+    is_faultless: bool  # the lengths show no overdispersion
     rivals: list[tuple[float, np.ndarray]]  # other maxima: the log-likelihood over the fit's, and the composition
     misread: tuple[float, np.ndarray] | None  # the same, were the ages read with the usual error
 
@@ -38,7 +39,8 @@ def fit_weighted(problems: list[Problem], may_be_misread: bool) -> list[Weighted
         for _, params in _modes([problem.design(CAPS[0]) for problem in problems], [_START] * len(problems), False)
     ]
     caps, dispersions = _validated_caps(problems, begun), list(map(_dispersion, problems, begun))
-    caps = list(map(max, caps, _faultless_caps(problems, begun)))
+    full = _faultless_caps(problems, begun)
+    caps = list(map(max, caps, full))
     designs = list(map(Problem.design, problems, caps, dispersions))
     fits = _fit(designs, begun)
 
@@ -55,19 +57,14 @@ def fit_weighted(problems: list[Problem], may_be_misread: bool) -> list[Weighted
         ]
         misread[:] = _modes(blurred, [fit.params for fit in fits], True)
 
-    def beside(fit: Fit, loglik: float, params: Values) -> tuple[float, np.ndarray]:
-        return loglik - fit.loglik, composition(params, fit.data)
+    def beside(fit: Fit, other: tuple[float, Values]) -> tuple[float, np.ndarray]:
+        return other[0] - fit.loglik, composition(other[1], fit.data)
 
-    return [
-        Weighted(
-            fit,
-            cap,
-            dispersion,
-            [beside(fit, *rival) for rival in own],
-            beside(fit, *other) if other and np.isfinite(other[0]) else None,
-        )
-        for fit, cap, dispersion, own, other in zip(fits, caps, dispersions, rivals, misread, strict=True)
-    ]
+    def weighted(i: int, fit: Fit) -> Weighted:
+        blurred = beside(fit, other) if (other := misread[i]) and np.isfinite(other[0]) else None
+        return Weighted(fit, caps[i], dispersions[i], full[i] > 0, [beside(fit, own) for own in rivals[i]], blurred)
+
+    return [weighted(i, fit) for i, fit in enumerate(fits)]
 
 
 def _fit(designs: list[Design], begun: list[Values]) -> list[Fit]:
