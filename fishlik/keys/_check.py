@@ -40,8 +40,9 @@ def check_years(data: AgeLengthData, estimates: Estimates, settings: Mapping[str
 
 
 def disagreement(table: pd.DataFrame, method: str) -> list[str]:
-    if (wrong := table[~table.agrees]).empty:
+    if table.agrees.to_numpy().all():
         return []
+    wrong = table[~table.agrees]
     worst = wrong.loc[(wrong.fitted - wrong.observed).abs().idxmax()]
     cure = "use --method hierarchical, or forward where every year is well aged"
     cure = {

@@ -37,7 +37,7 @@ def test_results_saved_in_each_format_still_load(folder):
     """These folders are never rewritten: a new format adds its own beside them."""
     loaded, [path] = fl.load(folder), folder.glob("*.csv")
     table, expected = (
-        getattr(loaded, "proportions", None),
+        getattr(loaded, path.stem, None),
         pd.read_csv(path).select_dtypes("number").dropna(axis=1, how="all"),
     )
     assert_allclose((loaded.table if table is None else table)[expected.columns].astype(float), expected)

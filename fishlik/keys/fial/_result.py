@@ -124,19 +124,22 @@ def _unidentified(problem: Problem, point: Point) -> np.ndarray:
         [key * (counts["lengths"] > 0)[:, None], np.eye(len(key)) * aged[:, None], np.ones((*aged.shape, 1))], axis=2
     )
     seen = seen * proportions[:, :, None]
-    directions, strength, _ = np.linalg.svd(
-        divide(seen, np.linalg.norm(seen, axis=1, keepdims=True)), full_matrices=False
-    )
-    return (proportions * np.linalg.norm(directions * (strength < 1e-10)[:, None], axis=2)).max(1) > 0.01
+    seen = divide(seen, np.linalg.norm(seen, axis=1, keepdims=True))
+    is_vague = np.linalg.eigvalsh(seen @ seen.mT)[:, 0] < 1e-12  # a quick screen
+    directions, strength, _ = np.linalg.svd(seen[is_vague], full_matrices=False)
+    moves = proportions[is_vague] * np.linalg.norm(directions * (strength < 1e-10)[:, None], axis=2)
+    is_vague[is_vague] = moves.max(1) > 0.01
+    return is_vague
 
 
 def _maxima(fit: Fit) -> pd.DataFrame:
     best = crop(fit.params, fit.data).proportions
     gaps = [np.abs(crop(params, fit.data).proportions - best) for params in search_record(fit)[1]]
-    return fit.maxima.assign(
-        largest_difference=np.array([gap.max() for gap in gaps]),
-        share_aged_differently=np.array([gap.sum(1).mean() / 2 for gap in gaps]),
-    )
+    columns = {
+        "largest_difference": [gap.max() for gap in gaps],
+        "share_aged_differently": [gap.sum(1).mean() / 2 for gap in gaps],
+    }
+    return pd.concat([fit.maxima, pd.DataFrame(columns, dtype=float)], axis=1)
 
 
 def _search_warning(maxima: pd.DataFrame, fit: Fit) -> list[str]:

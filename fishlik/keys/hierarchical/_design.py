@@ -12,7 +12,7 @@ from fishlik.keys.hierarchical._model import COMPONENTS, Design
 _WAVES, _SLOW_WAVES, _SMOOTH = 8, 4, 8  # curves over length, those of them that drift, and curves over age
 _REACH = 0.6  # in log age, of whatever changes smoothly with age
 _STRAYS = 1e-3  # the usual share of records whose length has nothing to do with their age
-_FAR = 4  # years from any aged fish, at which lengths count for half as much
+_FAR = 4  # years before the first aged fish or after the last, at which lengths count for half as much
 _TRACE = 1e-20  # the weight of an age or a bin that is only padding
 
 
@@ -37,9 +37,11 @@ class Problem:
         return np.abs(years[:, None] - years[has_ages]).min(1)
 
     def design(self, cap: float, dispersion: float = 1.0, hidden: np.ndarray | None = None) -> Design:
-        """A year's lengths count for at most `cap` fish, and for less far from any ages. `hidden` years have none."""
+        """A year's lengths count for at most `cap` fish, and less beyond the ages' span. `hidden` years have none."""
         is_shown = np.ones(len(self.has_ages), bool) if hidden is None else ~hidden
-        most = cap / (1 + (self.distance(self.has_ages & is_shown) / _FAR) ** 2)
+        has_ages = self.has_ages & is_shown
+        is_beyond = (has_ages.cumsum() == 0) | (has_ages[::-1].cumsum()[::-1] == 0)
+        most = cap / (1 + is_beyond * (self.distance(has_ages) / _FAR) ** 2)
         measured = self.base["sample"] / (1 + self.base["sample"].sum((0, 2)) / most)[:, None]
         return {**self.base, "measured": measured, "aged": self.base["aged"] * is_shown[:, None, None] / dispersion}
 

@@ -23,7 +23,7 @@ class Sample(NamedTuple):
     @classmethod
     def of(cls, haul: np.ndarray, cell: np.ndarray, rows: pd.DataFrame, cells: int) -> "Sample":
         own = pd.DataFrame({"haul": haul, "cell": cell, "raising": np.asarray(rows.get("raising", 1.0), float)})
-        pooled = own.fillna(1.0).assign(count=rows["count"].to_numpy()).groupby(list(own), as_index=False).sum()
+        pooled = own.fillna(1.0).assign(fish=rows["count"].to_numpy()).groupby(list(own), as_index=False).sum()
         return cls(*(pooled[name].to_numpy() for name in cls._fields[:-1]), cells)  # type: ignore[call-arg]
 
     def resampled(self, times: np.ndarray, random: np.random.Generator) -> np.ndarray:
