@@ -10,8 +10,9 @@ import nbformat
 def run(path: Path) -> nbformat.NotebookNode:
     """Warnings are left out of the outputs, since they name this machine's files."""
     notebook = nbformat.read(path, 4)
-    client = nbclient.NotebookClient(notebook, timeout=900, record_timing=False)
-    client.execute(extra_arguments=["--matplotlib=inline"])
+    nbclient.NotebookClient(
+        notebook, timeout=900, record_timing=False, extra_arguments=["--matplotlib=inline"]
+    ).execute()
     for cell in notebook.cells:
         if cell.cell_type == "code":
             cell.outputs = [output for output in cell.outputs if output.get("name") != "stderr"]

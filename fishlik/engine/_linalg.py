@@ -2,12 +2,12 @@
 
 import functools
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.scipy.linalg import solve_triangular
+from jax.scipy import linalg
 
 from fishlik.engine._arrays import Array
 
@@ -93,7 +93,12 @@ def _diagonalised(information: Array, right: Array) -> tuple[Array, Array, Calla
 
 def cholesky(matrix: Array) -> Array:
     """The lower factor, or NaN if the matrix is not positive definite."""
-    return jax.lax.linalg.cholesky(matrix, symmetrize_input=False)
+    return jax.lax.linalg.cholesky(matrix, symmetrize_input=False) if matrix.size else matrix
+
+
+def solve_triangular(factor: Array, right: Array, **options: Any) -> Array:
+    """XLA may fail to compile a call to LAPACK with an empty matrix."""
+    return linalg.solve_triangular(factor, right, **options) if right.size else right
 
 
 def inverse_cholesky(matrix: Array) -> Array:

@@ -52,6 +52,7 @@ def test_with_one_year_it_says_that_it_falls_back():
     assert_allclose(wide(result.proportions), truth, atol=0.04)
 
 
+@pytest.mark.slow
 def test_with_clustered_and_misread_ages_and_drifting_growth_it_halves_fial_s_error_and_covers():
     methods = ["fial", "hierarchical", "hierarchical-untold"]
     table = fl.study("ailloud-2019", replicates=3, parameters={"scenario": 5}, methods=methods).tables["performance"]
@@ -59,6 +60,7 @@ def test_with_clustered_and_misread_ages_and_drifting_growth_it_halves_fial_s_er
     assert 90 < table.coverage_aged_years[2] < 98 and 90 < table.coverage_other_years[2] < 98
 
 
+@pytest.mark.slow
 def test_an_unknown_ageing_error_widens_the_intervals_and_leaves_the_estimates():
     data = Observed(*observe(make_stock(BLUEFIN.constants), BLUEFIN.constants, np.random.default_rng(1)), 0.1).binned()
     unknown, none = (fl.hierarchical_key(data, ageing_error=error).proportions for error in (None, 0))
@@ -66,6 +68,7 @@ def test_an_unknown_ageing_error_widens_the_intervals_and_leaves_the_estimates()
     assert unknown.se.mean() > 1.05 * none.se.mean()
 
 
+@pytest.mark.slow
 def test_it_finds_the_strong_cohorts_and_mean_length_rises():
     truth = make_stock(BLUEFIN.constants)
     result = fl.hierarchical_key(Observed(*observe(truth, BLUEFIN.constants, np.random.default_rng(0)), 0.1).binned())

@@ -8,10 +8,9 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax.scipy.linalg import solve_triangular
 
 from fishlik.engine._arrays import Array, Tree
-from fishlik.engine._linalg import cholesky, inverse_cholesky
+from fishlik.engine._linalg import cholesky, inverse_cholesky, solve_triangular
 
 
 class Blocks(NamedTuple):

@@ -18,6 +18,7 @@ from fishlik.keys.hierarchical._model import MODEL, Design, composition, probabi
 CAPS = (80.0, 500.0, 3000.0, 20_000.0)  # on the fish that a year's lengths count for
 _START: Values = {"strays": 0.0}
 _FOLDS = 2
+_DISCOUNT, _SMOOTHEST = 3.0, 2000.0  # scatter understates the misfit, since the effects absorb part of it
 _HOPELESS = 6.0  # a dispersion of the lengths at the lowest cap that no higher one would bring down to one
 _USUAL_CV = 0.1  # of ageing error: the most that bluefin readers accept (Ailloud et al. 2019)
 _FAR = 3  # years from any aged fish, beyond which growth and age can stand in for each other
@@ -40,7 +41,7 @@ def fit_weighted(problems: list[Problem], may_be_misread: bool) -> list[Weighted
     ]
     caps, dispersions = _validated_caps(problems, begun), list(map(_dispersion, problems, begun))
     full = _faultless_caps(problems, begun)
-    caps = list(map(max, caps, full))
+    caps = list(map(max, caps, full, map(_smooth_cap, problems, begun)))
     designs = list(map(Problem.design, problems, caps, dispersions))
     fits = _fit(designs, begun)
 
@@ -101,6 +102,16 @@ def _validated_caps(problems: list[Problem], begun: list[Values]) -> list[float]
             else:
                 caps[i], scores[i] = cap, own
     return caps
+
+
+def _smooth_cap(problem: Problem, params: Values) -> float:
+    """A share of the sample size that a usual year's scatter about its fitted lengths implies."""
+    fitted, sample = probabilities(params, problem.base).lengths, problem.base["sample"]
+    years = [(*pearson(sample[:, i], fitted[:, i]), sample[:, i].sum()) for i in np.flatnonzero(sample.any((0, 2)))]
+    excess = np.nan_to_num(
+        np.median([(statistic / max(cells, 1) - 1) / fish for statistic, cells, fish in years]), nan=1
+    )
+    return float(1 / max(_DISCOUNT * excess, 1 / _SMOOTHEST))
 
 
 def _faultless_caps(problems: list[Problem], begun: list[Values]) -> list[float]:
