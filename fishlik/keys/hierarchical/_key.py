@@ -24,7 +24,7 @@ from fishlik.keys.hierarchical._model import COMPONENTS, MODEL, composition, pro
 from fishlik.keys.hierarchical._weighting import Weighted, fit_weighted
 from fishlik.keys.survey import for_any_design
 
-_MISFIT = 4 / 3  # of the variance, where the data show that the model is not the whole truth
+_MISFIT = 1.5  # of the variance, where the data show that the model is not the whole truth
 _MISREAD = 2.0  # the change is found with the standard deviations held, which hides about half of it
 
 
