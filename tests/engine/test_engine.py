@@ -238,6 +238,7 @@ print(len(used - {None}), np.allclose(batch.params["m"], y.mean(1)))
     assert python(code, env=os.environ | {"XLA_FLAGS": "--xla_force_host_platform_device_count=4"}).stdout == "4 True\n"
 
 
+@pytest.mark.slow
 def test_dask_gives_the_same_results_whatever_the_chunks_and_when_a_worker_is_killed():
     from distributed import Client, LocalCluster
     from helpers import binned, simulate

@@ -160,6 +160,7 @@ def walk(params, data):
     }
 
 
+@pytest.mark.slow
 def test_a_recursion_is_simulated_in_turn_and_its_counts_have_normal_residuals():
     random = np.random.default_rng(2)
     counts = random.poisson(np.exp(4 + random.normal(0, 0.1, 200).cumsum()))
@@ -201,6 +202,7 @@ def test_an_entry_that_is_zero_at_the_start_is_not_missed():
     assert fit.converged and dense.converged and fit.loglik == pytest.approx(dense.loglik) and fit.params["a"] > 2
 
 
+@pytest.mark.slow
 def test_a_field_has_the_normal_density_and_can_be_fitted():
     graph, random = lattice(9), np.random.default_rng(4)
     field, covariance = GaussianField(sparse.eye_array(81), graph), np.linalg.inv(0.5 * np.eye(81) + 2 * graph)

@@ -97,6 +97,7 @@ def test_groups_are_fitted_apart_and_one_that_fails_is_a_row(cli, tmp_path):
 @pytest.mark.parametrize(
     ("name", "methods"), [("lingcod", ["fial", "slicing"]), ("bluefin", ["hybrid"]), ("rock_sole", ["probabilistic"])]
 )
+@pytest.mark.slow
 def test_compare_scores_as_the_independent_check_does(name, methods):
     table = fl.compare(stock(name), ["pooled", *methods]).table
     tables = list(map(pd.read_csv, stock_files(name)))
