@@ -78,7 +78,9 @@ def _read_file(file: TableFile, schema: Schema) -> Table:
             return _read_frame(page.frame, schema, Account(name, page.notes), file.decimal)
         filled = [i for i, row in enumerate(page.head) if any(map(text, row))]
         if not filled:
-            raise InputError(f"{name} is empty. It needs a header with {listing(schema.required)}, and rows below it.")
+            raise InputError(
+                f"{name} is empty. It needs a header with {listing(schema.required) or 'names'}, and rows below it."
+            )
         top = max(filled, key=lambda i: score(page.head[i]))
         header = _align_header(page.head[top], below := page.head[top + 1 :], page.delimiter)
         match = match_columns(header, below, schema, name)

@@ -186,7 +186,8 @@ def _ledger(
     }
     filled = {
         f"fish of hauls with a catch and no sample, by the rule {rule!r}": design.filled_in.sum(),
-        "fish of lengths with no aged fish, aged from the nearest that has some": (lengths * ~aged)[~is_unknown].sum() * is_forward,
+        "fish of lengths with no aged fish, aged from the nearest that has some": (lengths * ~aged)[~is_unknown].sum()
+        * is_forward,
         "hauls with a blank total, left out of their stratum's mean": design.blank_totals.sum(),
         "strata with one haul, given a CV of one": (design.hauls - design.blank_totals == 1).sum() * has_hauls,
         "strata with no hauls, which add nothing": (design.hauls == design.blank_totals).sum(),
