@@ -10,6 +10,7 @@ autodoc_typehints = "none"
 autodoc_member_order = "bysource"
 html_theme = "furo"
 html_show_copyright = False
+smartquotes = False  # it would turn an option's two hyphens into a dash
 
 
 def hide_private_constructors(app, what, name, thing, options, signature, returns):
