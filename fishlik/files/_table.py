@@ -65,7 +65,7 @@ def _read_frame(source: pd.DataFrame, schema: Schema, account: Account, decimal:
 def _read_file(file: TableFile, schema: Schema) -> Table:
     if file.decimal not in (None, ".", ","):
         raise InputError(f"The decimal mark is '.' or ',', not {file.decimal!r}.")
-    ignore = (file.ignore,) if isinstance(file.ignore, str) else tuple(file.ignore)
+    ignore = tuple(file.ignore)
     species, name = None if file.species is None else str(file.species), str(file.path)
     schema = replace(schema, chosen={**schema.chosen, **file.columns}, ignore=ignore, species=species)
 

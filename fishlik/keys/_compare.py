@@ -112,8 +112,7 @@ def compare(
         data = replace(sample_of(data), warnings=data.warnings)
     check_ready(data)
     if not isinstance(methods, Mapping):
-        names = [methods] if isinstance(methods, str) else methods or CANDIDATES
-        methods = {name: candidate(name) for name in names}
+        methods = {name: candidate(name) for name in methods or CANDIDATES}
     in_bin = data.aged.sum(2)
     weights = normalize(data.lengths * (in_bin > 0) * (in_bin.sum(0) > in_bin))
     hidden = np.flatnonzero((in_bin.sum(1) >= min_aged) & weights.any(1))[::-1][: max(years, 0)][::-1]

@@ -62,7 +62,7 @@ def export_files(
     rows: Rows,
 ) -> tuple[dict[str, str], list[str]]:
     """The files of each format by name, and their warnings."""
-    check_exports(data, formats := [formats] if isinstance(formats, str) else formats)
+    check_exports(data, formats)
     made = {}
     if "lowestoft" in formats:
         made["cn.dat"] = _catch_numbers(data, population.ages.sum(1), method)
