@@ -13,7 +13,7 @@ from fishlik import files, report
 from fishlik.data import AgeLengthData, groups, one_group
 from fishlik.errors import FitError, InputError, warn
 from fishlik.keys._catalogue import find_key
-from fishlik.keys._many import fit_each
+from fishlik.keys._many import attempt, fit_each
 from fishlik.keys._result import Key, KeyResult, require_success, restore_key
 
 _MOST_SHOWN = 12  # groups in the report
@@ -105,9 +105,10 @@ def fit_groups(data: AgeLengthData, method: str | Key = "fial", **options: Any) 
     if not by:
         raise InputError("These data have no groups. Name the columns with age_length_data(..., by=...).")
     split, fits, rows, warnings = list(groups(data)), {}, [], list[str]()
-    for (labels, _, lengths), fit in zip(
-        split, fit_each(estimator, [one_group(data, *rows) for _, *rows in split], **options), strict=True
-    ):
+    samples = [attempt(one_group, data, aged, lengths) for _, aged, lengths in split]
+    outcomes = iter(fit_each(estimator, [own for own in samples if not isinstance(own, Exception)], **options))
+    for (labels, _, lengths), sample in zip(split, samples, strict=True):
+        fit = sample if isinstance(sample, Exception) else next(outcomes)
         if isinstance(fit, Exception):
             status, messages = str(fit), [f"No estimate for its {lengths['count'].sum():,.0f} measured fish. {fit}"]
         else:
