@@ -126,7 +126,8 @@ class AgeLengthData:
     @as_annotated
     def with_ages(self, ages: Iterable[int]) -> Self:
         """The same fish with these ages along the age axis. Fish of any other age are in no array."""
-        return replace(self, ages=np.array(sorted(ages), int))
+        own = np.array(sorted(ages), int)
+        return self if np.array_equal(own, self.ages) else replace(self, ages=own)
 
     def __repr__(self) -> str:
         return (

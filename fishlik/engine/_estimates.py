@@ -71,8 +71,7 @@ class Estimates:
     @property
     def maxima(self) -> pd.DataFrame:
         """Each distinct maximum found, best first: loglik, times_found, first_start."""
-        rows = [(found.loglik, found.times_found, found.first_start) for found in self._search.maxima]
-        return pd.DataFrame(rows, columns=["loglik", "times_found", "first_start"])
+        return pd.DataFrame(self._search.columns())
 
     @cached_property
     def status(self) -> str:
@@ -292,9 +291,11 @@ class Estimates:
             raise FitError(f"Cannot give {what}. {self.status}")
 
 
-def search_record(fit: Estimates) -> tuple[int, list[Values]]:
-    """The number of starts that were run, and the fixed effects at each of the `maxima`."""
-    return fit._search.starts, [fit._fixed_layout.constrain(found.x) for found in fit._search.maxima]
+def search_record(fit: Estimates, name: str) -> tuple[int, dict[str, np.ndarray], np.ndarray]:
+    """The number of starts that were run, the columns of `maxima`, and a parameter's value at each."""
+    layout, found = Layout({name: fit._layout.parameters[name]}), fit._search
+    values = [layout.constrain(own.x[fit._layout.places[name]])[name] for own in found.maxima]
+    return found.starts, found.columns(), np.reshape(values, (-1, *layout.shapes[name]))
 
 
 def delta_method(fit: Estimates, function: Callable[..., Array]) -> tuple[np.ndarray, np.ndarray]:

@@ -38,6 +38,10 @@ class Search:
     maxima: list[Maximum]  # best first
     starts: int
 
+    def columns(self) -> dict[str, np.ndarray]:
+        kinds = {"loglik": float, "times_found": int, "first_start": int}
+        return {name: np.array([getattr(found, name) for found in self.maxima], kinds[name]) for name in kinds}
+
     @classmethod
     def of(cls, runs: Endpoint, count: int, best: Callable[[int], Endpoint]) -> "Search":
         """`best(index)` gives the whole endpoint of the start that found the highest maximum."""
@@ -163,6 +167,7 @@ def searcher(objective: Objective, solver: Solver) -> Callable[..., Tree]:
 
         blank = jax.tree.map(lambda leaf: jnp.zeros(leaf.shape, leaf.dtype), jax.eval_shape(maximise, origin))
         runs = jax.tree.map(lambda leaf: jnp.zeros((starts, *leaf.shape), leaf.dtype), _light(blank))
-        return jax.lax.while_loop(goes_on, advance, (blank, runs, 0, _Standing.of(runs, 0)))[:3]
+        standing = _Standing(np.zeros(starts, int), np.arange(starts), 0)
+        return jax.lax.while_loop(goes_on, advance, (blank, runs, 0, standing))[:3]
 
     return named(whole_search, objective, solver)

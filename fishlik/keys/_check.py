@@ -18,7 +18,7 @@ _NEGLIGIBLE = 0.02  # a gap in a proportion, however certain
 COLUMNS = ["year", "aged", "gap", "worst_age", "fitted", "observed", "z", "agrees"]
 
 
-def check_years(data: AgeLengthData, estimates: Estimates, settings: Mapping[str, Any]) -> pd.DataFrame:
+def check_years(data: AgeLengthData, estimates: Estimates, settings: Mapping[str, Any]) -> dict[str, np.ndarray]:
     """Both keys are applied to the year's measured fish, in the bins that have ages."""
     from scipy.special import ndtri
 
@@ -36,13 +36,13 @@ def check_years(data: AgeLengthData, estimates: Estimates, settings: Mapping[str
     critical = -ndtri(_FALSE_ALARMS / 2 / max(z.size, 1))
     columns = [data.years[years], in_bin.sum((1, 2)), np.abs(fitted - observed).sum(1) / 2, data.ages[worst]]
     columns += [fitted[rows, worst], observed[rows, worst], z[rows, worst], ~(is_large & (np.abs(z) > critical)).any(1)]
-    return pd.DataFrame(dict(zip(COLUMNS, columns, strict=True)))
+    return dict(zip(COLUMNS, columns, strict=True))
 
 
-def disagreement(table: pd.DataFrame, method: str) -> list[str]:
-    if table.agrees.to_numpy().all():
+def disagreement(columns: dict[str, np.ndarray], method: str) -> list[str]:
+    if columns["agrees"].all():
         return []
-    wrong = table[~table.agrees]
+    wrong = pd.DataFrame(columns)[~columns["agrees"]]
     worst = wrong.loc[(wrong.fitted - wrong.observed).abs().idxmax()]
     cure = "use --method hierarchical, or forward where every year is well aged"
     cure = {

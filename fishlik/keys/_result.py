@@ -111,7 +111,7 @@ class KeyResult:
         z, and agrees. That allows for both errors and for the number of years and ages, and passes a gap under 0.02.
         """
         require_success(self, "a check")
-        return check_years(self.data, self._estimates, self.settings)
+        return pd.DataFrame(check_years(self.data, self._estimates, self.settings))
 
     def raised(self, total_catch: ByYear) -> Self:
         """The same result, with its catch-at-age raised to a total catch in numbers: a dict or a table, by year."""

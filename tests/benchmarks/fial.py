@@ -1,5 +1,6 @@
 """FIAL on the bluefin data, beside TMB: a start, the standard errors, and the whole command."""
 
+import inspect
 import os
 import tempfile
 import time
@@ -16,6 +17,7 @@ from fishlik.engine._solvers import Start
 from fishlik.keys.fial._information import Point
 from fishlik.keys.fial._key import _pose
 from fishlik.keys.fial._model import MODEL
+from fishlik.keys.fial._padding import pad
 from fishlik.keys.fial._result import finish
 from fishlik.keys.fial._solver import _em, _weighted
 
@@ -24,30 +26,32 @@ tmb = peer("fial.R", *files, 15, 20, 16, 10)
 print(f"{jax.default_backend()}; TMB reached {tmb['loglik']} with a gradient of {tmb['max_gradient']}")
 
 # One run at a time, from starts drawn as TMB's are.
-problem = _pose(fl.age_length_data(*files, bin_width=15, bin_origin=20, plus_group=16))
-x, free = MODEL._objective.layouts(problem.counts)[0].fix({}, {})
+data = fl.age_length_data(*files, bin_width=15, bin_origin=20, plus_group=16)
+problem = _pose(data, **inspect.unwrap(fl.fial).__kwdefaults__)
+counts = pad(problem.counts, is_rounded=False)
+x, free = MODEL._objective.layouts(counts)[0].fix({}, {})
 starts = [Start(x + free * noise, free, np.ones(())) for noise in np.random.default_rng(0).normal(0, 0.5, (40, len(x)))]
 maximise, endpoints = compiled(maximiser(MODEL._objective, MODEL.solver), small=0), []
 with one_blas_thread():
-    each = seconds(
-        lambda: endpoints.extend(maximise(start, problem.counts, np.array(400))[0] for start in starts)
-    ) / len(starts)
+    each = seconds(lambda: endpoints.extend(maximise(start, counts, np.array(400))[0] for start in starts)) / len(
+        starts
+    )
 print(f"largest gradient over these starts: {max(endpoint.max_gradient for endpoint in endpoints):.1g}")
 compare("a converged start", each, tmb["seconds_per_start"], "TMB")
 
 # An EM step is three products of [year, age], [age, bin] and [year, bin] matrices, and reads or writes each twice.
-(years, ages), bins = problem.counts["ages"].shape, problem.counts["aged"].shape[1]
+(years, ages), bins = counts["ages"].shape, counts["aged"].shape[1]
 operations, size = 6 * years * ages * bins, 16 * (years * ages + ages * bins + years * bins)
-point = Point(**MODEL._objective.layouts(problem.counts)[0].constrain(x))
+point = Point(**MODEL._objective.layouts(counts)[0].constrain(x))
 steps = compiled(lambda point, counts: jax.lax.fori_loop(0, 10_000, lambda _, own: _em(own, counts), point), small=0)
 square = np.ones((1500, 1500))
 with one_blas_thread():
-    step = seconds(lambda: steps(point, _weighted(problem.counts, 1.0))) / 10_000
+    step = seconds(lambda: steps(point, _weighted(counts, 1.0))) / 10_000
     peak = 2 * 1500**3 / seconds(lambda: square @ square)
 print(f"an EM step: {operations:,} operations, {size:,} bytes, {1e6 * step:.1f} microseconds")
 print(f"{operations / step / 1e9:.1f} Gflop/s, where one core's large product reaches {peak / 1e9:.0f}")
 
-fit = MODEL.fit(problem.counts, starts=1)
+fit = MODEL.fit(counts, starts=1)
 compare(
     "standard errors, intervals and diagnostics",
     seconds(lambda: finish(fl.fial, problem, fit), 9),

@@ -6,7 +6,6 @@ Coordinates are relative changes: `key * (1 + v)` and `proportions * (1 + u)`. A
 care, since its Lagrange multiplier is known: the year's number of fish. The key's rows are constrained by projection.
 """
 
-from collections.abc import Mapping
 from typing import NamedTuple
 
 import jax
@@ -25,14 +24,8 @@ class Point(NamedTuple):
     proportions: Array  # [year, age]
 
 
-def crop(params: Mapping[str, Array], counts: Counts) -> Point:
-    """Views without the padding that a batch adds."""
-    years, ages, bins = counts["shape"]
-    return Point(params["key"][:ages, :bins], params["proportions"][:years, :ages])
-
-
-def with_floor(counts: Counts) -> Counts:
-    return {**counts, "ages": jnp.maximum(counts["ages"], FLOOR * counts["present"])}
+def with_floor(counts: Counts, floor: Array = FLOOR) -> Counts:
+    return {**counts, "ages": jnp.maximum(counts["ages"], floor * counts["present"])}
 
 
 def expected_counts(point: Point, counts: Counts) -> Point:

@@ -13,7 +13,6 @@ from fishlik.arguments import as_annotated
 from fishlik.data import AgeLengthData
 from fishlik.engine import normalize
 from fishlik.keys._keying import unused_ages_warning
-from fishlik.keys._many import attempt
 from fishlik.keys._result import KeyResult
 from fishlik.keys.fial._batch import fit_all, fit_one
 from fishlik.keys.fial._counts import EffectiveN, FixedKey, Problem, assemble, capped, prepare
@@ -43,18 +42,19 @@ def inverse_key(
 
 
 def inverse_each(datasets: Iterable[AgeLengthData], **options: Any) -> list[Any]:
-    return fit_all(inverse_key, [attempt(_pose, data, **options) for data in datasets])
+    return fit_all(inverse_key, _pose, datasets, options)
 
 
+@as_annotated
 def _pose(
     data: AgeLengthData,
-    joint: bool = True,
-    pseudo_count: float = 0.0,
-    effective_n: EffectiveN = None,
-    fixed_key: FixedKey = None,
-    overdispersion: bool = True,
-    starts: int | None = None,
-    seed: int = 0,
+    joint: bool,
+    pseudo_count: float,
+    effective_n: EffectiveN,
+    fixed_key: FixedKey,
+    overdispersion: bool,
+    starts: int | None,
+    seed: int,
 ) -> Problem:
     problem = prepare(data, pseudo_count=pseudo_count, effective_n=effective_n, fixed_key=fixed_key)
     data, aged, fixed = problem.data, problem.counts["aged"], problem.counts["fixed_key"]

@@ -10,7 +10,6 @@ from fishlik.arguments import as_annotated
 from fishlik.data import AgeLengthData
 from fishlik.errors import choose, warn
 from fishlik.keys._groups import GroupedResult
-from fishlik.keys._many import attempt
 from fishlik.keys._result import KeyResult
 from fishlik.keys.fial._batch import fit_all, fit_one
 from fishlik.keys.fial._counts import EffectiveN, FixedKey, Problem, prepare
@@ -51,13 +50,13 @@ def fial(
 @as_annotated
 def _pose(
     data: AgeLengthData,
-    pseudo_count: float = 1.0,
-    effective_n: EffectiveN = None,
-    fixed_key: FixedKey = None,
-    overdispersion: bool = True,
-    starts: int | None = None,
-    seed: int = 0,
-    solver: str = "default",
+    pseudo_count: float,
+    effective_n: EffectiveN,
+    fixed_key: FixedKey,
+    overdispersion: bool,
+    starts: int | None,
+    seed: int,
+    solver: str,
 ) -> Problem:
     choose(dict.fromkeys(["default", "lbfgs"]), solver, "solver")
     problem = prepare(data, pseudo_count=pseudo_count, effective_n=effective_n, fixed_key=fixed_key)
@@ -66,7 +65,7 @@ def _pose(
 
 
 def fial_each(datasets: Iterable[AgeLengthData], client: Any = None, chunk_size: int = 16, **options: Any) -> list[Any]:
-    return fit_all(fial, [attempt(_pose, data, **options) for data in datasets], client, chunk_size)
+    return fit_all(fial, _pose, datasets, options, client, chunk_size)
 
 
 @as_annotated

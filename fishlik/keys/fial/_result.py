@@ -1,5 +1,7 @@
 """From a maximum of the combined likelihood to a result: uncertainty, diagnostics and warnings."""
 
+from contextlib import suppress
+
 import numpy as np
 import pandas as pd
 
@@ -10,21 +12,22 @@ from fishlik.keys._key_result import key_result
 from fishlik.keys._keying import apply_key, by_bayes, pearson
 from fishlik.keys._result import Key, KeyResult
 from fishlik.keys.fial._counts import Problem
-from fishlik.keys.fial._information import Point, crop, variances
+from fishlik.keys.fial._information import Point, variances
 from fishlik.keys.fial._likelihood import FialLikelihood
+from fishlik.keys.fial._padding import crop
 
 _ZERO = 1e-6  # fish: fewer than this at an age, and its proportion is on the boundary
 _NEAR_BEST = 5
 
 
 def finish(method: Key, problem: Problem, fit: Fit) -> KeyResult:
-    data, counts, point = problem.data, problem.counts, crop(fit.params, fit.data)
+    data, counts, point = problem.data, problem.counts, crop(fit.params, problem.counts)
     given_length = by_bayes(data.edges, point.key, point.proportions)
     catch = apply_key(data.lengths, given_length)
     if data.lengths_include_aged and problem.uses_own_ages:
         catch = apply_key(data.unaged, given_length) + data.aged.sum(1)
 
-    maxima, warnings = _maxima(fit), list(problem.warnings)
+    (starts, maxima), warnings = _maxima(fit, point), list(problem.warnings)
     se, ends, dispersion = np.full(catch.shape, np.nan), None, np.nan
     if fit.converged:
         variance, curvature = (
@@ -50,7 +53,7 @@ def finish(method: Key, problem: Problem, fit: Fit) -> KeyResult:
             )
             if not problem.pseudo_count:
                 se[vague] = ends[0][vague] = ends[1][vague] = np.nan
-        warnings += _search_warning(maxima, fit)
+        warnings += _search_warning(maxima, starts)
     return key_result(
         data,
         given_length,
@@ -68,7 +71,7 @@ def finish(method: Key, problem: Problem, fit: Fit) -> KeyResult:
             "loglik": fit.loglik,
             "max_gradient": fit.max_gradient,
             "dispersion": dispersion,
-            "starts_run": search_record(fit)[0],
+            "starts_run": starts,
         },
         failure=None if fit.converged else fit.status,
         tables={"maxima": maxima},
@@ -119,37 +122,35 @@ def _unidentified(problem: Problem, point: Point) -> np.ndarray:
     """Years in which some proportion can move by 0.01 while the likelihood of the year's own fish stays the same."""
     counts, (key, proportions) = problem.counts, point
     aged = counts["ages"] - problem.pseudo_count > 1e-12
-    # Each column is something the data see: the chance of an occupied bin, of an age that was read, or the sum.
-    seen = np.concatenate(
-        [key * (counts["lengths"] > 0)[:, None], np.eye(len(key)) * aged[:, None], np.ones((*aged.shape, 1))], axis=2
-    )
-    seen = seen * proportions[:, :, None]
-    seen = divide(seen, np.linalg.norm(seen, axis=1, keepdims=True))
-    is_vague = np.linalg.eigvalsh(seen @ seen.mT)[:, 0] < 1e-12  # a quick screen
-    directions, strength, _ = np.linalg.svd(seen[is_vague], full_matrices=False)
-    moves = proportions[is_vague] * np.linalg.norm(directions * (strength < 1e-10)[:, None], axis=2)
-    is_vague[is_vague] = moves.max(1) > 0.01
-    return is_vague
+    # What the data see: the chance of an occupied bin, of an age that was read, and the sum.
+    lengths = proportions[:, :, None] * key
+    lengths = lengths * divide(counts["lengths"] > 0, np.sqrt(proportions**2 @ key**2))[:, None]
+    total = proportions / np.linalg.norm(proportions, axis=1, keepdims=True)
+    ages = np.eye(len(key)) * (aged & (proportions > 0))[:, None]
+    seen = np.concatenate([lengths, ages, total[:, :, None]], axis=2)
+    with suppress(np.linalg.LinAlgError):  # a quick screen
+        np.linalg.cholesky(seen @ seen.mT - 1e-12 * np.eye(len(key)))
+        return np.zeros(len(seen), bool)
+    directions, strength, _ = np.linalg.svd(seen, full_matrices=False)
+    return (proportions * np.linalg.norm(directions * (strength < 1e-10)[:, None], axis=2)).max(1) > 0.01
 
 
-def _maxima(fit: Fit) -> pd.DataFrame:
-    best = crop(fit.params, fit.data).proportions
-    gaps = [np.abs(crop(params, fit.data).proportions - best) for params in search_record(fit)[1]]
-    columns = {
-        "largest_difference": [gap.max() for gap in gaps],
-        "share_aged_differently": [gap.sum(1).mean() / 2 for gap in gaps],
-    }
-    return pd.concat([fit.maxima, pd.DataFrame(columns, dtype=float)], axis=1)
+def _maxima(fit: Fit, best: Point) -> tuple[int, pd.DataFrame]:
+    """The number of starts, and the fit's `maxima` with how far each is from the best."""
+    (starts, columns, found), (years, ages) = search_record(fit, "proportions"), best.proportions.shape
+    gaps = np.abs(found[:, :years, :ages] - best.proportions)
+    columns |= {"largest_difference": gaps.max((1, 2)), "share_aged_differently": gaps.sum(2).mean(1) / 2}
+    return starts, pd.DataFrame(columns, copy=False)
 
 
-def _search_warning(maxima: pd.DataFrame, fit: Fit) -> list[str]:
+def _search_warning(maxima: pd.DataFrame, starts: int) -> list[str]:
     if len(maxima) < 2:
         return []
     near, times = maxima[1:_NEAR_BEST], maxima.times_found[0]
     return [
-        f"The likelihood has many maxima: {search_record(fit)[0]} starts found {len(maxima)}, and the best "
+        f"The likelihood has many maxima: {starts} starts found {len(maxima)}, and the best "
         f"{'once, so more starts may find a higher one' if times == 1 else f'{times} times'}. The next {len(near)} "
-        f"are within {fit.loglik - near.loglik.min():.1f} log-likelihood units, and differ from it by up to "
+        f"are within {maxima.loglik[0] - near.loglik.min():.1f} log-likelihood units, and differ from it by up to "
         f"{near.largest_difference.max():.3f} in a proportion and {near.share_aged_differently.max():.1%} of the fish "
         "in an average year. Standard errors describe the best maximum alone. An effective sample size for the "
         "lengths leaves fewer, and the hierarchical method (--method hierarchical) is built for such data."

@@ -23,7 +23,7 @@ from fishlik.engine import (
     weighted_log,
 )
 from fishlik.keys.fial._counts import Counts, parameters
-from fishlik.keys.fial._information import Information, Point, expected_counts, gradient, with_floor
+from fishlik.keys.fial._information import FLOOR, Information, Point, expected_counts, gradient, with_floor
 from fishlik.keys.fial._starts import Draw, draw, perturb, recombine
 
 _STARTS = 320  # the default most
@@ -31,6 +31,8 @@ _AFFORDABLE = 3e8  # years x ages x cells ** 2, up to which that many take no mo
 _CYCLES = 120  # of accelerated EM before Newton takes over, and more where a Newton step costs over thirty
 _TEMPERED_CYCLES = 50
 _SETTLING_STEPS = 15
+_SLOW = 3e-5  # the length of an EM step, below which Newton's method is faster
+_FIRST_FLOOR = 0.01  # of a fish at every age. Lowered step by step, it keeps proportions from sticking at zero too soon
 
 
 @dataclass(frozen=True)
@@ -43,19 +45,19 @@ class FialSolver(Solver):
     def maximise(self, objective: Objective, start: Start, data: Counts, limit: Array, *shared: Tree) -> Endpoint:
         from fishlik.engine import iterate
 
-        layout, counts = objective.layouts(data)[0], _weighted(with_floor(data), 1.0)
+        layout = objective.layouts(data)[0]
 
         def accelerated(point: Point, stage: Tree) -> tuple[Point, None]:
             weight, cycles = stage
-            tempered = _weighted(counts, weight)
-            return iterate(lambda point, _: _squarem(point, tempered), point, _State(), 1e-3, cycles)[0], None
+            tempered = _weighted(with_floor(data, _FIRST_FLOOR), weight)
+            return iterate(lambda point, _: _squarem(point, tempered), point, _State(), _SLOW, cycles)[0], None
 
         # A hint below one is a weight for the lengths, which smooths the likelihood for the first stage.
         patience = jnp.maximum((data["cells"] >= 0).sum() ** 2 // (1200 * data["shape"][2]), 1)
         stages = jnp.array([start.hint, 1.0]), jnp.array([_TEMPERED_CYCLES * (start.hint < 1), _CYCLES * patience])
         point = jax.lax.scan(accelerated, Point(**layout.constrain(start.x)), stages)[0]
-        target = 1e-7 + 1e-15 * (counts["lengths"].sum() + counts["ages"].sum())
-        point, _, steps = iterate(lambda point, now: _newton(point, now, counts), point, _State(), target, limit)
+        target = 1e-7 + 1e-15 * (data["lengths"].sum() + data["ages"].sum())
+        point, _, steps = iterate(lambda point, now: _newton(point, now, data), point, _State(), target, limit)
         # A slope in a log-ratio is a number of fish, whatever the units, and its square stands in for the decrement.
         loglik, slope = objective.slope(x := layout.unconstrain(point._asdict()), data)
         slope = jnp.where(start.free, slope, 0.0)
@@ -96,6 +98,7 @@ def default_starts(counts: Counts) -> int:
 class _State(NamedTuple):
     error: Array = np.inf
     damping: Array = 0.01
+    floor: Array = _FIRST_FLOOR
 
 
 def _em(point: Point, counts: Counts) -> Point:
@@ -111,13 +114,18 @@ def _weighted(counts: Counts, weight: Array) -> Counts:
     return {**counts, "lengths": lengths, "is_estimated": is_estimated, "per_fish": per_fish}
 
 
-def _gain(old: Point, new: Point, counts: Counts) -> Array:
+def _gain(old: Point, new: Point, counts: Counts, term: Callable[[Array, Array], Array] = weighted_log) -> Array:
     """The rise in log-likelihood, from ratios: the difference of two sums near 1e7 would be lost in rounding."""
     return (
-        weighted_log(counts["aged"], new.key / old.key).sum()
-        + weighted_log(counts["ages"], new.proportions / old.proportions).sum()
-        + weighted_log(counts["lengths"], (new.proportions @ new.key) / (old.proportions @ old.key)).sum()
+        term(counts["aged"], new.key / old.key).sum()
+        + term(counts["ages"], new.proportions / old.proportions).sum()
+        + term(counts["lengths"], (new.proportions @ new.key) / (old.proportions @ old.key)).sum()
     )
+
+
+def _rough_log(count: Array, ratio: Array) -> Array:
+    """As `weighted_log`, to second order about one. Logarithms would take a quarter of an EM cycle's time."""
+    return jnp.where(count > 0, 2 * count * (ratio - 1) / (ratio + 1), 0.0)
 
 
 def _squarem(point: Point, counts: Counts) -> tuple[Point, _State]:
@@ -134,9 +142,8 @@ def _squarem(point: Point, counts: Counts) -> tuple[Point, _State]:
 
     key, proportions = jax.tree.map(extrapolate, point, change, bend, twice)
     leap = _em(Point(key / key.sum(1, keepdims=True), proportions), counts)
-    is_safe = _gain(twice, leap, counts) > -1.0
-    error = jnp.sqrt(moved) * (counts["lengths"].sum() + counts["ages"].sum())
-    return jax.tree.map(lambda a, b: jnp.where(is_safe, a, b), leap, twice), _State(error)
+    is_safe = _gain(twice, leap, counts, _rough_log) > -1.0
+    return jax.tree.map(lambda a, b: jnp.where(is_safe, a, b), leap, twice), _State(jnp.sqrt(moved))
 
 
 class _Trial(NamedTuple):
@@ -146,8 +153,9 @@ class _Trial(NamedTuple):
     is_better: Array
 
 
-def _newton(point: Point, now: _State, counts: Counts) -> tuple[Point, _State]:
+def _newton(point: Point, now: _State, data: Counts) -> tuple[Point, _State]:
     """A damped Newton step. EM steps after it bring the point back to the floor of the curved valley it follows."""
+    counts = _weighted(with_floor(data, now.floor), 1.0)
     information = Information(point, counts)
     slope = information.key_slope()
     metric = jnp.diag(information.gather(counts["aged"] + 1e-3 * point.key * counts["lengths"].sum() / len(point.key)))
@@ -174,7 +182,10 @@ def _newton(point: Point, now: _State, counts: Counts) -> tuple[Point, _State]:
     # A proportion near zero has a small gradient in its logarithm even when it ought to grow.
     growth = 1e-3 * divide(proportions, point.proportions).max()
     error = jnp.maximum(jnp.maximum(jnp.abs(key).max(), jnp.abs(proportions).max()), growth)
-    return point, _State(error * trial.is_better, jnp.maximum(jnp.minimum(trial.damping, error), 1e-8))
+    floor = jnp.maximum(jnp.clip(1e-3 * error * trial.is_better, now.floor / 100, now.floor), FLOOR)
+    is_raised = (counts["ages"] > with_floor(data)["ages"]).any()
+    damping = jnp.maximum(jnp.minimum(trial.damping, error), 1e-8)
+    return point, _State(jnp.where(is_raised, np.inf, error * trial.is_better), damping, floor)
 
 
 def _move(simplex: Array, relative: Array) -> Array:
