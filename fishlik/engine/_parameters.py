@@ -225,7 +225,9 @@ class Layout:
         self.size: int = ends[-1]
 
     def split(self, x: Array) -> Values:
-        return {name: x[place].reshape(self.shapes[name]) for name, place in self.places.items()}
+        """In one operation, whose transpose is one too, where slices would each be padded and summed."""
+        parts = namespace(x).split(x, [place.stop for place in self.places.values()])
+        return {name: part.reshape(shape) for (name, shape), part in zip(self.shapes.items(), parts, strict=False)}
 
     def join(self, parts: Mapping[str, Array], dtype: type = float) -> Array:
         xp = namespace(*parts.values())

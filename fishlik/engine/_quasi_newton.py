@@ -85,7 +85,8 @@ class QuasiNewton(Solver):
             offset = (jnp.arange(size) == taking.column) * taking.spacing * jnp.where(taking.is_back, -1, 1)
             is_step = taking.column >= size
             trial = x + jnp.where(is_step, within(now.radius, now.ascent, x)[0], offset)
-            guess = jnp.where(taking.is_back, 2 * mode.u - taking.forward[1], mode.u)
+            foreseen = mode.u + jnp.where(jnp.isfinite(x), trial - x, 0.0) @ jnp.nan_to_num(taking.sensitivity)
+            guess = jnp.where(taking.is_back, 2 * mode.u - taking.forward[1], foreseen)
             found = evaluate(integrand, structure, trial, now.at._replace(mode=mode._replace(u=guess)), limit < -1)
             found = found._replace(gradient=jnp.where(start.free, found.gradient, 0.0))
             x, after = jax.lax.cond(

@@ -90,8 +90,8 @@ def multiply(matrix: Blocks, vector: Array) -> Array:
 def _backward(factor: Blocks, right: Array) -> Array:
     def step(carried: Array, block: Tree) -> Tree:
         root, below, own = block
-        own = _times(root.T, own - carried)
-        return _times(below.T, own), own
+        own = _across(root, own - carried)
+        return _across(below, own), own
 
     return _along(step, _zero(right), (factor.diagonal, factor.below, right), True)
 
@@ -104,6 +104,11 @@ def _times(left: Array, right: Array) -> Array:
     """A product of matrices. Thin ones are faster as plain arithmetic, which XLA fuses into the loop around it."""
     is_thin = left.shape[-1] == 1 or (right.shape[-1] == 1 and left.shape[-1] <= 16)
     return (left[..., None] * right[..., None, :, :]).sum(-2) if is_thin else left @ right
+
+
+def _across(left: Array, right: Array) -> Array:
+    """`left.T @ right`. For one column, XLA would copy the matrix to transpose it."""
+    return _times(left.T, right) if right.shape[1] > 1 or len(left) <= 16 else (right[:, 0] @ left)[:, None]
 
 
 def _zero(blocks: Array) -> Array:

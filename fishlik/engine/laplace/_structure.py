@@ -1,15 +1,15 @@
 """From a Hessian's pattern to index arrays: which few products give its entries, and where each goes in the factor."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from fishlik.engine._arrays import Array
 from fishlik.engine.laplace._band import Blocks
+from fishlik.engine.laplace._ordering import cheapest_order
 
 _AT_ONCE = 24  # products to vectorise. More would fall out of the cache
-_STEP_COST = 3000  # a step along the band, in operations on its blocks
 
 
 class Structure(NamedTuple):
@@ -27,7 +27,7 @@ def structure_of(pattern: Any, groups: Sequence[slice]) -> Structure:
     size, degree = pattern.shape[0], np.diff(pattern.indptr)
     rank = np.argsort(np.argsort(degree, kind="stable"))
     colour = _colours(pattern, rank)
-    _, width, band, border = min((_banded(pattern, own) for own in _borders(degree, groups)), key=lambda way: way[0])
+    _, width, band, border = cheapest_order(pattern, degree, groups)
     order = np.concatenate([band, np.full(-len(band) % width, size), border])
     place, inner = np.argsort(order, kind="stable")[:size], len(order) - len(border)
     batches = -(-(colour.max() + 2) // _AT_ONCE)  # one product more, to check the pattern by
@@ -102,29 +102,3 @@ def _colours(pattern: Any, rank: np.ndarray) -> np.ndarray:
             if ranks[row] <= ranks[effect]:
                 taken[row] |= bit
     return colour
-
-
-def _borders(degree: np.ndarray, groups: Sequence[slice]) -> Iterator[np.ndarray]:
-    """Sets of effects that might be set aside: none, all, the best connected, and all but the largest groups."""
-    levels = np.unique(degree)
-    for level in (0, levels[-1], *levels[:-1][levels[1:] > 1.3 * levels[:-1]][-6:]):
-        yield degree > level
-    is_aside, by_size = np.ones(len(degree), bool), sorted(groups, key=lambda group: group.start - group.stop)
-    for group in by_size[:-1]:
-        is_aside[group] = False
-        yield is_aside.copy()
-
-
-def _banded(pattern: Any, is_border: np.ndarray) -> tuple[float, int, np.ndarray, np.ndarray]:
-    """The cost of a factor with this border, the width of its blocks, the band's effects in order, and the border's."""
-    from scipy.sparse.csgraph import reverse_cuthill_mckee
-
-    band, border, width = np.flatnonzero(~is_border), np.flatnonzero(is_border), 1
-    if len(band):
-        own = pattern[band][:, band]
-        i, j = own.nonzero()
-        orders = np.arange(len(band)), reverse_cuthill_mckee(own, symmetric_mode=True)
-        widths = [int(np.abs(place[i] - place[j]).max()) for place in map(np.argsort, orders)]
-        band, width = band[orders[np.argmin(widths)]], 1 if min(widths) <= 1 else -(-min(widths) // 8) * 8
-    cost = len(band) * (2 * width**2 + 2 * width * len(border) + len(border) ** 2) + len(border) ** 3 / 2
-    return cost + len(band) / width * _STEP_COST * (0.1 if width == 1 else 10), width, band, border
