@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 from helpers import binned, needs_shared, simulate, stock, wide
 from numpy.testing import assert_allclose
+from scipy import stats
 
 import fishlik as fl
 from fishlik.engine import _compile
@@ -172,13 +173,26 @@ def test_nuts_warns_of_other_maxima():
         fit.sample(20, warmup=50, chains=1)
 
 
-def test_nuts_on_the_glmm_works_with_arviz_and_agrees_with_the_hessian(az):
+def posterior_ends_of_z(counts):
+    """The GLMM's 95% interval by quadrature, with a half-normal prior on sigma."""
+    eta, z, intercept = np.linspace(-20, 9, 726), np.linspace(0.2, 0.37, 171), np.linspace(5, 7.5, 51)[:, None]
+    given_eta, density = stats.poisson.pmf(counts[:, None], np.exp(eta)), 0.0
+    for sigma in np.linspace(0.1, 1.0, 19):
+        given_mean = given_eta @ stats.norm.pdf(eta[:, None], eta, sigma) * (eta[1] - eta[0])
+        terms = [np.interp(intercept - z * age, eta, own) for age, own in enumerate(given_mean)]
+        density += np.prod(terms, axis=0).sum(0) * np.exp(-(sigma**2) / 2)
+    return np.interp([0.025, 0.975], (density.cumsum() - density / 2) / density.sum(), z)
+
+
+def test_nuts_on_the_glmm_works_with_arviz_and_agrees_with_quadrature(az):
     random = np.random.default_rng(0)
     counts = random.poisson(400 * np.exp(-0.25 * np.arange(24) + random.normal(0, 0.4, 24)))
     result = fl.catch_curve(pd.DataFrame({"age": np.arange(24) + 2, "count": counts}), "poisson-glmm", first_age=2)
     sample, row = result.likelihood().sample(1500), result.table.iloc[0]
     assert max(float(values.max()) for values in az.rhat(sample).values()) < 1.01
-    assert_allclose(np.quantile(sample.posterior["z"], [0.025, 0.975]), [row.lower, row.upper], atol=0.6 * row.se)
+    exact = posterior_ends_of_z(np.pad(counts, (0, 48)))
+    assert_allclose(np.quantile(sample.posterior["z"], [0.025, 0.975]), exact, atol=0.4 * row.se)
+    assert_allclose([row.lower, row.upper], exact, atol=0.6 * row.se)
     assert sample.posterior["strength"].age[0] == 2 and {"diverging", "energy", "lp"} <= set(sample.sample_stats)
     assert len(az.summary(sample, var_names=["z", "sigma"])) == 2 and az.loo(sample) is not None
     assert az.plot_trace(sample, var_names=["z"]) is not None
