@@ -1,5 +1,7 @@
 """Arguments in, library calls, text out. Commands import the library when they run, so `--help` is quick."""
 
+import atexit
+import gc
 import io
 import os
 import sys
@@ -35,6 +37,9 @@ def _fishlik() -> None:
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run the `fishlik` command, and return its exit status."""
+    if arguments is None:  # as a program. Looking for garbage among the imports' objects takes a fifth of a short run
+        gc.set_threshold(200_000)
+        atexit.register(gc.freeze)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # for users' labels that the terminal's code page lacks
     with warnings.catch_warnings():

@@ -20,7 +20,8 @@ from fishlik.engine._progress import progress
 from fishlik.engine._runtime import float64, map_threads
 
 F = TypeVar("F", bound=Callable[..., Any])
-SMALL = 4000  # numbers in a program's arguments
+SMALL, _LARGE = 4000, 1_000_000  # numbers in a program's arguments
+_LONG = 5000  # lines of a program
 _STACKED_LAPACK = re.compile(r"@lapack_\w+\(.*: \(tensor<(\d+x){3}")
 _turn = itertools.count()  # devices take calls in turn
 _alone = threading.Lock()
@@ -84,7 +85,7 @@ def compiled(
     """`function` compiled, taking and returning NumPy arrays, and safe to call from many threads.
 
     With fewer numbers in its arguments than `small`, the program is not optimised, unless it is `used_often`. It then
-    compiles four times as fast and runs at a third of the speed. Time plays no part in that choice, so results repeat.
+    compiles in a fraction of the time and runs at a third of the speed. No clock is consulted, so results repeat.
 
     On a CPU, jaxlib spreads a stack of matrix factorisations over its thread pool and blocks a thread of that pool to
     wait for them. As many such programs at once as there are cores deadlock, so these run one at a time.
@@ -96,27 +97,33 @@ def compiled(
     def call(*arguments: Tree, device: Any = None) -> Tree:
         leaves, structure = jax.tree.flatten(arguments)
         types = [(leaf.shape, leaf.dtype) if hasattr(leaf, "dtype") else ((), type(leaf)) for leaf in leaves]
-        is_quick = not _is_used_often.get() and sum(getattr(leaf, "size", 1) for leaf in leaves) < small
+        size = sum(getattr(leaf, "size", 1) for leaf in leaves)
+        is_quick = not _is_used_often.get() and size < small
         signature = structure, device, is_quick, *types
         arguments = arguments if device is None else jax.device_put(arguments, device)
         if signature not in programs:
             with compiling:
                 if signature not in programs:
                     alias = name and _digest(name, axes, signature, _cache.source())
-                    programs[signature] = _program(jitted, arguments, alias, _options(bool(axes), is_quick), device)
+                    options = functools.partial(_options, bool(axes), is_quick, size)
+                    programs[signature] = _program(jitted, arguments, alias, options, device)
         with _alone if programs[signature].must_be_alone else nullcontext():
             return jax.tree.map(np.asarray, programs[signature].run(*arguments))
 
     return call
 
 
-def _options(is_vectorised: bool, is_quick: bool) -> dict[str, Any]:
-    """For wide vector units. Batches of small sums are faster in XLA's own loops than in its kernel library."""
+def _options(is_vectorised: bool, is_quick: bool, size: int, lines: int) -> dict[str, Any]:
+    """For a CPU with wide vector units. `size` counts the numbers in the arguments, and `lines` the program's."""
     options: dict[str, Any] = {"xla_cpu_prefer_vector_width": 512}
-    if is_quick:
-        options |= {"xla_backend_optimization_level": 0, "xla_cpu_use_fusion_emitters": False}
-    if is_vectorised:
+    options["xla_cpu_use_fusion_emitters"] = False  # the older ones take half the time, and their code is as fast
+    if is_quick or lines > _LONG:  # a long program's time is in its products, which the higher levels leave alone
+        options["xla_backend_optimization_level"] = 0 if is_quick else 1
+    if is_vectorised:  # batches of small sums are faster in XLA's own loops than in its kernel library
         options["xla_cpu_experimental_ynn_fusion_type"] = ""
+    if size < _LARGE:  # passing small steps between threads costs more than it saves, and other calls want the cores
+        options |= {"xla_cpu_multi_thread_eigen": False, "xla_cpu_enable_concurrency_optimized_scheduler": False}
+        options["xla_disable_hlo_passes"] = "cpu-parallel-task-assigner"
     return options if jax.default_backend() == "cpu" else {}
 
 
@@ -124,13 +131,16 @@ def _digest(*parts: Any) -> str:
     return hashlib.sha256(repr(parts).encode()).hexdigest()
 
 
-def _program(jitted: Any, arguments: Tree, alias: str | None, options: dict[str, Any], device: Any) -> _Program:
+def _program(
+    jitted: Any, arguments: Tree, alias: str | None, options_for: Callable[[int], Any], device: Any
+) -> _Program:
     """From its alias, without tracing; or from its text, which a new function may share with an old; or compiled."""
     if alias and (name := _cache.read(alias)) and (program := _known(name.decode(), device)):
         return program
     with progress("Compiling", None):
         lowered = jitted.lower(*arguments)
         text = lowered.as_text()
+        options = options_for(text.count("\n"))
         heading = next(line for line in text.splitlines() if "@main(" in line)
         is_whole = "callback" not in text and heading.count("%arg") == len(jax.tree.leaves(arguments))
         key = _digest(text, lowered.in_tree, lowered.out_tree, options, device)
@@ -163,15 +173,23 @@ def _interruptibly(lowered: Any, options: dict[str, Any]) -> Any:
     @float64()
     def work() -> None:
         try:
-            try:
-                done.set_result(lowered.compile(options))
-            except jax.errors.JaxRuntimeError:  # the options come and go with XLA's versions
-                done.set_result(lowered.compile())
+            done.set_result(_compile(lowered, options))
         except BaseException as error:
             done.set_exception(error)
 
     threading.Thread(target=work).start()
     return done.result()
+
+
+def _compile(lowered: Any, options: dict[str, Any]) -> Any:
+    """Options come and go with XLA's versions, so one that it refuses is left out."""
+    try:
+        return lowered.compile(options)
+    except jax.errors.JaxRuntimeError as error:
+        if not options:
+            raise
+        kept = {name: value for name, value in options.items() if name not in str(error)}
+        return _compile(lowered, kept if kept != options else {})
 
 
 @float64()

@@ -1,8 +1,7 @@
 """The hierarchical key's likelihood. Arrays are [sex, year, ...], and every effect is on a log scale."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import ClassVar, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -179,10 +178,4 @@ def _cliques(places: Values, data: Design) -> list[list[np.ndarray]]:
     ]
 
 
-@dataclass(frozen=True)
-class _Solver(QuasiNewton):
-    # It makes few evaluations, so optimising its code pays later than usual.
-    small: ClassVar[int] = 500_000
-
-
-MODEL = Model(loglik, parameters, random=_EFFECTS.split(), expected=expected, solver=_Solver(_cliques))
+MODEL = Model(loglik, parameters, random=_EFFECTS.split(), expected=expected, solver=QuasiNewton(_cliques))
