@@ -7,6 +7,7 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
+from fishlik import limits
 from fishlik.errors import InputError, listing
 from fishlik.files import Schema, Source, Table, read_table
 
@@ -45,7 +46,7 @@ def read_rereads(source: Source, columns: Mapping[str, str]) -> tuple[pd.DataFra
             )
         table = read_table(source, Schema((), (), numbers=tuple(names)), "the re-reads")
         table.refuse(
-            (table.frame[names] % 1 > 0).any(axis=1) | (table.frame[names] > 600).any(axis=1),
+            (table.frame[names] % 1 > 0).any(axis=1) | (table.frame[names] > limits.AGE).any(axis=1),
             f"{listing(names)} must be whole ages. Correct them, or --ignore a column",
         )
         table.leave_out(table.frame[names].count(axis=1) < 2, "read only once")

@@ -66,10 +66,13 @@ def default_width(*tables: np.ndarray) -> float:
     return 1.0 if high == low else round(next(w for w in widths if (high - low) / w <= _MOST_BY_DEFAULT), 10)
 
 
-def nearest(edges: np.ndarray, usable: np.ndarray) -> np.ndarray:
-    """For each bin, the closest `usable` one by midpoint; the shorter, if two are as close."""
-    middle = midpoints(edges)
-    return np.flatnonzero(usable)[np.abs(np.round(middle[:, None] - middle[usable], 9)).argmin(1)]
+def nearest(middles: np.ndarray, usable: np.ndarray) -> np.ndarray:
+    """For each bin of `usable[..., bin]`, the closest that is usable, if any is; the shorter, if two are as close."""
+    bins, padded = np.arange(len(middles)), np.concatenate([middles, [np.inf, -np.inf]])
+    below = np.maximum.accumulate(np.where(usable, bins, -1), -1)
+    above = np.minimum.accumulate(np.where(usable, bins, len(bins))[..., ::-1], -1)[..., ::-1]
+    is_below = np.round(middles - padded[below], 9) <= np.round(padded[above] - middles, 9)
+    return np.where(is_below, below, above)
 
 
 def closed(edges: np.ndarray) -> np.ndarray:

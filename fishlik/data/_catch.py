@@ -10,7 +10,7 @@ import pandas as pd
 from fishlik import limits
 from fishlik.data._slips import question_values
 from fishlik.errors import InputError, amount
-from fishlik.files import Schema, Source, Sources, Table, numbers_in, read_table, role_of
+from fishlik.files import Schema, Source, Sources, Table, as_label, numbers_in, read_table, role_of
 
 
 @dataclass(frozen=True)
@@ -163,7 +163,7 @@ def _join_totals(table: Table, source: Source, by: tuple[str, ...], haul: str, t
     keys = [name for name in (*by, haul) if name in hauls.frame]
 
     def names(frame: pd.DataFrame) -> pd.MultiIndex:
-        return pd.MultiIndex.from_frame(frame[keys].map(lambda label: str(label).removesuffix(".0")))
+        return pd.MultiIndex.from_frame(pd.DataFrame({key: as_label(frame[key]) for key in keys}))
 
     listed, fished = names(hauls.frame), names(table.frame)
     hauls.refuse(pd.Series(listed.duplicated(), hauls.frame.index), "this haul is listed twice. Keep one row")

@@ -9,7 +9,7 @@ import pandas as pd
 from fishlik.data._slips import question_values
 from fishlik.data._survey import ALIASES
 from fishlik.errors import InputError, runs
-from fishlik.files import Schema, Source, Sources, Table, check_chosen, check_one_species, read_table
+from fishlik.files import Schema, Source, Sources, Table, as_label, check_chosen, check_one_species, read_table
 
 ROLES = ("year", "month", "length", "age", "count")
 
@@ -76,7 +76,7 @@ def read_fish(
     for column in labels:  # a DataFrame's 7 and a file's "7" are one label
         frames = [table.frame for table in (aged, lengths) if column in table.frame and len(table.frame)]
         for frame in frames if len({frame[column].dtype.kind == "O" for frame in frames}) > 1 else ():
-            frame[column] = frame[column].astype(str).str.removesuffix(".0").astype(object)
+            frame[column] = as_label(frame[column])
     aged.leave_out(aged.frame.age.isna() & aged.frame.length.isna(), "with neither age nor length")
     if sources.lengths is None:
         fish = aged.frame

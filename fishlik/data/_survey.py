@@ -3,11 +3,10 @@
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-import numpy as np
 import pandas as pd
 
 from fishlik.errors import InputError, amount, listing, runs
-from fishlik.files import Schema, Source, Table, read_table
+from fishlik.files import Schema, Source, Table, as_label, read_table
 
 ALIASES = {
     "haul": "haul_id haul_no hauljoin tow tow_id trawl_id set station trip trip_id",
@@ -47,13 +46,6 @@ def settle_sexes(table: Table, codes: Mapping[Any, str]) -> None:
     sexes = as_label(table.frame.sex).str.lower().map(known)
     table.refuse(sexes.isna(), "the sex '{sex}' is not F, M or U. Say which it is with --sex-code, as in 1=M")
     table.frame = table.frame.assign(sex=sexes.astype(object))
-
-
-def as_label(column: pd.Series) -> pd.Series:
-    """A DataFrame's 7 and a file's "7" are one label."""
-    codes, distinct = pd.factorize(column)
-    words = [str(label).removesuffix(".0") if isinstance(label, float) else str(label) for label in distinct.tolist()]
-    return pd.Series(np.array([*words, ""], object)[codes], column.index, dtype=object)
 
 
 def read_hauls(source: Source, fish: list[Table], columns: Mapping[str, str], is_datras: bool) -> Table:

@@ -1,5 +1,6 @@
 from ._archive import pack as pack, unpack as unpack
 from ._by_year import ByYear as ByYear, read_by_year as read_by_year
+from ._cells import as_label as as_label
 from ._columns import Schema as Schema, role_of as role_of
 from ._datras import read_datras as read_datras
 from ._doubts import numbers_in as numbers_in

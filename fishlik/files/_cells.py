@@ -148,3 +148,10 @@ def as_text(cells: pd.Series) -> pd.Series:
     whole = (int(cell) if isinstance(cell, float) and cell.is_integer() else cell for cell in distinct.tolist())
     words = [unicodedata.normalize("NFC", text(cell)).strip("\0") for cell in whole]
     return pd.Series(np.array([*words, ""], dtype=object)[codes], index=cells.index, dtype=object)
+
+
+def as_label(cells: pd.Series) -> pd.Series:
+    """For matching the labels of two tables, in which 7, 7.0, "7" and "7.0" are one."""
+    codes, distinct = pd.factorize(cells)
+    words = [re.sub(r"^(-?\d+)\.0$", r"\1", str(label)) for label in distinct.tolist()]
+    return pd.Series(np.array([*words, ""], object)[codes], cells.index, dtype=object)

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from fishlik.data import AgeLengthData, nearest
-from fishlik.engine import divide, group_by, normalize
+from fishlik.data import AgeLengthData, midpoints, nearest
+from fishlik.engine import divide, normalize
 from fishlik.errors import amount
 
 
@@ -14,11 +14,9 @@ def by_bayes(edges: np.ndarray, key: np.ndarray, proportions: np.ndarray) -> np.
 
 def fill_from_nearest(edges: np.ndarray, given_length: np.ndarray) -> np.ndarray:
     """Give each empty bin the ages of the nearest that has some in its year. A year with none becomes NaN."""
-    filled, known = np.full(given_length.shape, np.nan), given_length.sum(2) > 0
-    for years in group_by(known, np.ndarray.tobytes):
-        if known[years[0]].any():
-            filled[years] = given_length[years][:, nearest(edges, known[years[0]])]
-    return filled
+    known = given_length.sum(2) > 0
+    filled = given_length[np.arange(len(known))[:, None], nearest(midpoints(edges), known)]
+    return np.where(known.any(1)[:, None, None], filled, np.nan)
 
 
 def apply_key(lengths: np.ndarray, given_length: np.ndarray) -> np.ndarray:
@@ -30,7 +28,7 @@ def donor_shares(data: AgeLengthData, is_known: np.ndarray) -> np.ndarray:
     """[year, bin]: the share of a year's measured fish that take that bin's ages. NaN in a year with no key."""
     share = np.full(is_known.shape, np.nan)
     for year in np.flatnonzero(is_known.any(1)):
-        fish = np.bincount(nearest(data.edges, is_known[year]), data.measured[year], is_known.shape[1])
+        fish = np.bincount(nearest(data.midpoints, is_known[year]), data.measured[year], is_known.shape[1])
         share[year] = divide(fish, fish.sum(), np.nan)
     return share
 

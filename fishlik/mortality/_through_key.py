@@ -20,6 +20,7 @@ from fishlik.data import (
     check_units,
     default_width,
     haul_totals,
+    midpoints,
     nearest,
     number_groups,
     number_hauls,
@@ -147,7 +148,7 @@ def _expand(rows: pd.DataFrame, edges: np.ndarray, shape: tuple[int, ...]) -> _E
         return _Expanded(counts, covariance, 0.0)
 
     read = total(aged, aged["count"], bin=bins, age=ages)
-    donor, key, n = nearest(edges, read.sum(1) > 0), normalize(read), read.sum(1)
+    donor, key, n = nearest(midpoints(edges), read.sum(1) > 0), normalize(read), read.sum(1)
     borrowed = measured["count"][donor[measured["bin"]] != measured["bin"]].sum()
     measured = measured.assign(bin=donor[measured["bin"]])
     fish, squares = (total(measured, measured["count"] * measured.weight**power, bin=bins) for power in (0, 2))

@@ -57,6 +57,12 @@ def test_ages_by_hand_with_unsexed_fish_kept_or_shared():
     assert cells(direct.catch_at_age) == pytest.approx({"F1": 125, "F2": 500, "M3": 200, "U1": 375})
 
 
+def test_hauls_that_one_file_wrote_as_floats_are_the_same_hauls(tmp_path):
+    HAULS.astype({"haul": float}).to_csv(tmp_path / "hauls.csv", index=False)
+    found, expected = (fl.expand(data, replicates=0) for data in (survey(hauls=tmp_path / "hauls.csv"), survey()))
+    assert cells(found.catch_at_age) == pytest.approx(cells(expected.catch_at_age))
+
+
 def test_the_key_sees_the_raw_sample():
     seen = []
 

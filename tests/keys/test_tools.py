@@ -8,6 +8,7 @@ from helpers import EDGES, GROWTH, STOCKS, binned, needs_shared, shared_check, s
 from numpy.testing import assert_allclose
 
 import fishlik as fl
+from fishlik import limits
 from fishlik.keys import KEYS
 
 
@@ -91,6 +92,16 @@ def test_groups_are_fitted_apart_and_one_that_fails_is_a_row(cli, tmp_path):
     assert fl.catch_curve(result).table.columns[:2].tolist() == ["sex", "year"]
     with pytest.raises(fl.InputError, match="fit_groups"):
         fl.fial(binned(tmp_path / "aged.csv", tmp_path / "lengths.csv", by="sex"))
+
+
+def test_a_group_whose_data_cannot_be_built_spoils_no_other(monkeypatch):
+    aged, lengths, _ = simulate()
+    few = [table[table.year == aged.year.min()].assign(sex="M") for table in (aged, lengths)]
+    data = binned(*(pd.concat([own.assign(sex="F"), m]) for own, m in zip((aged, lengths), few, strict=True)), by="sex")
+    monkeypatch.setattr(limits, "CELLS", len(data.ages) * len(data.edges))
+    with pytest.warns(fl.FishlikWarning, match="sex F: No estimate"):
+        result = fl.fit_groups(data, "forward")
+    assert "over the limit" in result.status.status[0] and list(result.fits) == [("M",)]
 
 
 @needs_shared

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from fishlik.data import nearest
 from fishlik.engine import divide, normalize
 
 
@@ -12,23 +13,18 @@ def forward(aged: np.ndarray, middles: np.ndarray, has_unsexed: bool) -> np.ndar
     everyone = aged.sum(-3, keepdims=True)
     is_shared = aged.sum((-2, -1), keepdims=True) == 0
     is_shared[..., -1, :, :] |= has_unsexed
-    return from_nearest(normalize(np.where(is_shared, everyone, aged)), middles)
+    return _from_nearest(normalize(np.where(is_shared, everyone, aged)), middles)
 
 
-def from_nearest(values: np.ndarray, middles: np.ndarray) -> np.ndarray:
-    """Each empty bin of `values[..., bin, :]` takes the nearest that is not; the shorter, if two are as near."""
-    bins, is_known = np.arange(len(middles)), values.any(-1)
-    below = np.maximum.accumulate(np.where(is_known, bins, -1), -1)
-    above = np.minimum.accumulate(np.where(is_known, bins, len(bins))[..., ::-1], -1)[..., ::-1]
-    padded = np.concatenate([middles, [np.inf, -np.inf]])
-    nearest = np.where(np.round(middles - padded[below], 9) <= np.round(padded[above] - middles, 9), below, above)
-    return np.take_along_axis(values, np.clip(nearest, 0, len(bins) - 1)[..., None], -2)
+def _from_nearest(values: np.ndarray, middles: np.ndarray) -> np.ndarray:
+    """Each empty bin of `values[..., bin, :]` takes the nearest that is not."""
+    return np.take_along_axis(values, nearest(middles, values.any(-1))[..., None], -2)
 
 
 def share_out(lengths: np.ndarray, middles: np.ndarray) -> np.ndarray:
     """`lengths[..., sex, bin]` with the unsexed, who are last, divided as the sexed of the nearest bin are."""
     sexed = lengths[..., :-1, :]
-    shares = from_nearest(normalize(sexed.swapaxes(-1, -2)), middles).swapaxes(-1, -2)
+    shares = _from_nearest(normalize(sexed.swapaxes(-1, -2)), middles).swapaxes(-1, -2)
     shares = np.where(shares.any(-2, keepdims=True), shares, 1 / sexed.shape[-2])
     return np.concatenate([sexed + shares * lengths[..., -1:, :], 0 * lengths[..., -1:, :]], -2)
 
