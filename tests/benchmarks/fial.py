@@ -33,11 +33,9 @@ x, free = MODEL._objective.layouts(counts)[0].fix({}, {})
 starts = [Start(x + free * noise, free, np.ones(())) for noise in np.random.default_rng(0).normal(0, 0.5, (40, len(x)))]
 maximise, endpoints = compiled(maximiser(MODEL._objective, MODEL.solver), small=0), []
 with one_blas_thread():
-    each = seconds(lambda: endpoints.extend(maximise(start, counts, np.array(400))[0] for start in starts)) / len(
-        starts
-    )
+    whole = seconds(lambda: endpoints.extend(maximise(start, counts, np.array(400))[0] for start in starts))
 print(f"largest gradient over these starts: {max(endpoint.max_gradient for endpoint in endpoints):.1g}")
-compare("a converged start", each, tmb["seconds_per_start"], "TMB")
+compare("a converged start", whole / len(starts), tmb["seconds_per_start"], "TMB")
 
 # An EM step is three products of [year, age], [age, bin] and [year, bin] matrices, and reads or writes each twice.
 (years, ages), bins = counts["ages"].shape, counts["aged"].shape[1]

@@ -1,5 +1,6 @@
-"""Whole commands beside an earlier commit's: python first_answer.py COMMIT"""
+"""Whole commands beside an earlier commit's: python first_answer.py COMMIT [compare]"""
 
+import itertools
 import os
 import sys
 import tarfile
@@ -7,6 +8,7 @@ import tempfile
 import time
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 from timing import COMMAND, DATA, HERE, compare, run
 
@@ -19,14 +21,14 @@ for root in ROOTS.values():
     run(sys.executable, "-m", "compileall", "-q", root / "fishlik")
 
 
-def timed(what, cache, *commands):
-    times = []
-    for name, root in ROOTS.items():
+def timed(cache, *commands):
+    """Each tree's seconds. The two take turns, so that a busy spell of the machine slows both."""
+    times = dict.fromkeys(ROOTS, 0.0)
+    for command, (name, root) in itertools.product(commands, ROOTS.items()):
         start = time.perf_counter()
-        for command in commands:
-            run(*COMMAND, *command, cwd=root, env=os.environ | {"FISHLIK_CACHE": f"{folder}/{name}-{cache}"})
-        times.append(time.perf_counter() - start)
-    compare(what, *times, sys.argv[1])
+        run(*COMMAND, *command, cwd=root, env=os.environ | {"FISHLIK_CACHE": f"{folder}/{name}-{cache}"})
+        times[name] += time.perf_counter() - start
+    return list(times.values())
 
 
 def lingcod(method, fewer_years, plus_group):
@@ -38,9 +40,11 @@ def lingcod(method, fewer_years, plus_group):
 
 
 for method in ("fial", "hierarchical"):
-    timed(f"{method}, empty cache", method, lingcod(method, 0, 12))
-    changes = [(1, 12), (2, 12), (2, 11), (3, 11), (3, 13)]
-    timed(f"{method}, five reruns", method, *(lingcod(method, *change) for change in changes))
+    cold = [timed(cache, lingcod(method, 0, 12)) for cache in (f"{method}-1", f"{method}-2", method)]
+    compare(f"{method}, empty cache, median of three", *np.median(cold, axis=0), sys.argv[1])
+    reruns = [lingcod(method, *change) for change in [(1, 12), (2, 12), (2, 11), (3, 11), (3, 13)]]
+    compare(f"{method}, five reruns", *timed(method, *reruns), sys.argv[1])
 if "compare" in sys.argv:
     files = DATA / "rock_sole/aged.csv", DATA / "rock_sole/lengths.csv"
-    timed("compare on rock sole", "compare", ["compare", *files, "--bin-width", 2, "--plus-group", 20])
+    command = ["compare", *files, "--bin-width", 2, "--plus-group", 20]
+    compare("compare on rock sole", *timed("compare", command), sys.argv[1])
