@@ -1,7 +1,11 @@
 """Build the manual with `sphinx-build -W docs site`."""
 
+import click
+
+from fishlik.cli import _fishlik
+
 project = html_title = "fishlik"
-extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "sphinx_click", "sphinx-mathjax-offline"]
+extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "sphinx-mathjax-offline"]
 myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 3
 nb_execution_mode = "off"  # notebooks/run.py stores their outputs
@@ -9,6 +13,7 @@ default_role = "code"
 autodoc_typehints = "none"
 autodoc_member_order = "bysource"
 html_theme = "furo"
+html_static_path = html_css_files = ["site.css"]
 html_show_copyright = False
 smartquotes = False  # it would turn an option's two hyphens into a dash
 
@@ -18,5 +23,13 @@ def hide_private_constructors(app, what, name, thing, options, signature, return
     return ("", None) if is_result else None
 
 
+def add_help(app, page, source):
+    commands = {"fishlik": _fishlik} | {f"fishlik {name}": own for name, own in _fishlik.commands.items()}
+    for name, command in commands.items() if page == "commands" else ():
+        text = command.get_help(click.Context(command, info_name=name, terminal_width=88))
+        source[0] += f"\n## {name}\n\n```text\n{text}\n```\n"
+
+
 def setup(app):
+    app.connect("source-read", add_help)
     app.connect("autodoc-process-signature", hide_private_constructors)

@@ -8,9 +8,10 @@ import shlex
 import shutil
 import subprocess
 import sys
+import zipfile
 
 import pytest
-from helpers import ROOT, python
+from helpers import ROOT, python, simulate
 
 BLOCK = re.compile(r"^```(python|sh)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 PAGES = [path for path in sorted(ROOT.glob("docs/*.md")) if BLOCK.search(path.read_text("utf-8"))]
@@ -30,6 +31,41 @@ def test_the_examples_run(page, cli, tmp_path, monkeypatch):
             else:
                 status, output, errors = cli(*arguments)
                 assert (program, status) == ("fishlik", 0) and output, errors
+
+
+def native_files(folder):
+    made_up = runpy.run_path(ROOT / "tests/files/test_native.py")
+    with zipfile.ZipFile(folder / "Exchange.zip", "w") as archive:
+        archive.writestr("Exchange.csv", made_up["DATRAS"])
+    blocks = re.split("(?=RecordType)", made_up["DATRAS"])[1:]
+    older = "".join(f"CA,1,XX,S1,GOV,01,1,2020,164712,1,41,-9,{age},1\n" for age in (3, 3, 4, 5))
+    for kind, block in zip(["HL", "HH", "CA"], blocks, strict=True):
+        (folder / f"{kind}.csv").write_text(block + older * (kind == "CA"))
+    (folder / "data.ss").write_text(made_up["SS3"])
+
+
+def own_key(folder):
+    (folder / "mine.py").write_text(BLOCK.search((ROOT / "docs/own-key.md").read_text("utf-8"))[2])
+    for name, table in zip(["aged", "lengths"], simulate(), strict=False):
+        table.to_csv(folder / f"{name}.csv", index=False)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "page",
+    [path for path in sorted(ROOT.glob("docs/*.md")) if "```text" in path.read_text("utf-8")],
+    ids=lambda p: p.stem,
+)
+def test_the_commands_that_take_a_user_s_files_or_much_time_run(page, cli, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.syspath_prepend(tmp_path)
+    native_files(tmp_path)
+    own_key(tmp_path)
+    for block in re.findall(r"^```text\n(.*?)^```", page.read_text("utf-8"), re.MULTILINE | re.DOTALL):
+        for _, *arguments in map(shlex.split, block.splitlines()):
+            status, output, errors = cli(*arguments, *["--replicates", 2] * (arguments[0] == "study"))
+            assert status == 0 and output, errors
+    sys.modules.pop("mine", None)
 
 
 def figures(notebook):

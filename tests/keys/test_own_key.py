@@ -33,7 +33,7 @@ def mine(data):
 
 def test_the_manual_s_key_is_short_public_and_right(mine):
     assert len(SOURCE.splitlines()) < 50 and "._" not in SOURCE
-    assert mine.converged and 100 < 1 / mine.likelihood().params["excess"] < 2500
+    assert mine.converged and 100 < 1 / mine.likelihood().params["scatter"] ** 2 < 2500
     errors, plain = (
         (wide(fit.proportions) - TRUTH) / wide(fit.proportions, "se")
         for fit in (mine, fl.fial(mine.data, overdispersion=False))
