@@ -33,7 +33,7 @@ def age_sections(tables: AgeTables) -> list[Section]:
     has_model, has_maxima = "fitted" in tables.lengths, len(tables.others.get("maxima", ())) > 1
     figures = [
         (
-            len(tables.others.get("check", ())) > 0,
+            "check" in tables.others and (tables.others["check"].gap > 1e-9).any(),  # a forward key has none
             "Check against the otoliths",
             "Each year's fit beside its own forward key, at the age where they differ most surely. A year that is far "
             "from the line, by more than both errors allow, is named, and should not be relied on.",
