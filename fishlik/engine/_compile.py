@@ -116,7 +116,8 @@ def compiled(
 def _options(is_vectorised: bool, is_quick: bool, size: int, lines: int) -> dict[str, Any]:
     """For a CPU with wide vector units. `size` counts the numbers in the arguments, and `lines` the program's."""
     options: dict[str, Any] = {"xla_cpu_prefer_vector_width": 512}
-    options["xla_cpu_use_fusion_emitters"] = False  # the older ones take half the time, and their code is as fast
+    if is_quick or not is_vectorised:  # the older emitters take half the time, but a batch runs slower by up to half
+        options["xla_cpu_use_fusion_emitters"] = False
     if is_quick or lines > _LONG:  # a long program's time is in its products, which the higher levels leave alone
         options["xla_backend_optimization_level"] = 0 if is_quick else 1
     if is_vectorised:  # batches of small sums are faster in XLA's own loops than in its kernel library
