@@ -18,7 +18,7 @@ def forward(aged: np.ndarray, middles: np.ndarray, has_unsexed: bool) -> np.ndar
 
 def _from_nearest(values: np.ndarray, middles: np.ndarray) -> np.ndarray:
     """Each empty bin of `values[..., bin, :]` takes the nearest that is not."""
-    return np.take_along_axis(values, nearest(middles, values.any(-1))[..., None], -2)
+    return np.take_along_axis(values, nearest(middles, np.asarray(values.any(-1)))[..., None], -2)
 
 
 def share_out(lengths: np.ndarray, middles: np.ndarray) -> np.ndarray:
