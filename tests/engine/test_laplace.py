@@ -202,24 +202,39 @@ def test_an_entry_that_is_zero_at_the_start_is_not_missed():
     assert fit.converged and dense.converged and fit.loglik == pytest.approx(dense.loglik) and fit.params["a"] > 2
 
 
-@pytest.mark.slow
-def test_a_field_has_the_normal_density_and_can_be_fitted():
-    graph, random = lattice(9), np.random.default_rng(4)
-    field, covariance = GaussianField(sparse.eye_array(81), graph), np.linalg.inv(0.5 * np.eye(81) + 2 * graph)
-    draws = field([0.5, 2.0]).sample(0, (4000, 81))
+def test_a_field_has_the_normal_density():
+    graph = lattice(9)
+    field = GaussianField(sparse.eye_array(81), graph)([0.5, 2.0])
+    draws, covariance = field.sample(0, (4000, 81)), np.linalg.inv(0.5 * np.eye(81) + 2 * graph)
     assert_allclose(np.cov(draws.T), covariance, atol=0.02)
-    assert_allclose(field([0.5, 2.0]).logpdf(draws[:3]), stats.multivariate_normal.logpdf(draws[:3], cov=covariance))
-    y = draws[0] + random.normal(0, 0.2, 81)
+    assert_allclose(field.logpdf(draws[:3]), stats.multivariate_normal.logpdf(draws[:3], cov=covariance))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("side", [9, 23], ids=["dense", "a wide band with no border"])
+def test_a_field_is_fitted_as_in_closed_form(side):
+    graph, random, size = lattice(side), np.random.default_rng(4), side**2
+    field, covariance = GaussianField(sparse.eye_array(size), graph), np.linalg.inv(np.eye(size) / 4 + graph)
+    y = random.multivariate_normal(np.zeros(size), covariance / 2 + 0.04 * np.eye(size), method="cholesky")
     model = fl.Model(
         lambda p, y: {"u": field([p["tau"] / 4, p["tau"]]).of(p["u"]), "y": Normal(p["u"], 0.2).of(y)},
-        {"tau": fl.Positive(), "u": fl.Real(np.zeros(81))},
+        {"tau": fl.Positive(), "u": fl.Real(np.zeros(size))},
         random="u",
     )
-    best = optimize.minimize_scalar(
-        lambda tau: -stats.multivariate_normal.logpdf(y, cov=2 * covariance / tau + 0.04 * np.eye(81)), bounds=(0.1, 9)
-    )
-    fit = model.fit(y, starts=1)
+    variances, axes = np.linalg.eigh(covariance)
+
+    def cost(tau):
+        return -stats.norm.logpdf(y @ axes, scale=np.sqrt(variances / tau + 0.04)).sum()
+
+    def mode(tau):
+        return axes @ (y @ axes / (1 + 0.04 * tau / variances))
+
+    best, fit = optimize.minimize_scalar(cost, bounds=(0.1, 9)), model.fit(y, starts=1)
     assert (fit.params["tau"], fit.loglik) == pytest.approx((best.x, -best.fun), rel=1e-4)
+    curvature = (cost(best.x + 1e-3) - 2 * best.fun + cost(best.x - 1e-3)) / 1e-6
+    slope = (mode(best.x + 1e-3) - mode(best.x - 1e-3)) / 2e-3
+    assert_allclose(fit.params["u"], mode(best.x), atol=1e-4)
+    assert_allclose(fit.se["u"] ** 2, axes**2 @ (1 / (25 + best.x / variances)) + slope**2 / curvature, rtol=1e-4)
 
 
 def test_a_batch_whose_members_have_other_patterns_agrees_with_single_fits():

@@ -108,7 +108,7 @@ def _times(left: Array, right: Array) -> Array:
 
 def _across(left: Array, right: Array) -> Array:
     """`left.T @ right`. For one column, XLA would copy the matrix to transpose it."""
-    return _times(left.T, right) if right.shape[1] > 1 or len(left) <= 16 else (right[:, 0] @ left)[:, None]
+    return _times(left.T, right) if right.shape[1] != 1 or len(left) <= 16 else (right[:, 0] @ left)[:, None]
 
 
 def _zero(blocks: Array) -> Array:
