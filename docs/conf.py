@@ -12,6 +12,9 @@ nb_execution_mode = "off"  # notebooks/run.py stores their outputs
 default_role = "code"
 autodoc_typehints = "none"
 autodoc_member_order = "bysource"
+napoleon_numpy_docstring = False
+napoleon_use_param = False  # so arguments that share a description stay together
+napoleon_attr_annotations = False  # they would name private modules
 html_theme = "furo"
 html_static_path = html_css_files = ["site.css"]
 html_show_copyright = False
@@ -21,6 +24,12 @@ smartquotes = False  # it would turn an option's two hyphens into a dash
 def hide_private_constructors(app, what, name, thing, options, signature, returns):
     is_result = what == "class" and name.endswith(("Result", "Fit", "Data", "Comparison"))
     return ("", None) if is_result else None
+
+
+def keep_colons(app, what, name, thing, options, lines):
+    """Napoleon takes what stands before a property's first colon for its type, so give it an empty one."""
+    if what in ("property", "attribute") and lines and lines[0]:
+        lines[0] = f": {lines[0]}"
 
 
 def add_help(app, page, source):
@@ -33,3 +42,4 @@ def add_help(app, page, source):
 def setup(app):
     app.connect("source-read", add_help)
     app.connect("autodoc-process-signature", hide_private_constructors)
+    app.connect("autodoc-process-docstring", keep_colons, priority=0)

@@ -119,6 +119,7 @@ def test_the_manual_builds_without_warnings(tmp_path):
     )
     assert done.returncode == 0, done.stderr
     assert "pseudo_count" in (tmp_path / "api.html").read_text("utf-8")
+    assert "Standard errors by name: zero if fixed" in (tmp_path / "api.html").read_text("utf-8")
     assert "--plus-group" in (tmp_path / "commands.html").read_text("utf-8")
     assert "_images/" in (tmp_path / "notebooks/fial.html").read_text("utf-8")
     for page in tmp_path.rglob("*.html"):
