@@ -84,6 +84,7 @@ def test_the_notebook_runs_in_a_kernel_and_draws_what_it_has_stored(path):
         assert bias == pytest.approx(100 / 59, abs=0.4) and 94 < coverage < 96
 
 
+@pytest.mark.slow
 def test_the_r_page_runs(tmp_path):
     if not shutil.which("Rscript") or subprocess.run(["Rscript", "-e", "library(reticulate)"]).returncode:
         pytest.skip("there is no R with reticulate")

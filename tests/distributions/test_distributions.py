@@ -66,6 +66,7 @@ def test_an_autoregression():
     )
 
 
+@pytest.mark.slow
 def test_tweedie_s_three_parameters_are_recovered():
     parameters = {"mean": fl.Positive(), "dispersion": fl.Positive(), "power": fl.Bounded(1.5, 1, 2)}
     model = fl.Model(lambda p, y: d.Tweedie(**p).of(y), parameters)

@@ -184,6 +184,7 @@ def posterior_ends_of_z(counts):
     return np.interp([0.025, 0.975], (density.cumsum() - density / 2) / density.sum(), z)
 
 
+@pytest.mark.slow
 def test_nuts_on_the_glmm_works_with_arviz_and_agrees_with_quadrature(az):
     random = np.random.default_rng(0)
     counts = random.poisson(400 * np.exp(-0.25 * np.arange(24) + random.normal(0, 0.4, 24)))

@@ -74,6 +74,7 @@ def test_padding_is_checked_on_every_member(change):
 
 
 @pytest.mark.parametrize("method", ["chapman-robson", "poisson", "negative-binomial"])
+@pytest.mark.slow
 def test_a_catch_curve_s_bootstrap_and_sandwich_agree_with_its_hessian(method):
     counts = np.random.default_rng(3).poisson(2000 * np.exp(-0.2 * np.arange(40)))
     table = pd.DataFrame({"age": range(40), "count": counts})

@@ -18,6 +18,7 @@ def test_a_year_whose_fish_grew_otherwise_is_named_first_in_the_report(tmp_path)
 
 
 @pytest.mark.parametrize("design", ["small", pytest.param("bluefin", marks=pytest.mark.slow)])
+@pytest.mark.slow
 def test_false_alarms_are_rare_where_the_model_is_right(design):
     grid = {"bin_width": 15, "bin_origin": 20, "plus_group": 16}
     datasets = [

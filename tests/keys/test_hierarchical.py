@@ -16,6 +16,7 @@ from fishlik.studies._bluefin import make_stock, observe
 READING = np.array([[0.85, 0.15, 0, 0], [0.2, 0.6, 0.2, 0], [0, 0.25, 0.5, 0.25], [0, 0, 0.3, 0.7]])
 
 
+@pytest.mark.slow
 def test_it_loses_nothing_to_fial_where_fial_is_right_and_its_intervals_cover():
     errors, covered = np.zeros(2), []
     for seed in range(40):
