@@ -17,7 +17,7 @@ def test_a_year_whose_fish_grew_otherwise_is_named_first_in_the_report(tmp_path)
     assert page.index("disagrees") < page.index("Summary") < page.index("Check against") < page.index("Data by year")
 
 
-@pytest.mark.parametrize("design", ["small", pytest.param("bluefin", marks=pytest.mark.slow)])
+@pytest.mark.parametrize("design", ["small", "bluefin"])
 @pytest.mark.slow
 def test_false_alarms_are_rare_where_the_model_is_right(design):
     grid = {"bin_width": 15, "bin_origin": 20, "plus_group": 16}
