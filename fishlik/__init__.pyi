@@ -26,8 +26,6 @@ from .growth import (
 from .keys import (
     Comparison as Comparison,
     GroupedResult as GroupedResult,
-    KeyResult as KeyResult,
-    SurveyResult as SurveyResult,
     bootstrap as bootstrap,
     compare as compare,
     direct_ages as direct_ages,
@@ -42,9 +40,11 @@ from .keys.fial import fial as fial, fial_many as fial_many, inverse_key as inve
 from .keys.hierarchical import hierarchical_key as hierarchical_key
 from .keys.probabilistic import probabilistic_key as probabilistic_key
 from .mortality import MortalityResult as MortalityResult, catch_curve as catch_curve, catch_curves as catch_curves
+from .population import KeyResult as KeyResult, SurveyResult as SurveyResult
 from .studies import (
     StudyResult as StudyResult,
     example_data as example_data,
+    example_fishery as example_fishery,
     example_survey as example_survey,
     study as study,
 )

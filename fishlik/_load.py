@@ -5,13 +5,13 @@ from typing import Any
 
 from fishlik.ageing import restore_readers
 from fishlik.files import restore
-from fishlik.keys import restore_comparison, restore_groups, restore_key, restore_survey
+from fishlik.keys import restore_comparison, restore_groups, restore_key
 from fishlik.mortality import restore_mortality
 
 _RESTORERS: dict[str, Any] = {
     "ages": restore_key,
     "groups": restore_groups,
-    "survey": restore_survey,
+    "survey": restore_key,
     "readers": restore_readers,
     "comparison": restore_comparison,
     "mortality": restore_mortality,

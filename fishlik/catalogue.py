@@ -38,7 +38,7 @@ class Method:
     is_new: bool = False  # in fishlik, and so not peer-reviewed
     likelihood: str | None = None  # the class that rebuilds a saved result's likelihood, named as `target` is
     batch: str | None = None  # a function from a list of data, and the options, to a result or an error for each
-    by_sex: str | None = None  # a function that fits a list of samples together, one for each sex
+    needs_own_ages: bool = False  # a key that has no estimate for a year without aged fish
 
 
 class Catalogue(Mapping[str, Any]):

@@ -1,11 +1,15 @@
-"""Every plot of the reports, as a function `plot(result, ax=None)` that returns a matplotlib figure."""
+"""Every plot of the reports, as a function `plot(result, ax=None)` that returns a matplotlib figure.
+
+A result with several cells in a year is drawn as its annual totals.
+"""
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from fishlik import report
-from fishlik.keys import Comparison, KeyResult, SurveyResult, age_tables
+from fishlik.keys import Comparison
 from fishlik.mortality import MortalityResult, curve_tables
+from fishlik.population import KeyResult, age_tables
 
 __all__ = [
     "catch_at_age",
@@ -23,49 +27,49 @@ __all__ = [
 ]
 
 
-def check(result: KeyResult | SurveyResult, ax: Axes | None = None) -> Figure:
+def check(result: KeyResult, ax: Axes | None = None) -> Figure:
     """Each year's fit beside its own otoliths, at its worst age. See `KeyResult.check`."""
-    return report.check(_tables(result), ax)
+    return report.check(age_tables(result), ax)
 
 
-def coverage(result: KeyResult | SurveyResult, ax: Axes | None = None) -> Figure:
+def coverage(result: KeyResult, ax: Axes | None = None) -> Figure:
     """The fish measured and the fish aged in each year."""
-    return report.coverage(_tables(result), ax)
+    return report.coverage(age_tables(result), ax)
 
 
-def catch_at_age(result: KeyResult | SurveyResult, ax: Axes | None = None) -> Figure:
+def catch_at_age(result: KeyResult, ax: Axes | None = None) -> Figure:
     """Each year's catch at age as bubbles, whose area is the share of that year's fish. Diagonals follow cohorts."""
-    return report.catch_at_age(_tables(result), ax)
+    return report.catch_at_age(age_tables(result), ax)
 
 
-def compositions(result: KeyResult | SurveyResult, ax: Axes | None = None) -> Figure:
+def compositions(result: KeyResult, ax: Axes | None = None) -> Figure:
     """Each year's proportions at age, with 95% intervals. Each panel has its own scale, whose top is in brackets."""
-    return report.compositions(_tables(result), ax)
+    return report.compositions(age_tables(result), ax)
 
 
-def key(result: KeyResult | SurveyResult, ax: Axes | None = None) -> Figure:
+def key(result: KeyResult, ax: Axes | None = None) -> Figure:
     """P(length | age), with its mean length at age beside that of the aged fish."""
-    return report.key(_tables(result), ax)
+    return report.key(age_tables(result), ax)
 
 
-def lengths(result: KeyResult | SurveyResult, ax: Axes | None = None) -> Figure:
+def lengths(result: KeyResult, ax: Axes | None = None) -> Figure:
     """Each year's observed lengths, and the fitted ones where the method has a model of them."""
-    return report.lengths(_tables(result), ax)
+    return report.lengths(age_tables(result), ax)
 
 
-def residuals(result: KeyResult | SurveyResult, ax: Axes | None = None) -> Figure:
+def residuals(result: KeyResult, ax: Axes | None = None) -> Figure:
     """Pearson residuals of the lengths, by year and bin, taking each fish as independent."""
-    return report.residuals(_tables(result), ax)
+    return report.residuals(age_tables(result), ax)
 
 
-def maxima(result: KeyResult | SurveyResult, ax: Axes | None = None) -> Figure:
+def maxima(result: KeyResult, ax: Axes | None = None) -> Figure:
     """Each maximum found: how far it is below the best, and how differently it ages the fish."""
-    return report.maxima(_tables(result), ax)
+    return report.maxima(age_tables(result), ax)
 
 
-def cohorts(result: KeyResult | SurveyResult, ax: Axes | None = None) -> Figure:
+def cohorts(result: KeyResult, ax: Axes | None = None) -> Figure:
     """The hierarchical key's cohort strengths, with 95% intervals."""
-    return report.cohorts(_tables(result), ax)
+    return report.cohorts(age_tables(result), ax)
 
 
 def comparison(result: Comparison, ax: Axes | None = None) -> Figure:
@@ -81,7 +85,3 @@ def catch_curves(result: MortalityResult, ax: Axes | None = None) -> Figure:
 def mortality(result: MortalityResult, ax: Axes | None = None) -> Figure:
     """Z and its 95% interval, for each curve and method. Very long intervals are cut off."""
     return report.mortality(curve_tables(result), ax)
-
-
-def _tables(result: KeyResult | SurveyResult) -> report.AgeTables:
-    return age_tables(result.pooled if isinstance(result, SurveyResult) else result)

@@ -1,17 +1,18 @@
 """`fishlik ages`."""
 
-import functools
 import warnings
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import click
 
 import fishlik as fl
-from fishlik import files, keys
+from fishlik import data as fish_data, files, keys, population
 from fishlik.cli._key_options import data_options, method_options, pop_data, pop_method_options
 from fishlik.cli._options import Command, group, option
-from fishlik.cli._shared import look_here, out_option, pop_given, taken_by, tell
+from fishlik.cli._shared import Options, look_here, out_option, pop_given, taken_by, tell
 
 
 @click.command(cls=Command, methods=keys.KEYS)
@@ -25,7 +26,9 @@ from fishlik.cli._shared import look_here, out_option, pop_given, taken_by, tell
         metavar="NAME",
         help="One of the above, or your own as MODULE:FUNCTION.",
     ),
-    option("--by", multiple=True, metavar="COLUMN", help="Fit each group, such as a sex or an area. May be repeated."),
+    option(
+        "--by", multiple=True, metavar="COLUMN", help="Fit separate stocks apart. For parts of one stock, see --key-by."
+    ),
 )
 @group(
     "Output",
@@ -33,12 +36,12 @@ from fishlik.cli._shared import look_here, out_option, pop_given, taken_by, tell
     option(
         "--export",
         "exports",
-        type=click.Choice(["lowestoft", "ss3"]),
+        type=click.Choice(["lowestoft", "ss3", "tuning"]),
         multiple=True,
-        help="With --out: also write these formats.",
+        help="With --out: also write SAM's catch files, Stock Synthesis rows, or SAM's survey file.",
     ),
     option("--export-fleet", type=int, default=1, show_default=True, help="The fleet of Stock Synthesis rows."),
-    option("--export-month", type=int, default=7, show_default=True, help="Their month."),
+    option("--export-month", type=int, help="Their month, and that of a tuning file.  [default: 7]"),
     option("--two-sexes/--one-sex", default=None, help="The model that they are for.  [default: two, with --sex]"),
 )
 @data_options
@@ -51,7 +54,7 @@ from fishlik.cli._shared import look_here, out_option, pop_given, taken_by, tell
         metavar="N",
         help="Take standard errors from N resamples. A survey has 500 by default; 0 for none.",
     ),
-    option("--haul", metavar="COLUMN", help="The column that names the haul, so that the bootstrap resamples hauls."),
+    option("--haul", metavar="COLUMN", help="The column that names the haul or trip, so that hauls are resampled."),
 )
 @group(
     "A survey's rules",
@@ -69,63 +72,111 @@ def ages(method: str, replicates: int | None, out: Path | None, exports: tuple[s
 
     AGED has year, length and age. LENGTHS has year and length, for fish that were not aged. Either may have a count.
     One table is enough if it holds every fish, with the age left empty where it was not read. So is a Stock
-    Synthesis data file, or a DATRAS exchange file; or give its CA and HL files.
+    Synthesis data file. DATRAS exchange files, or their CA and HL files, may be as many as you like.
     """
+    layout = {
+        "fleet": given.pop("export_fleet"),
+        "month": given.pop("export_month"),
+        "two_sexes": given.pop("two_sexes"),
+    }
     function = keys.find_key(method)
-    rows = {"fleet": given.pop("export_fleet"), "month": given.pop("export_month"), "two_sexes": given.pop("two_sexes")}
-    if exports and (given["by"] or not out):
-        raise click.UsageError("--export needs --out, and one group at a time.")
+    if exports and not out:
+        raise click.UsageError("--export needs --out.")
     rules = pop_given(given, ["unsampled", "unsexed", "within_strata"])
-    data, options = pop_data(given), pop_method_options(given)
+    data = pop_data(given)
+    options = pop_method_options(given)
     if out:
-        files.check_destination(out, "survey" if data.survey else "groups" if data.by else "ages")
-    if data.survey and "total_catch" in options:
-        raise click.UsageError("A survey or a fishery is raised by its strata: give the landings in --strata.")
-    if rules and not data.survey:
-        raise click.UsageError("--unsampled, --unsexed and --across-strata are for data with --hauls or --sex.")
-    keys.check_exports(data, exports)
+        files.check_destination(out, "groups" if data.by else "survey" if data.survey else "ages")
+    _check_options(data, rules, options)
     is_default = click.get_current_context().get_parameter_source("method") is click.core.ParameterSource.DEFAULT
     if is_default and data.aged_only.any() and not data.aged.any():
         tell("Note", ["No fish has both an age and a length, so there is no key to fit. The method is forward."])
-        method, function = "forward", keys.find_key("forward")
-    settings, seed, total_catch = taken_by(function, options), options.get("seed", 0), options.get("total_catch")
-    if total_catch and data.by:
-        raise click.UsageError("One --total-catch cannot serve several groups. Fit them one at a time.")
+        method = "forward"
+        function = keys.find_key(method)
+    _check_exports(data, method, options, exports, layout)
+
+    settings = taken_by(function, options)
     unused = [name.replace("_", " ") for name in options if name not in {*settings, "seed", "total_catch"}]
     tell("Warning", [f"The {method} method has no use for the {name} option, so it was ignored." for name in unused])
-
-    def fit(data: fl.AgeLengthData) -> fl.KeyResult:
-        result = function(data, **settings)
-        if isinstance(result, fl.KeyResult) and not result.converged:
-            tell("Warning", result.warnings[1:])
-            raise fl.FitError(result.warnings[0])
-        keys.require_success(result, "a result")
-        if replicates is not None:
-            refit = None if method in keys.KEYS else lambda other, **_: function(other, **settings)
-            result = fl.bootstrap(result, replicates, seed=seed, refit=refit)
-        return result.raised(total_catch) if total_catch else result
-
+    job = _Job(
+        function, method in keys.KEYS, settings, rules, replicates, options.get("seed", 0), options.get("total_catch")
+    )
     result: Any
-    if data.survey:
-        result = fl.expand(
-            data, function, **settings | rules | {"seed": seed} | pop_given({"replicates": replicates}, ["replicates"])
-        )
+    if not data.by:
+        result = job.run(data)
+    elif replicates or data.survey:
+        result = keys.fit_stocks(data, job.run)
     else:
-        result = (
-            fl.fit_groups(data, fit if replicates else functools.partial(function, **settings))
-            if data.by
-            else fit(data)
-        )
+        result = keys.fit_stocks(data, function, **settings)  # which can be a batch
     tell("Warning", result.warnings)
-    keys.fits_of(result.pooled if data.survey else result, "a result")
-    if out and not data.by:
+    keys.fits_of(result, "a result")
+    if out:
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", fl.FishlikWarning)
-            result.save(out, exports=exports, **pop_given(rows, rows))
-        tell("Warning", [str(warning.message) for warning in caught])
-    elif out:
-        result.save(out)
+            result.save(out, exports=exports, **layout)
+        tell("Warning", [str(warning.message) for warning in caught if warning.category is fl.FishlikWarning])
     click.echo(result.summary())
     if out:
         click.echo(f"\nThe report is {out / 'report.html'}")
     return 0
+
+
+def _check_options(data: "fl.AgeLengthData", rules: Options, options: Options) -> None:
+    if "total_catch" in options and data.survey and data.survey.strata is not None:
+        raise click.UsageError("A survey or a fishery is raised by its strata: give the landings in --strata.")
+    if "total_catch" in options and data.by:
+        raise click.UsageError("One --total-catch cannot serve several groups. Fit them one at a time.")
+    if rules and not data.survey:
+        raise click.UsageError("--unsampled, --unsexed and --across-strata are for data with --hauls or --sex.")
+
+
+def _check_exports(
+    data: "fl.AgeLengthData", method: str, options: Options, exports: Sequence[str], layout: Options
+) -> None:
+    """Find any reason why an export cannot be written now, and not after a long fit."""
+    if not exports:
+        return
+    needs_own_ages = method in keys.KEYS and keys.KEYS.methods[method].needs_own_ages and not options.get("pooled")
+    total_catch = options.get("total_catch")
+    years = list(files.read_by_year(total_catch, "total_catch")) if total_catch else None
+    stocks = [fish_data.one_group(data, *group) for group in fish_data.groups(data)] if data.by else [data]
+    for stock in stocks:
+        population.check_exports(
+            stock, exports, population.ExportOptions(**layout), needs_own_ages=needs_own_ages, total_catch_years=years
+        )
+
+
+@dataclass(frozen=True)
+class _Job:
+    """What the options ask to be done with one stock's data."""
+
+    key: Callable[..., Any]
+    is_built_in: bool
+    settings: Options  # the key's own
+    rules: Options  # those of an expansion
+    replicates: int | None
+    seed: int
+    total_catch: str | None
+
+    def run(self, data: "fl.AgeLengthData") -> "fl.KeyResult":
+        resamples_hauls = data.survey is not None and data.survey.strata is not None
+        if data.survey:
+            options = self.settings | self.rules | {"seed": self.seed}
+            if self.replicates is not None and (resamples_hauls or self.replicates == 0):
+                options["replicates"] = self.replicates
+            result: fl.KeyResult = fl.expand(data, self.key, **options)
+        else:
+            result = self.key(data, **self.settings)
+        if isinstance(result, fl.KeyResult) and not result.converged:
+            tell("Warning", result.warnings[1:])
+            raise fl.FitError(result.warnings[0])
+        population.require_success(result, "a result")
+        if self.replicates and not resamples_hauls:
+            result = fl.bootstrap(
+                result, self.replicates, seed=self.seed, refit=None if self.is_built_in else self._refit
+            )
+        return result.raised(self.total_catch) if self.total_catch else result
+
+    def _refit(self, data: "fl.AgeLengthData", **recorded: Any) -> "fl.KeyResult":
+        """A key of the user's own may not record its settings, so it gets those of the command."""
+        return self.key(data, **self.settings)

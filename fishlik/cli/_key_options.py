@@ -16,8 +16,15 @@ data_options = together(
     [
         click.argument("aged", required=False),
         click.argument("lengths", required=False),
+        click.argument("more", nargs=-1, metavar=""),
         group(
             "The fish",
+            option(
+                "--key-by",
+                multiple=True,
+                metavar="COLUMN",
+                help="A key for each season, area or gear. May be repeated, the most important first.",
+            ),
             option("--example", is_flag=True, help="Use simulated, bluefin-like data."),
             option("--lengths-include-aged", is_flag=True, help="LENGTHS holds the aged fish too, so subtract them."),
             option(
@@ -28,12 +35,15 @@ data_options = together(
             "A survey or a fishery",
             option("--hauls", metavar="FILE", help="year, haul, stratum, area_swept, total. Or DATRAS's HH records."),
             option(
-                "--strata", metavar="FILE", help="stratum and area; or year, stratum, landed_number or landed_weight."
+                "--strata",
+                metavar="FILE",
+                help="stratum and area; or year, stratum, and landed_number or landed_weight, which need no --hauls.",
             ),
-            option("--per-hour", is_flag=True, help="For DATRAS: numbers an hour, averaged by statistical rectangle."),
+            option("--index-area", metavar="FILE", help="A table of the rectangles or strata that count."),
+            option("--per-hour", is_flag=True, help="For DATRAS: numbers per hour, averaged by statistical rectangle."),
             option("--sex", metavar="COLUMN", help="Give each sex its own key."),
             option("--sex-code", "sex_codes", multiple=True, parse=pairs, metavar="CODE=F|M|U", help="As in 1=M."),
-            option("--weight", metavar="COLUMN", help="The aged fish's weights, for weights at age."),
+            option("--weight", metavar="COLUMN", help="The fish's weights, for weights at age."),
         ),
         group(
             "Length bins and ages",
@@ -58,6 +68,7 @@ _DATA = (
     "screen_outliers",
     "columns",
     "by",
+    "key_by",
     "haul",
     "per_hour",
     "sex",
@@ -68,7 +79,8 @@ _DATA = (
 
 def pop_data(given: Options) -> "fl.AgeLengthData":
     """Read the data that the options describe."""
-    aged, lengths, hauls, strata = pop_files(given, *map(given.pop, ["aged", "lengths", "hauls", "strata"]))
+    paths = [given.pop(name) for name in ("aged", "lengths", "hauls", "strata", "index_area")]
+    aged, lengths, hauls, strata, index_area, *more = pop_files(given, *paths, *given.pop("more"))
     example, settings = given.pop("example"), pop_given(given, given.keys() & _DATA)
     if example == (aged is not None):
         raise click.UsageError("Give the files AGED and LENGTHS, or --example, but not both.")
@@ -76,12 +88,14 @@ def pop_data(given: Options) -> "fl.AgeLengthData":
         tell("Note", ["These are simulated, bluefin-like data. No real fish are in them."])
         grid: Options = studies.BLUEFIN_GRID | ({"bin_width": None} if "bin_edges" in settings else {})
         return fl.age_length_data(*fl.example_data()[:2], **grid | settings)
+    design: Options = {"hauls": hauls, "strata": strata, "index_area": index_area}
     try:
-        data = fl.age_length_data(aged, lengths, hauls=hauls, strata=strata, **settings)
+        first: Any = [aged, *more] if more else aged  # only DATRAS files come in such numbers
+        data = fl.age_length_data(first, lengths, **design, **settings)
     except fl.InputError:
         if lengths or hauls or not isinstance(given["growth"], dict):
             raise
-        data = fl.age_length_data(None, aged, **settings)  # with a curve in hand, lengths alone will do
+        data = fl.age_length_data(None, aged, **design, **settings)  # with a curve in hand, lengths alone will do
     tell("Note", data.notes)
     return data
 

@@ -1,16 +1,16 @@
 from ._age_length import (
     AgeLengthData as AgeLengthData,
+    Unkeyed as Unkeyed,
+    cell_count as cell_count,
+    cell_years as cell_years,
     check_ready as check_ready,
     data_state as data_state,
-    groups as groups,
-    one_group as one_group,
+    extras_of as extras_of,
     positions as positions,
     restore_data as restore_data,
-    sample_of as sample_of,
     tally as tally,
     with_measured_ages as with_measured_ages,
     with_plus_group as with_plus_group,
-    without_ages_of as without_ages_of,
 )
 from ._bins import (
     Binning as Binning,
@@ -30,6 +30,29 @@ from ._catch import (
     read_ages as read_ages,
     tabulate as tabulate,
 )
+from ._cells import (
+    UNKNOWN as UNKNOWN,
+    as_cell_labels as as_cell_labels,
+    cell_index as cell_index,
+    cell_names as cell_names,
+    cell_table as cell_table,
+    group_cells as group_cells,
+    is_known as is_known,
+    is_time_column as is_time_column,
+    label_text as label_text,
+    time_of_year as time_of_year,
+)
 from ._fish import Fish as Fish, read_fish as read_fish
 from ._load import age_length_data as age_length_data, check_units as check_units
-from ._resample import resample as resample
+from ._parts import (
+    groups as groups,
+    one_group as one_group,
+    part_of as part_of,
+    sample_by_sex as sample_by_sex,
+    sample_of as sample_of,
+    sexes_of as sexes_of,
+    with_cells as with_cells,
+    without_ages_of as without_ages_of,
+)
+from ._resample import draw_hauls as draw_hauls, resample as resample
+from ._survey import SEX_NAMES as SEX_NAMES, Survey as Survey, row_in as row_in

@@ -1,7 +1,10 @@
-"""Aged and measured fish as arrays by year, length bin and age."""
+"""Aged and measured fish as arrays by cell, length bin and age.
 
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, replace
+A cell is one year's fish that share the values of the `key_by` columns. With no such columns, each year is one cell.
+"""
+
+from collections.abc import Iterable
+from dataclasses import asdict, dataclass, replace
 from functools import cached_property
 from typing import Any, Self
 
@@ -11,6 +14,7 @@ import pandas as pd
 from fishlik import limits
 from fishlik.arguments import as_annotated
 from fishlik.data._bins import Binning, bin_index, midpoints
+from fishlik.data._cells import cell_index, cell_table
 from fishlik.data._survey import Survey
 from fishlik.errors import InputError, amount, runs
 
@@ -25,6 +29,7 @@ class Design:
     screen_outliers: bool
     by: tuple[str, ...]
     haul: str | None
+    key_by: tuple[str, ...] = ()
 
     def settings(self) -> dict[str, Any]:
         """As the arguments of `age_length_data`."""
@@ -32,16 +37,56 @@ class Design:
         return bins | {name: value for name, value in vars(self).items() if name != "binning"}
 
 
+@dataclass(frozen=True)
+class Description:
+    """What the tables say that an export has to state. Each name is part of the saved format."""
+
+    numbers: str = "fish"  # the unit of raised numbers, such as "fish per hour"
+    length_heading: str = "length"  # the user's own headings, which are all that is known of these two units
+    weight_heading: str = "weight"
+    season: tuple[float, float] | None = None  # the start and end of the sampling, as fractions of the year
+
+
+@dataclass(frozen=True)
+class Extras:
+    """What was read besides the aged and the measured fish.
+
+    Attributes:
+        description: The units and the season.
+        weighed: A row for each fish with a length and a weight, aged or not. None if weights were not asked for.
+        unkeyed: The aged and the measured rows again, with the columns for season, area, gear or sex that the key
+            ignores. They serve only the warning about pooling, and are not saved.
+        is_part: Whether these fish are fitted on behalf of a larger result, which gives the general warnings once.
+    """
+
+    description: Description = Description()
+    weighed: pd.DataFrame | None = None
+    unkeyed: "Unkeyed | None" = None
+    is_part: bool = False
+
+
+@dataclass(frozen=True)
+class Unkeyed:
+    """Rows of fish with the columns that could have split the key, and do not."""
+
+    aged: pd.DataFrame
+    measured: pd.DataFrame
+    columns: dict[str, str]  # from each such column of those rows to the user's heading for it
+    cluster: str | None  # the column that names the haul or the trip
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class AgeLengthData:
     """Aged and measured fish, checked and binned. Make one with `age_length_data`. Its arrays are read-only.
 
+    The first axis of every array is the rows of `cells`. Without `key_by`, those are the years.
+
     Attributes:
-        years, ages: The labels. `ages` are those that some fish has, and the plus group goes by its first age.
+        years, ages: The labels, each once. `ages` are those that some fish has, and the plus group goes by its first.
         edges: The edges of the length bins, one more than there are bins.
         notes: How the tables were read.
         warnings: What was left out, and why.
-        aged_rows: year, length (NaN if not measured), age, count, and any month, haul or group. Do not change it.
+        aged_rows: year, length (NaN if not measured), age, count, and any month, haul or label. Do not change it.
         length_rows: The lengths table, likewise.
         ledger: For each input, the fish read, used, left out and added, and the columns not used.
         survey: The hauls, the strata and whether there are sexes, or None. The arrays are always of the raw sample.
@@ -57,6 +102,18 @@ class AgeLengthData:
     _design: Design
     ledger: tuple[dict[str, Any], ...] = ()
     survey: Survey | None = None
+    _cells: pd.DataFrame | None = None  # None where the cells are the years
+    _extras: Extras = Extras()
+
+    @cached_property
+    def cells(self) -> pd.DataFrame:
+        """One row per cell: the year, and the `key_by` columns."""
+        return pd.DataFrame({"year": self.years}) if self._cells is None else self._cells.copy()
+
+    @property
+    def key_by(self) -> tuple[str, ...]:
+        """The columns that split each year's fish into cells."""
+        return self._design.key_by
 
     @property
     def plus_group(self) -> int | None:
@@ -68,7 +125,7 @@ class AgeLengthData:
 
     @property
     def by(self) -> tuple[str, ...]:
-        """The columns that split the fish into groups."""
+        """The columns that split the fish into separate stocks."""
         return self._design.by
 
     @property
@@ -83,27 +140,31 @@ class AgeLengthData:
 
     @cached_property
     def aged(self) -> np.ndarray:
-        """[year, bin, age]: fish both aged and measured."""
-        return _read_only(tally(self, self.aged_rows[self.aged_rows.length.notna()], "year", "length", "age"))
+        """[cell, bin, age]: fish both aged and measured."""
+        return _read_only(tally(self, self.aged_rows[self.aged_rows.length.notna()], "cell", "length", "age"))
 
     @cached_property
     def aged_only(self) -> np.ndarray:
-        """[year, age]: fish aged and not measured."""
-        return _read_only(tally(self, self.aged_rows[self.aged_rows.length.isna()], "year", "age"))
+        """[cell, age]: fish aged and not measured."""
+        return _read_only(tally(self, self.aged_rows[self.aged_rows.length.isna()], "cell", "age"))
 
     @cached_property
     def lengths(self) -> np.ndarray:
-        """[year, bin]: the lengths table as it was given, which catch-at-age adds up to."""
-        return _read_only(tally(self, self.length_rows, "year", "length"))
+        """[cell, bin]: the lengths table as it was given, which catch-at-age adds up to."""
+        return _read_only(tally(self, self.length_rows, "cell", "length"))
 
     @cached_property
     def measured(self) -> np.ndarray:
-        """[year, bin]: every fish with a length, aged or not. This is the sample that is taken to be random."""
-        return self.lengths if self.lengths_include_aged else _read_only(self.lengths + self.aged.sum(2))
+        """[cell, bin]: every fish with a length, aged or not. This is the sample that is taken to be random."""
+        aged = self.aged.sum(2)
+        if not self.lengths_include_aged:
+            return _read_only(self.lengths + aged)
+        # A haul's lengths are kept as they were recorded, so they may lack a few of the aged fish.
+        return self.lengths if self.survey else _read_only(np.maximum(self.lengths, aged))
 
     @cached_property
     def unaged(self) -> np.ndarray:
-        """[year, bin]: fish measured and not aged."""
+        """[cell, bin]: fish measured and not aged."""
         if not self.lengths_include_aged:
             return self.lengths
         unaged = self.lengths - self.aged.sum(2)
@@ -130,9 +191,10 @@ class AgeLengthData:
         return self if np.array_equal(own, self.ages) else replace(self, ages=own)
 
     def __repr__(self) -> str:
+        cells = f" in {cell_count(self)} cells" if self.key_by else ""
         return (
             f"<AgeLengthData: {amount(self.aged_rows['count'].sum())} aged and {amount(self.lengths.sum())} measured "
-            f"fish; {len(self.ages)} ages, {len(self.edges) - 1} length bins, {len(self.years)} years>"
+            f"fish; {len(self.ages)} ages, {len(self.edges) - 1} length bins, {len(self.years)} years{cells}>"
         )
 
 
@@ -141,38 +203,56 @@ def _read_only(array: np.ndarray) -> np.ndarray:
     return array
 
 
+def extras_of(data: AgeLengthData) -> Extras:
+    return data._extras
+
+
+def cell_count(data: AgeLengthData) -> int:
+    return len(cell_years(data))
+
+
+def cell_years(data: AgeLengthData) -> np.ndarray:
+    """[cell]: each cell's year."""
+    return data.years if data._cells is None else data._cells.year.to_numpy()
+
+
 def from_rows(aged: pd.DataFrame, lengths: pd.DataFrame, design: Design) -> AgeLengthData:
-    """With the years, ages and bins that these fish span."""
+    """With the cells, ages and bins that these fish span."""
     ends = [end for rows in (aged, lengths) for end in (rows.length.min(), rows.length.max()) if pd.notna(end)]
     edges = design.binning.spanning(min(ends, default=0.0), max(ends, default=0.0))
-    years, ages = np.union1d(aged.year, lengths.year).astype(int), np.unique(aged.age.clip(upper=design.plus_group))
-    if max(len(ages), 1) * len(edges) * len(years) > limits.CELLS:
+    years = np.union1d(aged.year, lengths.year).astype(int)
+    ages = np.unique(aged.age.clip(upper=design.plus_group)).astype(int)
+    cells = cell_table([aged, lengths], ["year", *design.key_by]) if design.key_by else None
+    count = len(years if cells is None else cells)
+    if max(len(ages), 1) * len(edges) * count > limits.CELLS:
         raise InputError(
-            f"{len(ages)} ages x {len(edges) - 1} bins x {len(years)} years is over the limit of {limits.CELLS:,} "
-            f"cells. Look for a mistake in the longest length ({max(ends, default=0):g}) or the years, or widen "
-            "the bins."
+            f"{len(ages)} ages x {len(edges) - 1} bins x {count} {'years' if cells is None else 'keys'} is over the "
+            f"limit of {limits.CELLS:,} cells. Look for a mistake in the longest length ({max(ends, default=0):g}) "
+            "or the years, or widen the bins."
         )
-    return AgeLengthData(years, ages.astype(int), edges, (), (), aged, lengths, design)
+    return AgeLengthData(years, ages, edges, (), (), aged, lengths, design, _cells=cells)
 
 
 def positions(data: AgeLengthData, rows: pd.DataFrame, axis: str) -> np.ndarray:
-    """Each row's index along the year, length or age axis. An age that the data lack is -1."""
-    values = rows[axis].to_numpy()
+    """Each row's index along the cell, length or age axis. A cell or an age that the data lack is -1."""
+    if axis == "cell" and data._cells is not None:
+        return cell_index(data._cells, rows)
     if axis == "length":
-        return bin_index(data.edges, values)
-    if axis == "age":
-        values = values if data.plus_group is None else np.minimum(values, data.plus_group)
-        return np.where(np.isin(values, data.ages), data.ages.searchsorted(values), -1)
-    return data.years.searchsorted(values)
+        return bin_index(data.edges, rows.length.to_numpy())
+    labels = data.ages if axis == "age" else data.years
+    values = rows.age.to_numpy() if axis == "age" else rows.year.to_numpy()
+    if axis == "age" and data.plus_group is not None:
+        values = np.minimum(values, data.plus_group)
+    return np.where(np.isin(values, labels), labels.searchsorted(values), -1)
 
 
 def tally(data: AgeLengthData, rows: pd.DataFrame, *axes: str) -> np.ndarray:
-    """Sum the rows' counts over the named axes. Fish of an age that is not among `ages` are passed over."""
-    sizes = {"year": len(data.years), "length": len(data.edges) - 1, "age": len(data.ages)}
-    indices = {axis: positions(data, rows, axis) for axis in axes}
-    kept = indices.get("age", indices["year"]) >= 0
+    """Sum the rows' counts over the named axes. Fish of a cell or an age that the data lack are passed over."""
+    sizes = {"cell": cell_count(data), "length": len(data.edges) - 1, "age": len(data.ages)}
+    indices = [positions(data, rows, axis) for axis in axes]
+    is_placed = np.min(indices, axis=0) >= 0
     counts = np.zeros([sizes[axis] for axis in axes])
-    np.add.at(counts, tuple(index[kept] for index in indices.values()), rows["count"].to_numpy()[kept])
+    np.add.at(counts, tuple(index[is_placed] for index in indices), rows["count"].to_numpy()[is_placed])
     return counts
 
 
@@ -180,56 +260,42 @@ def with_plus_group(data: AgeLengthData, age: int) -> AgeLengthData:
     return replace(data, _design=replace(data._design, plus_group=age))
 
 
-def without_ages_of(data: AgeLengthData, year: int) -> AgeLengthData:
-    """The data as they would be had that year's aged rows never been given."""
-    return from_rows(data.aged_rows[data.aged_rows.year != year], data.length_rows, data._design)
-
-
-def groups(data: AgeLengthData) -> Iterator[tuple[tuple[Any, ...], pd.DataFrame, pd.DataFrame]]:
-    """Each group's labels, aged rows and length rows."""
-    tables = (data.aged_rows, data.length_rows)
-    split = [dict(list(rows.groupby(list(data.by)))) for rows in tables]
-    for labels in sorted({*split[0], *split[1]}, key=lambda labels: [(isinstance(x, str), x) for x in labels]):
-        yield labels, split[0].get(labels, tables[0][:0]), split[1].get(labels, tables[1][:0])
-
-
-def one_group(data: AgeLengthData, aged: pd.DataFrame, lengths: pd.DataFrame) -> AgeLengthData:
-    """One of the `groups`, as data of its own."""
-    return from_rows(aged, lengths, replace(data._design, by=()))
-
-
-def sample_of(data: AgeLengthData, sex: str | None = None) -> AgeLengthData:
-    """A survey's fish, or one sex's, as a plain sample on the same years, bins and ages."""
-    aged, lengths = (rows if sex is None else rows[rows.sex == sex] for rows in (data.aged_rows, data.length_rows))
-    sample = replace(data, aged_rows=aged, length_rows=lengths, survey=None, warnings=())
-    if data.lengths_include_aged and len(cells := np.argwhere((short := sample.aged.sum(2) - sample.lengths) > 0)):
-        extra = {"year": data.years[cells[:, 0]], "length": data.midpoints[cells[:, 1]], "count": short[short > 0]}
-        return replace(sample, length_rows=pd.concat([lengths, pd.DataFrame(extra)], ignore_index=True))
-    return sample
-
-
 def data_state(data: AgeLengthData) -> dict[str, Any]:
     """As plain values and tables. Each name here is part of the saved format."""
-    plain = {name: getattr(data, name) for name in ("years", "ages", "edges", "notes", "warnings", "ledger")}
-    plain["survey"] = data.survey and data.survey._asdict()
-    return plain | {"design": data.settings, "aged": data.aged_rows, "lengths": data.length_rows}
+    state = {name: getattr(data, name) for name in ("years", "ages", "edges", "notes", "warnings", "ledger")}
+    return state | {
+        "survey": data.survey and data.survey._asdict(),
+        "design": data.settings,
+        "aged": data.aged_rows,
+        "lengths": data.length_rows,
+        "cells": data._cells,
+        "weighed": data._extras.weighed,
+        "description": asdict(data._extras.description),
+    }
 
 
 def restore_data(state: dict[str, Any]) -> AgeLengthData:
+    """The reverse of `data_state`. Formats 1 and 2 have no cells or description, and weighed only the aged fish."""
     settings = dict(state["design"])
     width, origin, edges = (settings.pop(f"bin_{name}") for name in ("width", "origin", "edges"))
     settings["by"] = tuple(settings["by"])
-    design = Design(Binning(width, origin, edges and tuple(edges)), **settings)
-    labels = state["years"], state["ages"], state["edges"]
+    settings["key_by"] = tuple(settings.get("key_by", ()))
+    weighed = state.get("weighed")
+    if "weighed" not in state and "weight" in state["aged"] and state["survey"]:
+        weighed = state["aged"].query("weight > 0 and length > 0")
     return AgeLengthData(
-        *labels,
-        tuple(state["notes"]),
-        tuple(state["warnings"]),
-        state["aged"],
-        state["lengths"],
-        design,
-        tuple(state["ledger"]),
-        state["survey"] and Survey(**state["survey"]),
+        years=state["years"],
+        ages=state["ages"],
+        edges=state["edges"],
+        notes=tuple(state["notes"]),
+        warnings=tuple(state["warnings"]),
+        aged_rows=state["aged"],
+        length_rows=state["lengths"],
+        _design=Design(Binning(width, origin, edges and tuple(edges)), **settings),
+        ledger=tuple(state["ledger"]),
+        survey=state["survey"] and Survey(**state["survey"]),
+        _cells=state.get("cells"),
+        _extras=Extras(Description(**state.get("description", {})), weighed),
     )
 
 

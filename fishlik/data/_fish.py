@@ -8,8 +8,9 @@ import pandas as pd
 
 from fishlik.data._slips import question_values
 from fishlik.data._survey import ALIASES
-from fishlik.errors import InputError, runs
-from fishlik.files import Schema, Source, Sources, Table, as_label, check_chosen, check_one_species, read_table
+from fishlik.data._unkeyed import may_split_a_key
+from fishlik.errors import InputError, amount, runs
+from fishlik.files import Schema, Source, Sources, Table, as_label, check_chosen, check_one_species, plain, read_table
 
 ROLES = ("year", "month", "length", "age", "count")
 
@@ -18,6 +19,27 @@ class Fish(NamedTuple):
     aged: Table  # a row with no length was only aged
     lengths: Table
     whole: Table | None  # the one table that both came from, if they did
+
+    @property
+    def tables(self) -> list[Table]:
+        return [self.aged, self.lengths]
+
+    def set_aside_unaged(self) -> pd.DataFrame:
+        """Take the fish that were weighed and not aged out of the aged table, and return them.
+
+        They stay there until now so that they get their sex, stratum and cell as the aged fish do.
+        """
+        is_unaged = self.aged.frame.age.isna()
+        unaged = self.aged.frame[is_unaged]
+        if self.whole:
+            self.aged.frame = self.aged.frame[~is_unaged]
+        elif len(unaged):
+            self.aged.leave_out(is_unaged, "of the key, with a weight and no age; the weights were used", is_asked=True)
+            self.aged.notes.append(
+                f"{self.aged.name}: {amount(unaged['count'].sum())} fish have a weight and no age. They inform the "
+                "weights, and were not added to the lengths."
+            )
+        return unaged
 
     @property
     def inputs(self) -> list[Table]:
@@ -36,19 +58,40 @@ def read_fish(
     columns: Mapping[str, str],
     numbers: tuple[str, ...] = (),
     design: tuple[str, ...] = (),
+    cell_columns: tuple[str, ...] = (),
 ) -> Fish:
-    """`numbers` are further columns, of either table. `design` may name the roles haul, sex, weight and raising."""
+    """Read the aged fish and the lengths.
+
+    Args:
+        sources: The two tables.
+        by: Labels that every fish must have.
+        haul: The column that names the haul, where there is no table of hauls.
+        columns: The user's choice of a column for each role.
+        numbers: Further columns of numbers, which either table may have.
+        design: Those of the roles haul, sex, weight and raising that are wanted.
+        cell_columns: Labels that either table may have, for the cells and the strata.
+    """
     hauls = (haul,) if haul else ()
     labels = tuple(name for name in by + hauls if name != "year")
+    optional_labels = tuple(name for name in cell_columns if name not in (*labels, *design, "month"))
+    weight_names = {plain(name) for name in [columns.get("weight", "weight"), *ALIASES["weight"].split()]}
+
+    def keeps(heading: str) -> bool:
+        return may_split_a_key(heading) or ("weight" in design and plain(heading) in weight_names)
 
     def read(source: Source | None, required: tuple[str, ...], what: str) -> Table:
         source = pd.DataFrame(columns=[*required, *labels, *design[:1]]) if source is None else source
         may_lack = ("year", *numbers, *(hauls if sources.aged is not None and "age" not in required else ()))
-        own = [role for role in design if role != "weight" or "age" in required]
-        texts, amounts = (tuple(role for role in own if (role in ("haul", "sex")) == side) for side in (True, False))
-        aliases = {role: ALIASES.get(role, "") for role in own}
+        roles = [role for role in design if role != "weight" or "age" in required]
         schema = Schema(
-            required, ("count", "month"), labels + texts, numbers + amounts, (*may_lack, *own), columns, aliases
+            required,
+            optional=("count", "month"),
+            labels=labels + optional_labels + tuple(role for role in roles if role in ("haul", "sex")),
+            numbers=numbers + tuple(role for role in roles if role in ("weight", "raising")),
+            may_lack=(*may_lack, *roles, *optional_labels),
+            chosen=columns,
+            aliases={role: ALIASES.get(role, "") for role in (*roles, *{"stratum"} & {*optional_labels})},
+            keeps=keeps,
         )
         table = read_table(source, schema, what)
         blank = table.frame["count"].isna()
@@ -78,11 +121,12 @@ def read_fish(
         for frame in frames if len({frame[column].dtype.kind == "O" for frame in frames}) > 1 else ():
             frame[column] = as_label(frame[column])
     aged.leave_out(aged.frame.age.isna() & aged.frame.length.isna(), "with neither age nor length")
+    fish = aged.frame
+    is_useless = fish.age.isna() & ~((fish.length > 0) & (fish.get("weight", 0) > 0))
     if sources.lengths is None:
-        fish = aged.frame
         measured = replace(aged, frame=fish.dropna(subset="length").drop(columns=["age", "weight"], errors="ignore"))
-        return Fish(replace(aged, frame=fish.dropna(subset="age")), measured, aged)
-    aged.leave_out(aged.frame.age.isna(), "with no age, which belong in the lengths table")
+        return Fish(replace(aged, frame=fish[~is_useless]), measured, aged)
+    aged.leave_out(is_useless, "with no age, which belong in the lengths table")
     lengths.leave_out(lengths.frame.length.isna(), "with no length")
     return Fish(aged, lengths, None)
 

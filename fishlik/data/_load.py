@@ -8,17 +8,23 @@ import numpy as np
 import pandas as pd
 
 from fishlik.arguments import as_annotated
-from fishlik.data._age_length import AgeLengthData, Design, from_rows, positions
+from fishlik.data._age_length import AgeLengthData, Description, Design, Extras, from_rows, positions
 from fishlik.data._bins import Binning, bin_index, default_width, recording_step
 from fishlik.data._fish import ROLES, Fish, read_fish
-from fishlik.data._survey import Survey, as_survey, read_hauls, read_strata, settle_sexes
+from fishlik.data._linking import as_survey, give_cell_labels, link_design, stratum_columns
+from fishlik.data._survey import SEX_NAMES, Sampling, read_sampling, settle_sexes
+from fishlik.data._unkeyed import find_unkeyed, season_of
+from fishlik.data._weighed import weighed_fish
 from fishlik.errors import InputError, amount, warn
-from fishlik.files import Source, Table, plain_tables
+from fishlik.files import Source, Sources, Table, as_label, plain_tables
+
+# The columns of the tables of results, which a column of labels would collide with.
+_RESULT_COLUMNS = {"proportion", "probability", "se", "lower", "upper", "weight"}
 
 
 @as_annotated
 def age_length_data(
-    aged: Source | None,
+    aged: Source | list[Source] | None,
     lengths: Source | None = None,
     *,
     bin_width: float | None = None,
@@ -27,10 +33,12 @@ def age_length_data(
     plus_group: int | None = None,
     lengths_include_aged: bool = False,
     screen_outliers: bool = False,
+    key_by: str | Sequence[str] = (),
     by: str | Sequence[str] = (),
     haul: str | None = None,
     hauls: Source | None = None,
     strata: Source | None = None,
+    index_area: Source | list[Any] | None = None,
     per_hour: bool = False,
     sex: str | None = None,
     sex_codes: Mapping[Any, str] | None = None,
@@ -42,7 +50,8 @@ def age_length_data(
     Args:
         aged: A DataFrame or file with year, length and age, and perhaps count and month. A row with no length is a fish
             that was only aged. With no `lengths`, this is all the fish, and a row with no age was only measured.
-            `None` suits the methods that need no aged fish. It may also be a DATRAS or Stock Synthesis file.
+            `None` suits the methods that need no aged fish. It may also be a Stock Synthesis file, a DATRAS file, or
+            a list of DATRAS files.
         lengths: Fish that were measured and not aged: year and length, and perhaps count and month.
         bin_width: By default the step that lengths were recorded to, widened until there are at most 80 bins.
         bin_origin: Any one edge.
@@ -50,78 +59,152 @@ def age_length_data(
         plus_group: This age and all older are one group. Ages written like "16+" set it.
         lengths_include_aged: `lengths` holds the aged fish too, so subtract them.
         screen_outliers: Leave out aged fish over 3 SD from their age's mean length, as Ailloud et al. (2019) did.
-        by: Columns, in both tables, that split the fish into groups for `fit_groups`.
-        haul: The column that names the haul, so that a bootstrap can resample hauls.
+        key_by: Columns that split each year into cells with keys of their own, such as `["quarter", "area"]`. Cells
+            are parts of one stock, and add up. A column may be in the fish tables, the hauls, the strata or the index
+            area. A cell that lacks ages borrows by dropping the last column first, so put the most important first.
+        by: Columns, in every table, that tell separate stocks apart, for `fit_groups`.
+        haul: The column that names the haul or the trip, so that whole hauls can be resampled.
         hauls: A table of hauls or trips: year, haul, stratum, area_swept and total, the fish caught. Keys then
             `expand` their results to the population. For DATRAS, the file of HH records if it is apart.
-        strata: A table of stratum and area; or of year, stratum, and landed_number or landed_weight.
-        per_hour: For DATRAS: expand to numbers an hour, averaged by statistical rectangle.
+        strata: A table of stratum and area; or of year, stratum, and landed_number or landed_weight. Landings need
+            no `hauls` if the fish have a stratum. In place of a stratum, the tables may share columns such as quarter
+            and area.
+        index_area: The rectangles or strata that count, as a list or as a table with a column of that name. Other
+            hauls are left out, and counted in the ledger.
+        per_hour: For DATRAS: expand to numbers per hour, averaged by statistical rectangle.
         sex: The column with each fish's sex. Each sex then has its own key.
         sex_codes: What its values mean, where they are not F, M and U: `{1: "M", 2: "F", 3: "U"}`.
-        weight: The column with each aged fish's weight, for weights at age. In a survey it is found by itself.
+        weight: The column with each fish's weight, for weights at age. Fish that were weighed and not aged count too.
+            In a survey or a fishery it is found by itself.
         columns: Which column holds what, where fishlik cannot tell: `{"length": "tl"}`.
+
+    Returns:
+        The fish as arrays by cell, length bin and age, with notes on how the tables were read.
+
+    Raises:
+        InputError: If a table cannot be used. The message names the row or the column, and the cure.
+
+    Examples:
+        >>> tables = fl.example_fishery(years=2)
+        >>> data = fl.age_length_data(tables["aged"], tables["lengths"], key_by=["quarter", "area"], bin_width=3)
+        >>> list(data.cells)
+        ['year', 'quarter', 'area']
     """
-    by = (by,) if isinstance(by, str) else tuple(by)
-    if clash := {*by, haul} & {*ROLES}:
-        raise InputError(f"{clash.pop()!r} cannot name a group or a haul. Results are by year and age already.")
-    sources, by_sex = plain_tables(aged, lengths, hauls, as_survey=per_hour or strata is not None), sex is not None
-    if (per_hour and not sources.is_datras) or (strata is not None and sources.hauls is None):
-        raise InputError("--per-hour is for DATRAS files, and --strata needs --hauls, to say which haul is in which.")
-    has_hauls, columns = sources.hauls is not None, dict(columns or {})
-    if (is_survey := has_hauls or by_sex or weight is not None) and by:
-        raise InputError("--by cannot split a survey. Use --sex for the sexes, and fit other groups one at a time.")
-    roles = (
-        ("haul",) * has_hauls
-        + ("sex",) * by_sex
-        + ("weight",) * is_survey
-        + ("raising",) * (has_hauls and sources.is_datras)
+    by = _as_columns(by)
+    key_by = tuple(
+        column for column in _as_columns(key_by) if column != "year" and not (sex and column in (sex, "sex"))
     )
-    columns |= {
-        role: name for role, name in [("haul", haul), ("sex", sex), ("weight", weight)] if name and role in roles
-    }
-    fish = read_fish(sources, by, None if has_hauls else haul, columns, design=roles)
-    for table in (fish.aged, fish.lengths) if by_sex else ():
-        settle_sexes(table, sex_codes or {})
-    designs = []
-    if sources.hauls is not None:
-        designs.append(read_hauls(sources.hauls, [fish.aged, fish.lengths], columns, sources.is_datras))
-        designs.append(read_strata(strata, designs[0], columns))
-        haul = "haul"
-    tables = [fish.aged, fish.lengths]
+    _check_column_names(by, key_by, haul)
+    is_raised = per_hour or strata is not None or index_area is not None
+    sources = plain_tables(aged, lengths, hauls, is_raised, splits_quarters="quarter" in (*key_by, *by))
+    if per_hour and not sources.is_datras:
+        raise InputError("--per-hour is for DATRAS files. For other tables, give each haul's effort with --hauls.")
+    is_raised = is_raised or sources.hauls is not None
+    has_design = is_raised or sex is not None or weight is not None
+
+    roles = _design_roles(sources, is_raised, sex is not None, has_design)
+    named = {"haul": haul, "sex": sex, "weight": weight}
+    columns = dict(columns or {}) | {role: name for role, name in named.items() if name and role in roles}
+    sampling = read_sampling(sources.hauls, strata, index_area, by, columns)
+    cell_columns = tuple(dict.fromkeys([*key_by, *stratum_columns(sampling)]))
+    fish = read_fish(sources, by, None if is_raised else haul, columns, design=roles, cell_columns=cell_columns)
+    warnings = _label_fish(fish, sampling, key_by, sex is not None, sex_codes or {}, sources.is_datras)
+    only_weighed = fish.set_aside_unaged()
+    if is_raised:
+        haul = "haul" if any("haul" in table.frame for table in fish.tables) else None
+
     lengths_include_aged = bool(lengths_include_aged or sources.lengths_include_aged or fish.whole)
     if screen_outliers:
         _screen(fish)
-    aged_rows, length_rows = (_pool(table.frame) for table in tables)
+    aged_rows = _pool(fish.aged.frame)
+    length_rows = _pool(fish.lengths.frame)
     if length_rows.empty and aged_rows.empty:
         raise InputError(" ".join([f"There are no measured fish in {fish.lengths.name}.", *fish.lengths.warnings]))
     check_units(aged_rows, length_rows, fish.aged.name, fish.lengths.name)
 
-    notes, distinct = [], [rows.length.dropna().unique() for rows in (aged_rows, length_rows)]
+    in_use = [*key_by, *by, *(["sex"] if sex else [])]
+    extras = Extras(
+        description=_describe(fish, sampling, sources.is_datras),
+        weighed=weighed_fish(fish, only_weighed, lengths_include_aged, columns) if has_design else None,
+        unkeyed=find_unkeyed(fish.aged, fish.lengths, sampling, in_use, haul, lengths_include_aged),
+    )
+    notes = []
     if bin_width is None and bin_edges is None:
         bin_width = default_width(aged_rows.length.to_numpy(), length_rows.length.to_numpy())
         notes.append(f"Length bins are {bin_width:g} wide. Set the bin width to change that.")
-    binning = Binning(
-        bin_width and float(bin_width), float(bin_origin), None if bin_edges is None else tuple(map(float, bin_edges))
-    )
-    warnings = _check_bins(tables, distinct, binning)
-    design = Design(binning, fish.aged.plus_group(plus_group), lengths_include_aged, bool(screen_outliers), by, haul)
+    edges = None if bin_edges is None else tuple(map(float, bin_edges))
+    binning = Binning(bin_width and float(bin_width), float(bin_origin), edges)
+    distinct = [rows.length.dropna().unique() for rows in (aged_rows, length_rows)]
+    warnings += _check_bins(fish.tables, distinct, binning)
+
+    plus_group = fish.aged.plus_group(plus_group)
+    design = Design(binning, plus_group, lengths_include_aged, bool(screen_outliers), by, haul, key_by)
     data = from_rows(aged_rows, length_rows, design)
     if lengths_include_aged and not fish.whole:
-        data = _with_all_aged(data, fish.lengths, is_added=not has_hauls)
-    survey = as_survey(designs[0], designs[1], data.measured_rows, by_sex) if designs else Survey(None, None, by_sex)
-    inputs, ledger = (
-        fish.inputs + designs,
-        [table.ledger(name) for table, name in zip(designs, ("hauls", "strata"), strict=False)],
-    )
+        data = _with_all_aged(data, fish.lengths, is_added=not is_raised)
+    survey = as_survey(sampling, data.measured_rows, sex is not None) if has_design else None
+
+    inputs = fish.inputs + sampling.tables
+    holdings = {"hauls": sampling.hauls, "strata": sampling.strata, "index area": sampling.index_area}
     data = replace(
         data,
         notes=(*(note for table in inputs for note in table.notes), *notes),
-        warnings=(*(warning for table in inputs for warning in table.warnings), *warnings),
-        ledger=(*fish.ledger(), *(entry for entry in ledger if entry["read"])),
-        survey=survey if is_survey else None,
+        warnings=(*dict.fromkeys(warning for table in inputs for warning in table.warnings), *warnings),
+        ledger=(*fish.ledger(), *(table.ledger(name) for name, table in holdings.items() if table is not None)),
+        survey=survey,
+        _extras=extras,
     )
     warn(*data.warnings)
     return data
+
+
+def _as_columns(names: str | Sequence[str] | None) -> tuple[str, ...]:
+    return (names,) if isinstance(names, str) else tuple(dict.fromkeys(names or ()))
+
+
+def _check_column_names(by: tuple[str, ...], key_by: tuple[str, ...], haul: str | None) -> None:
+    for column in (*by, haul):
+        if column in ROLES:
+            raise InputError(f"{column!r} cannot name a group or a haul. Results are by year and age already.")
+    for column in key_by:
+        if column != "month" and column in {*ROLES, *_RESULT_COLUMNS}:
+            raise InputError(f"A key cannot be by {column!r}, which is a column of the results. Rename that column.")
+        if column in by:
+            raise InputError(
+                f"{column!r} is in both --by, for separate stocks, and --key-by, for parts of one. Choose."
+            )
+
+
+def _design_roles(sources: Sources, is_raised: bool, by_sex: bool, has_design: bool) -> tuple[str, ...]:
+    """The columns of the fish tables that the design needs."""
+    is_wanted = {"haul": is_raised, "sex": by_sex, "weight": has_design, "raising": is_raised and sources.is_datras}
+    return tuple(role for role in is_wanted if is_wanted[role])
+
+
+def _label_fish(
+    fish: Fish, sampling: Sampling, key_by: tuple[str, ...], by_sex: bool, sex_codes: Mapping[Any, str], is_datras: bool
+) -> list[str]:
+    """Give every fish its sex, its stratum and its cell. Returns any warnings that belong to no one table."""
+    for table in fish.tables:
+        has_named_sexes = "sex" in table.frame and as_label(table.frame.sex).str.lower().isin(SEX_NAMES).all()
+        if by_sex or ("sex" in key_by and (sex_codes or has_named_sexes)):
+            settle_sexes(table, sex_codes)
+    link_design(sampling, fish.tables, fish.whole, is_datras)
+    return give_cell_labels(sampling, fish.tables, key_by)
+
+
+def _describe(fish: Fish, sampling: Sampling, is_datras: bool) -> Description:
+    numbers = "fish"
+    if sampling.hauls is not None and sampling.strata is None:
+        numbers = (
+            "fish per hour" if is_datras else f"fish per unit of {sampling.hauls.headings.get('effort', 'effort')}"
+        )
+    return Description(
+        numbers=numbers,
+        length_heading="length (cm)" if is_datras else fish.lengths.headings.get("length", "length"),
+        weight_heading=fish.aged.headings.get("weight", "weight"),
+        season=season_of(fish.lengths, sampling) if sampling.hauls is not None else None,
+    )
 
 
 def _screen(fish: Fish) -> None:
@@ -194,7 +277,8 @@ def _check_bins(tables: list[Table], distinct: list[np.ndarray], binning: Binnin
 def _with_all_aged(data: AgeLengthData, lengths: Table, is_added: bool) -> AgeLengthData:
     """Lengths that are said to include the aged fish may lack a few, which are added. Many is an error."""
     aged = data.aged_rows.dropna(subset="length")
-    keys, both = ["year", "bin", *data.by], [aged, data.length_rows]
+    keys = ["year", "bin", *data.by, *(data.key_by if is_added else ())]
+    both = [aged, data.length_rows]
     aged, measured = (rows.assign(bin=positions(data, rows, "length")) for rows in both)
     in_bin = aged.groupby(keys)["count"].transform("sum")
     listed = aged[keys].merge(measured.groupby(keys, as_index=False)["count"].sum(), how="left")["count"].fillna(0.0)

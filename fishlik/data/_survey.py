@@ -1,11 +1,16 @@
-"""The sampling design: hauls or trips, their strata, and the sexes."""
+"""The sampling design: hauls or trips, their strata, an index area, and the sexes.
 
-from collections.abc import Mapping
+`read_sampling` reads those tables, before the fish. `_linking.py` then joins the fish to them.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 
-from fishlik.errors import InputError, amount, listing, runs
+from fishlik.errors import InputError, listing
 from fishlik.files import Schema, Source, Table, as_label, read_table
 
 ALIASES = {
@@ -13,6 +18,7 @@ ALIASES = {
     "sex": "",
     "weight": "wt wgt weight_kg weight_g mass",
     "stratum": "strata stratum_id",
+    "rectangle": "statrec stat_rec statistical_rectangle ices_rectangle rect",
     "effort": "area_swept swept_area area_swept_km2",
     "total": "total_catch catch_number catch_numbers number_caught number_fish",
     "total_weight": "catch_weight catch_kg",
@@ -20,125 +26,212 @@ ALIASES = {
     "landed_number": "landings_number landings_numbers landings_n landings",
     "landed_weight": "landings_weight landings_kg",
 }
-_SEXES = dict.fromkeys(["f", "female", "females"], "F") | dict.fromkeys(["m", "male", "males"], "M")
-_SEXES |= dict.fromkeys(
+LANDINGS = ("landed_number", "landed_weight")
+SEX_NAMES = dict.fromkeys(["f", "female", "females"], "F") | dict.fromkeys(["m", "male", "males"], "M")
+SEX_NAMES |= dict.fromkeys(
     ["", "u", "unsexed", "unknown", "undetermined", "i", "j", "juvenile", "na", "nan", "?", "-"], "U"
 )
 
 
 class Survey(NamedTuple):
-    """Each name is part of the saved format. Without `hauls`, only the sexes or the weights were asked for."""
+    """The sampling design. Each name is part of the saved format.
+
+    With strata and no hauls, each fish has its own stratum. With neither, only sexes or weights were asked for.
+    """
 
     hauls: pd.DataFrame | None  # year, haul, stratum, effort, and any total or total_weight
     strata: pd.DataFrame | None  # year, stratum, and one of area, landed_number and landed_weight
     by_sex: bool
 
+    @property
+    def is_landed(self) -> bool:
+        """Whether the strata have landings, and not areas."""
+        return self.strata is not None and any(name in self.strata for name in LANDINGS)
+
+    def has_shared_areas(self, by: Sequence[str]) -> bool:
+        """Whether the strata's column "area" holds their sizes, although the stocks are told apart by that name."""
+        return "area" in by and not self.is_landed
+
+
+@dataclass
+class Sampling:
+    """The tables of the design while they are being joined to the fish. Any of them may be absent."""
+
+    hauls: Table | None
+    strata: Table | None
+    index_area: Table | None
+    by: tuple[str, ...]
+
+    @property
+    def tables(self) -> list[Table]:
+        return [table for table in (self.hauls, self.strata, self.index_area) if table is not None]
+
+    def keys_of(self, table: Table) -> list[str]:
+        """The columns that tell one of a design table's rows from another."""
+        if table is self.index_area:
+            return ["rectangle" if "rectangle" in table.frame else "stratum"]
+        has_areas = table is self.strata and not any(name in table.frame for name in LANDINGS)
+        by = [name for name in self.by if name in table.frame and not (has_areas and name == "area")]
+        years = ["year"] if "year" in table.frame else []
+        return [*by, *years, "haul" if table is self.hauls else "stratum"]
+
+    def headings(self) -> list[str]:
+        """The columns that a fish can get from its haul or its stratum."""
+        strata = ["stratum"] if self.hauls is not None else []
+        return [*(heading for table in self.tables for heading in table.spare), *strata]
+
+    def has_column(self, name: str) -> bool:
+        return (name == "stratum" and self.hauls is not None) or any(table.spare_heading(name) for table in self.tables)
+
+    def labels_for(self, rows: pd.DataFrame, name: str) -> pd.Series:
+        """Each fish's value in a column of the hauls, the strata or the index area. Blank if its haul is not listed."""
+        if self.hauls is not None:
+            of_haul = row_in(self.hauls.frame, rows, self.keys_of(self.hauls))
+            places = {place: _take(self.hauls.frame[place], of_haul) for place in _places(self.hauls)}
+            if name in places:
+                return pd.Series(places[name], rows.index, dtype=object)
+            rows = rows.assign(**places)
+        for table in self.tables:
+            heading = table.spare_heading(name)
+            if heading is not None:
+                of_table = row_in(table.frame, rows, self.keys_of(table))
+                return pd.Series(_take(table.spare_labels(heading), of_table), rows.index, dtype=object)
+        raise KeyError(name)
+
+
+def _places(hauls: Table) -> list[str]:
+    return [name for name in ("stratum", "rectangle") if name in hauls.frame]
+
+
+def _take(labels: Any, rows: np.ndarray) -> np.ndarray:
+    """The labels at these positions, and a blank at -1."""
+    return np.append(np.asarray(labels, object), "")[rows]
+
+
+def row_in(table: pd.DataFrame, rows: pd.DataFrame, keys: Sequence[str]) -> np.ndarray:
+    """For each of `rows`, the position of the row of `table` with the same keys, or -1."""
+
+    def index(frame: pd.DataFrame) -> pd.MultiIndex:
+        return pd.MultiIndex.from_arrays([as_label(frame[key]).to_numpy() for key in keys])
+
+    if table.empty or rows.empty:
+        return np.full(len(rows), -1)
+    return index(table).get_indexer(index(rows))
+
 
 def settle_sexes(table: Table, codes: Mapping[Any, str]) -> None:
-    """To F, M and U. Agencies number them differently, so a number needs a code."""
+    """Write the sexes as F, M and U. Agencies number them differently, so a number needs a code."""
     if "sex" not in table.frame:
         table.frame = table.frame.assign(sex="U")
-        table.notes += [f"{table.name} has no sex column, so its fish are unsexed."] * bool(len(table.frame))
+        if len(table.frame):
+            table.notes.append(f"{table.name} has no sex column, so its fish are unsexed.")
         return
-    if wrong := {str(sex).upper() for sex in codes.values()} - {*"FMU"}:
+    wrong = {str(sex).upper() for sex in codes.values()} - {"F", "M", "U"}
+    if wrong:
         raise InputError(f"A sex code stands for F, M or U, not {listing(wrong)}.")
-    known = _SEXES | {str(code).lower().removesuffix(".0"): str(sex).upper() for code, sex in codes.items()}
+    known = SEX_NAMES | {str(code).lower().removesuffix(".0"): str(sex).upper() for code, sex in codes.items()}
     sexes = as_label(table.frame.sex).str.lower().map(known)
     table.refuse(sexes.isna(), "the sex '{sex}' is not F, M or U. Say which it is with --sex-code, as in 1=M")
     table.frame = table.frame.assign(sex=sexes.astype(object))
 
 
-def read_hauls(source: Source, fish: list[Table], columns: Mapping[str, str], is_datras: bool) -> Table:
-    """Checked against the fish. DATRAS has aged fish from no listed haul, which serve the key alone."""
-    names = ("stratum", "effort", "total", "total_weight", "year")
-    schema = Schema((), ("year",), ("haul", "stratum"), names[1:4], names, columns, ALIASES)
+def read_sampling(
+    hauls: Source | None,
+    strata: Source | None,
+    index_area: Source | Sequence[Any] | None,
+    by: tuple[str, ...],
+    columns: Mapping[str, str],
+) -> Sampling:
+    """Read whichever tables of the design were given. Their other columns are kept, since a key may be by one."""
+    return Sampling(
+        hauls=None if hauls is None else _read_hauls(hauls, by, columns),
+        strata=None if strata is None else _read_strata(strata, by, columns),
+        index_area=None if index_area is None else _read_index_area(index_area, columns),
+        by=by,
+    )
+
+
+def _every_column(heading: str) -> bool:
+    return True
+
+
+def _read_hauls(source: Source, by: tuple[str, ...], columns: Mapping[str, str]) -> Table:
+    numbers = ("effort", "total", "total_weight")
+    schema = Schema(
+        required=(),
+        optional=("year",),
+        labels=("haul", "stratum", "rectangle"),
+        numbers=numbers,
+        may_lack=("year", "stratum", "rectangle", *numbers),
+        chosen=columns,
+        aliases=ALIASES,
+        keeps=_every_column,
+    )
     hauls = read_table(source, schema, "the table of hauls")
-    _label(hauls, "haul", "stratum")
-    for table in fish:
-        if "haul" not in table.frame:
-            raise InputError(f"{table.name} has no haul column. Every fish needs its haul: name it with --haul.")
-        table.frame["haul"] = as_label(table.frame.haul)
-    if "year" not in hauls.frame:
-        if len(years := {year for table in fish for year in table.frame.year.unique()}) > 1:
-            raise InputError(f"{hauls.name} has no year column, and the fish are from {runs(years)}. Add it.")
-        hauls.frame["year"] = min(years, default=0)
-    hauls.refuse(hauls.frame.year.isna() | (hauls.frame.haul == ""), "the year or the haul is missing. Fill it in")
-    hauls.refuse(hauls.frame.duplicated(["year", "haul"]), "haul {haul} of {year:g} is listed twice. Keep one row")
-    hauls.frame = hauls.frame.astype({"year": int})
+    if "stratum" not in hauls.frame:
+        hauls.frame["stratum"] = "all"
+    for column in ("haul", *_places(hauls)):
+        hauls.frame[column] = as_label(hauls.frame[column])
+    for column in by:
+        if not hauls.take_spare(column):
+            raise InputError(
+                f"{hauls.name} has no column {column!r}, so its catches cannot be split among the stocks of --by. Add "
+                f"it, with a row for each haul and stock. If they are parts of one stock, use --key-by {column}."
+            )
     if "effort" not in hauls.frame:
         hauls.frame["effort"] = 1.0
         hauls.notes.append(f"{hauls.name} has no area_swept or effort column, so all its hauls count alike.")
     hauls.refuse(~(hauls.frame.effort > 0), "haul {haul} has no area swept, or one of zero. Correct it")
-    if not {"total", "total_weight"} & {*hauls.frame} and not is_datras:
-        hauls.warnings.append(
-            f"{hauls.name} has no total column, so each haul's measured fish were taken as its whole catch. If they "
-            "are a subsample, name the total with --column total=NAME."
-        )
-    listed = pd.MultiIndex.from_frame(hauls.frame[["year", "haul"]])
-    for table in fish:
-        is_listed = pd.MultiIndex.from_arrays([table.frame.year.astype(int), table.frame.haul]).isin(listed)
-        problem = f"haul {{haul!r}} of {{year:g}} is not in {hauls.name}. Add it there, or correct it"
-        table.refuse(pd.Series(~is_listed & (not is_datras or "age" not in table.frame), table.frame.index), problem)
-    sampled = {year for table in fish for year in table.frame.year.unique()}
-    hauls.leave_out(~hauls.frame.year.isin(sampled), "of years with no measured fish", is_asked=True)
     return hauls
 
 
-def read_strata(source: Source | None, hauls: Table, columns: Mapping[str, str]) -> Table:
-    """A row for each year and stratum. With no table, each stratum that was fished weighs the same."""
-    if source is None:
-        own = hauls.frame[["year", "stratum"]].drop_duplicates()
-        hauls.notes.append("There is no table of strata, so numbers are per unit of effort, averaged over the strata.")
-        return Table("", frame=own.assign(area=1 / own.groupby("year").year.transform("size"), count=0.0))
-    sizes = ("area", "landed_number", "landed_weight")
-    schema = Schema((), ("year",), ("stratum",), sizes, ("year", *sizes), columns, ALIASES)
+def _read_strata(source: Source, by: tuple[str, ...], columns: Mapping[str, str]) -> Table:
+    """Beside landings, a column called "area" is a place. With no landings, it is the stratum's size."""
+    schema = Schema(
+        required=(),
+        optional=("year",),
+        labels=("stratum",),
+        numbers=LANDINGS,
+        may_lack=("year", "stratum", "area", *LANDINGS),
+        chosen=columns,
+        aliases=ALIASES,
+        keeps=_every_column,
+    )
     strata = read_table(source, schema, "the table of strata")
-    _label(strata, "stratum")
-    if len(given := [name for name in sizes if name in strata.frame]) != 1:
+    sizes = [name for name in LANDINGS if name in strata.frame]
+    if "area" in columns or not sizes:
+        strata = read_table(source, replace(schema, numbers=("area",)), "the table of strata")
+        sizes = ["area"] if "area" in strata.frame else []
+    if len(sizes) != 1:
         raise InputError(
-            f"{strata.name} needs one column of area, "
-            f"landed_number or landed_weight, and has {listing(given) or 'none'}"
-            ". Name it with --column area=NAME, or --ignore the others."
+            f"{strata.name} needs one column of area, landed_number or landed_weight, and has "
+            f"{listing(sizes) or 'none'}. Name it with --column area=NAME, or --ignore the others."
         )
-    [size] = given
+    size = sizes[0]
     if strata.headings[size].lower() == "landings" and size not in strata.chosen:
         strata.warnings.append("Landings were taken as numbers. If they are weights: --column landed_weight=landings.")
-    is_wrong = ~(strata.frame[size] > 0) if size == "area" else strata.frame[size].isna()
-    strata.refuse(is_wrong, f"stratum {{stratum}} has no {size}{', or one of zero' * (size == 'area')}. Correct it")
-    keys = [name for name in ("year", "stratum") if name in strata.frame]
-    strata.refuse(strata.frame[keys].isna().any(axis=1), "the year is missing. Fill it in")
-    strata.refuse(strata.frame.duplicated(keys), "stratum {stratum} is listed twice. Keep one row")
-    if "year" not in keys and size != "area" and hauls.frame.year.nunique() > 1:
-        raise InputError(f"{strata.name} has landings and no year column. Add it.")
-    strata.frame = strata.frame.astype(dict.fromkeys(keys[:-1], int))
-    is_listed = pd.MultiIndex.from_frame(hauls.frame[keys]).isin(pd.MultiIndex.from_frame(strata.frame[keys]))
-    problem = (
-        f"stratum {{stratum!r}} is not in {strata.name}{' for {year}' * (len(keys) - 1)}. Add it there, or correct it"
-    )
-    hauls.refuse(pd.Series(~is_listed, hauls.frame.index), problem)
+    for column in by:
+        if not strata.take_spare(column) and size != "area":
+            raise InputError(
+                f"{strata.name} has no column {column!r}, so its landings cannot be split among the stocks of --by. "
+                f"Add it. If they are parts of one stock, use --key-by {column}."
+            )
+    if "stratum" in strata.frame:
+        strata.frame["stratum"] = as_label(strata.frame.stratum)
     return strata
 
 
-def as_survey(hauls: Table, strata: Table, lengths: pd.DataFrame, by_sex: bool) -> Survey:
-    """`lengths` are all the measured fish."""
-    rows, years = (
-        hauls.frame.drop(columns="count").sort_values(["year", "haul"]),
-        hauls.frame[["year"]].drop_duplicates(),
-    )
-    fish = (lengths["count"] * lengths.get("raising", 1.0)).groupby([lengths.year, lengths.haul]).sum()
-    measured = fish.reindex(pd.MultiIndex.from_frame(rows[["year", "haul"]]), fill_value=0.0).to_numpy()
-    if not {"total", "total_weight"} & {*rows}:
-        rows["total"] = measured
-    elif "total" in rows and (short := rows.total < measured * 0.999).any():
-        hauls.warnings.append(
-            f"{short.sum():,} hauls have a total below their {amount(measured[short].sum())} measured fish (row "
-            f"{listing(rows.index[short], 3)} of {hauls.name}). The totals were used: check that they are numbers."
+def _read_index_area(source: Source | Sequence[Any], columns: Mapping[str, str]) -> Table:
+    if isinstance(source, list | tuple | set | np.ndarray | pd.Series):
+        source = pd.DataFrame({"rectangle": list(source)})
+    places = ("rectangle", "stratum")
+    schema = Schema((), (), places, may_lack=places, chosen=columns, aliases=ALIASES, keeps=_every_column)
+    area = read_table(source, schema, "the index area")
+    if not _places(area) or area.frame.empty:
+        raise InputError(
+            f"{area.name} needs a column called rectangle or stratum, with a row for each one that counts. Name it "
+            "with --column rectangle=NAME."
         )
-    own = strata.frame.drop(columns="count")
-    own = own.merge(years, how="inner" if "year" in own else "cross").sort_values(["year", "stratum"])
-    return Survey(rows.reset_index(drop=True), own.reset_index(drop=True), by_sex)
-
-
-def _label(table: Table, *columns: str) -> None:
-    for column in columns:
-        table.frame[column] = as_label(table.frame[column]) if column in table.frame else "all"
+    for column in _places(area):
+        area.frame[column] = as_label(area.frame[column])
+    return area

@@ -1,11 +1,12 @@
 from ._archive import pack as pack, unpack as unpack
 from ._by_year import ByYear as ByYear, read_by_year as read_by_year
 from ._cells import as_label as as_label
-from ._columns import Schema as Schema, role_of as role_of
+from ._columns import Schema as Schema, plain as plain, role_of as role_of, words as words
 from ._datras import read_datras as read_datras
 from ._doubts import numbers_in as numbers_in
 from ._exports import (
     lowestoft as lowestoft,
+    lowestoft_tuning as lowestoft_tuning,
     spaced as spaced,
     ss3_ageing_error as ss3_ageing_error,
     ss3_rows as ss3_rows,

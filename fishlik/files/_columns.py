@@ -1,7 +1,7 @@
 """Which column holds what: the names that the field uses, and wide matrices."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -54,6 +54,7 @@ class Schema:
     aliases: Mapping[str, str] = field(default_factory=dict)  # other names for labels and numbers, between spaces
     ignore: tuple[str, ...] = ()
     species: str | None = None
+    keeps: Callable[[str], bool] | None = None  # from a heading to whether that unused column goes in `Table.spare`
 
 
 @dataclass

@@ -31,7 +31,7 @@ def read_datras(
 
 
 def datras_tables(
-    paths: list[File], species: str | int | None, quarter: int | None, as_survey: bool
+    paths: list[File], species: str | int | None, quarter: int | None, as_survey: bool, splits_quarters: bool = False
 ) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame | None]:
     """`as_survey` gives the hauls too, and the fish that were measured, each with its `raising` to the haul."""
     files = [as_file(each) for each in paths]
@@ -66,9 +66,10 @@ def datras_tables(
     aged.notes.append(
         f"{Path(lengths.name).name}: lengths are in cm, in classes of {step:g}, and raised to each haul's catch."
     )
-    if len(quarters := sorted({*fish.quarter, *measured.quarter})) > 1:
+    if len(quarters := sorted({*fish.quarter, *measured.quarter})) > 1 and not splits_quarters:
         aged.warnings.append(
-            f"Quarters {listing(quarters)} are pooled, though fish grow between them. Choose one with --quarter."
+            f"Quarters {listing(quarters)} are pooled, though fish grow between them. Choose one with --quarter, or "
+            "give each its own key with --key-by quarter."
         )
     if as_survey:
         return aged.attach(fish), lengths.attach(measured), _valid_hauls(hauls, quarter)
@@ -89,7 +90,8 @@ def _valid_hauls(hauls: Table, quarter: int | None) -> pd.DataFrame:
     hauls.leave_out(_is_invalid(hauls.frame), "invalid", is_asked=True)
     hauls.refuse(~(hauls.frame.duration > 0), "the haul has no duration. Fill in HaulDur, or mark the haul invalid")
     rows = hauls.frame
-    return hauls.attach(rows[["year", "haul"]].assign(stratum=rows.rectangle, effort=rows.duration / 60))
+    labels = rows[["year", "haul", "quarter", "country", "ship", "gear", "rectangle"]]
+    return hauls.attach(labels.assign(stratum=rows.rectangle, effort=rows.duration / 60))
 
 
 def _chosen(blocks: list[Block], name: str, species: str | int | None, quarter: int | None) -> tuple[Table, Table]:

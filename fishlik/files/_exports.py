@@ -4,17 +4,14 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from fishlik.errors import InputError, runs
 from fishlik.version import __version__
 
 
 def lowestoft(title: str, years: np.ndarray, ages: np.ndarray, values: np.ndarray, kind: int = 2) -> str:
-    """[year, age] as SAM and FLR's readVPAFile take it: catches, or weights if `kind` is 3. `ages` have no gaps."""
-    if len(gaps := np.setdiff1d(np.arange(years[0], years[-1] + 1), years[np.isfinite(values).all(1)])):
-        raise InputError(
-            f"A Lowestoft file needs every year, and there is no catch-at-age for {runs(gaps)}. Fit a run of years "
-            "that has it."
-        )
+    """[year, age] as SAM and FLR's readVPAFile take it: catches, or weights if `kind` is 3.
+
+    The format has no labels, so neither the years nor the ages may have gaps.
+    """
     heading = [
         f"{title}, from fishlik {__version__}",
         f"1 {kind}",
@@ -23,6 +20,28 @@ def lowestoft(title: str, years: np.ndarray, ages: np.ndarray, values: np.ndarra
         "1",
     ]
     return _lines([*heading, *map(spaced, values)])
+
+
+def lowestoft_tuning(
+    title: str, years: np.ndarray, ages: np.ndarray, numbers: np.ndarray, season: tuple[float, float]
+) -> str:
+    """One survey's index, [year, age], as SAM's `read.ices` takes it.
+
+    `season` is the survey's start and end, as fractions of the year. Each row opens with an effort of 1. A year with
+    no estimate is a row of -1, which SAM reads as missing.
+    """
+    all_years = np.arange(years[0], years[-1] + 1)
+    index = np.full((len(all_years), len(ages)), -1.0)
+    index[years - years[0]] = np.nan_to_num(numbers, nan=-1.0)
+    heading = [
+        f"{title}, from fishlik {__version__}",
+        "101",  # 100, plus the number of fleets
+        "Survey",
+        f"{years[0]} {years[-1]}",
+        f"1 1 {season[0]:.4g} {season[1]:.4g}",
+        f"{ages[0]} {ages[-1]}",
+    ]
+    return _lines([*heading, *(spaced([1, *row]) for row in index)])
 
 
 def ss3_rows(comments: Iterable[str], rows: Iterable[Iterable[float]]) -> str:

@@ -1,9 +1,10 @@
 """The field's own file formats, wherever a table is accepted."""
 
 import os
+from collections.abc import Sequence
 from itertools import islice
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple, cast
 
 from fishlik.errors import InputError, quiet
 from fishlik.files._columns import text
@@ -23,27 +24,55 @@ class Sources(NamedTuple):
     is_datras: bool = False
 
 
-def plain_tables(aged: Source | None, lengths: Source | None, hauls: Source | None, as_survey: bool = False) -> Sources:
-    """The same, with any DATRAS or Stock Synthesis files read into DataFrames."""
-    sources = [aged, lengths, hauls]
-    files = [as_file(source) if isinstance(source, str | os.PathLike | TableFile) else None for source in sources]
-    formats, first = [file and _format(file) for file in files], files[0] or files[1] or TableFile("")
-    if (first.quarter and "DATRAS" not in formats) or ((first.fleets or first.as_counts) and "SS" not in formats):
+def plain_tables(
+    aged: Source | Sequence[Source] | None,
+    lengths: Source | None,
+    hauls: Source | None,
+    as_survey: bool = False,
+    splits_quarters: bool = False,
+) -> Sources:
+    """Read any DATRAS or Stock Synthesis files into DataFrames, and leave other tables as they are.
+
+    Args:
+        aged: The table of aged fish, or a list of DATRAS files.
+        lengths: The table of lengths.
+        hauls: The table of hauls.
+        as_survey: Take the hauls from the DATRAS files too.
+        splits_quarters: The quarters will be kept apart, so there is no need to warn of pooling them.
+    """
+    is_list = isinstance(aged, list | tuple)
+    given = [*aged, lengths] if isinstance(aged, list | tuple) else [aged, lengths]
+    fish_sources: list[Any] = [source for source in given if source is not None]
+    files = [_as_file_or_none(source) for source in fish_sources]
+    kinds = {file and _format(file) for file in files}
+    hauls_file = _as_file_or_none(hauls)
+    hauls_kind = hauls_file and _format(hauls_file)
+    first = next((file for file in files if file), TableFile(""))
+
+    has_idle_quarter = first.quarter and "DATRAS" not in {*kinds, hauls_kind}
+    has_idle_fleets = (first.fleets or first.as_counts) and "SS" not in kinds
+    if has_idle_quarter or has_idle_fleets:
         raise InputError("--quarter is for DATRAS files, and --fleet and --as-counts for a Stock Synthesis file.")
-    if not any(formats[:2]):
-        return Sources(aged, lengths, hauls, species=first.species)
-    kinds = {kind for source, kind in zip(sources[:2], formats, strict=False) if source is not None}
-    if len(kinds) > 1 or (kinds == {"SS"} and aged is not None and lengths is not None):
+    if not any(kinds) and not is_list:
+        return Sources(cast(Source | None, aged), lengths, hauls, species=first.species)
+    if kinds != {"DATRAS"} and (kinds != {"SS"} or len(files) > 1):
+        names = " and ".join(str(getattr(file, "path", "a DataFrame")) for file in files)
         raise InputError(
-            f"{' and '.join(str(getattr(file, 'path', 'a DataFrame')) for file in files[:2])} cannot be read together. "
-            "Give two plain tables, DATRAS files of CA and HL records, or one Stock Synthesis file."
+            f"{names or 'An empty list of files'} cannot be read together. Give two plain tables, DATRAS files of CA "
+            "and HL records, or one Stock Synthesis file."
         )
     with quiet():  # their warnings go with the tables
         if kinds == {"SS"}:
             return Sources(*read_ss3(first, fleets=first.fleets or None, as_counts=first.as_counts), hauls)
-        records: list[File] = [file for file, kind in zip(files, formats, strict=True) if file and kind == "DATRAS"]
-        fish, measured, own = datras_tables(records, first.species, first.quarter, as_survey)
-        return Sources(fish, measured, own if as_survey or formats[2] else hauls, True, is_datras=True)
+        records: list[File] = [file for file in files if file]
+        if hauls_file and hauls_kind == "DATRAS":
+            records.append(hauls_file)
+        fish, measured, own_hauls = datras_tables(records, first.species, first.quarter, as_survey, splits_quarters)
+        return Sources(fish, measured, own_hauls if as_survey or hauls_kind else hauls, True, is_datras=True)
+
+
+def _as_file_or_none(source: Source | None) -> TableFile | None:
+    return as_file(source) if isinstance(source, str | os.PathLike | TableFile) else None
 
 
 def _format(file: TableFile) -> str | None:

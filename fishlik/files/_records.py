@@ -5,9 +5,11 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from fishlik.errors import InputError, amount, listing
+from fishlik.files._columns import plain
 
 _ANNOTATION = "fishlik"
 
@@ -54,6 +56,28 @@ class Table(Account):
     unused: dict[str, Unused] = field(default_factory=dict)  # less those that the user said to ignore
     species: dict[str, str] = field(default_factory=dict)  # the one species that it holds, by the column that says so
     is_wide: bool = False
+    spare: pd.DataFrame = field(default_factory=pd.DataFrame)  # the unused columns that the schema keeps, as text
+
+    def spare_heading(self, *names: str) -> str | None:
+        """The heading of the first spare column that has one of these names, whatever its case and punctuation."""
+        for name in names:
+            for heading in self.spare:
+                if plain(heading) == plain(name):
+                    return heading
+        return None
+
+    def spare_labels(self, heading: str) -> np.ndarray:
+        """A spare column's text in each row of the frame."""
+        return self.spare[heading].reindex(self.frame.index).to_numpy(object)
+
+    def take_spare(self, name: str) -> bool:
+        """Move the spare column of this name into the frame. Returns whether the frame now has such a column."""
+        heading = self.spare_heading(name)
+        if name not in self.frame and heading is not None:
+            self.frame = self.frame.assign(**{name: self.spare_labels(heading)})
+            self.spare = self.spare.drop(columns=heading)
+            self.not_used = [unused for unused in self.not_used if unused != heading]
+        return name in self.frame
 
     def plus_group(self, asked: int | None) -> int | None:
         """The plus group that the user asks for, or else the one written in the table."""

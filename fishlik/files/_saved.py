@@ -18,7 +18,7 @@ from fishlik.files._archive import pack, unpack
 from fishlik.files._folder import ARCHIVE, MANIFEST, csv_text, settle, write_files
 from fishlik.version import __version__
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 
 def save(
@@ -41,7 +41,10 @@ def save(
 
 
 def restore(folder: str | os.PathLike[str], restorers: Mapping[str, Callable[[Any], Any]]) -> Any:
-    """Give the saved state to the function for its kind."""
+    """Give the saved state to the function for its kind.
+
+    Format 3 changed only the results of keys, whose own functions bring format 2's states up to date.
+    """
     settle(Path(folder))
     path = Path(folder) / ARCHIVE
     if not path.is_file():

@@ -121,9 +121,13 @@ def _collect(
     account: Account,
 ) -> Table:
     frames, unused = list[pd.DataFrame](), dict[str, Unused]()
+    kept = {header[i]: i for i in match.unread(header) if schema.keeps and schema.keeps(header[i])}
+    spare = []
     for chunk in chunks:
         chunk = chunk if frames else _without_units(chunk, match, schema)
         frames.append(_parse(chunk, header, match, schema, parser, default_decimal))
+        if kept:
+            spare.append(pd.DataFrame({heading: as_text(chunk[position]) for heading, position in kept.items()}))
         for position in match.unread(header):
             if header[position] not in unused:
                 unused[header[position]] = Unused(as_text(chunk[position].head(_SAMPLE_ROWS)), set())
@@ -137,6 +141,7 @@ def _collect(
         chosen=match.chosen,
         unused=unused,
         is_wide=bool(match.across),
+        spare=pd.concat(spare) if spare else pd.DataFrame(),
     )
     table.plus_age = min(parser.plus_ages | ({account.plus_age} - {None}), default=None)  # type: ignore[type-var]
     table.not_used += [header[i] for i in sorted({*match.unread(header), *match.ignored})]

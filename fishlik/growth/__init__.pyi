@@ -7,4 +7,4 @@ from ._curves import (
     growth_from_settings as growth_from_settings,
     growth_settings as growth_settings,
 )
-from ._fit import GrowthFit as GrowthFit, fit_growth as fit_growth, months_from_birth as months_from_birth
+from ._fit import GrowthFit as GrowthFit, fit_growth as fit_growth, months_past_age as months_past_age

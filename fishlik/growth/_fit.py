@@ -9,11 +9,12 @@ import numpy as np
 import pandas as pd
 
 from fishlik.arguments import as_annotated
-from fishlik.data import AgeLengthData, check_ready, sample_of
+from fishlik.data import AgeLengthData, check_ready, positions, sample_of, time_of_year
 from fishlik.engine import Array, Model, Positive, Real, Values, named, round_up
 from fishlik.errors import FitError, InputError, choose, quiet
 from fishlik.growth._curves import CURVES, Growth, Richards
 
+_MID_YEAR = 6.5  # as a month
 _SPREADS = {"constant": ("sd",), "cv": ("cv",), "linear": ("sd", "cv")}
 
 
@@ -76,8 +77,9 @@ def fit_growth(
             f"The aged fish have too few ages to fit a {curve} curve. Give the curve's parameters instead."
         )
     means = (fish.length * fish["count"]).groupby(fish.age).sum() / fish["count"].groupby(fish.age).sum()
-    if birth_month is not None:
-        fish = fish.assign(age=fish.age + months_from_birth(fish, birth_month, "aged") / 12)
+    months = months_past_age(data, fish, birth_month, "aged")
+    if months is not None:
+        fish = fish.assign(age=fish.age + months / 12)
     fish = fish.groupby(["age", "length"], as_index=False)["count"].sum()
     padding = (0, round_up(len(fish), 256) - len(fish))
     arrays = {
@@ -94,10 +96,26 @@ def fit_growth(
     )
 
 
-def months_from_birth(rows: pd.DataFrame, birth_month: int, what: str) -> pd.Series:
-    """Negative before the birth month, since a fish keeps one age through the calendar year."""
+def months_past_age(data: AgeLengthData, rows: pd.DataFrame, birth_month: int | None, what: str) -> np.ndarray | None:
+    """[row]: the months to add to each fish's whole age, or None if nothing tells the time of year.
+
+    A fish keeps one age through the calendar year, so this is negative before the birth month. With no birth month, a
+    whole age is taken to be that at mid-year, and only cells that are seasons move it.
+    """
+    of_cell = time_of_year(data.cells, data.key_by) if data.key_by else None
+    if of_cell is not None:
+        of_cell = of_cell[positions(data, rows, "cell")]
+    if birth_month is None:
+        return None if of_cell is None else np.nan_to_num(of_cell - _MID_YEAR)
     if birth_month not in range(1, 13):
         raise InputError(f"The birth month is a number from 1 to 12, not {birth_month!r}.")
-    if "month" not in rows or rows.month.isna().any():
-        raise InputError(f"With a birth month, every row of the {what} table needs a month, from 1 to 12.")
-    return rows.month - birth_month
+    months = np.full(len(rows), np.nan)
+    if "month" in rows:
+        months = pd.to_numeric(rows.month, errors="coerce").to_numpy(float)
+    if of_cell is not None:
+        months = np.where(np.isnan(months), of_cell, months)
+    if np.isnan(months).any() or ("month" not in rows and of_cell is None):
+        raise InputError(
+            f"With a birth month, every row of the {what} table needs a month, from 1 to 12, or a season in key_by."
+        )
+    return months - birth_month

@@ -1,4 +1,4 @@
-"""Age composition from ages and lengths: the result, the tools for any key, and a file or folder for each key."""
+"""Age-length keys: a file or folder for each, and the tools for any key. Each gives P(age | length, cell)."""
 
 import lazy_loader
 

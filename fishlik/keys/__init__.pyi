@@ -8,22 +8,17 @@ from ._compare import (
     restore_comparison as restore_comparison,
 )
 from ._direct import direct_ages as direct_ages
-from ._exports import check_exports as check_exports
+from ._expand import expand as expand
 from ._forward import forward_key as forward_key
 from ._groups import (
     GroupedResult as GroupedResult,
     fit_groups as fit_groups,
+    fit_stocks as fit_stocks,
     fits_of as fits_of,
     restore_groups as restore_groups,
 )
-from ._hybrid import blend as blend, hybrid_key as hybrid_key
+from ._hybrid import blend as blend, forward_part as forward_part, hybrid_key as hybrid_key
 from ._key_result import key_result as key_result
 from ._many import attempt as attempt, fit_each as fit_each
-from ._result import (
-    KeyResult as KeyResult,
-    age_tables as age_tables,
-    require_success as require_success,
-    restore_key as restore_key,
-)
+from ._restore import restore_key as restore_key
 from ._slicing import slicing_key as slicing_key
-from .survey import SurveyResult as SurveyResult, expand as expand, restore_survey as restore_survey

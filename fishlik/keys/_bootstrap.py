@@ -1,57 +1,100 @@
-"""Standard errors for any key, by resampling fish or hauls within each year."""
+"""Standard errors for any key, by resampling fish or hauls within each cell."""
 
+import functools
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from fishlik.arguments import as_annotated
-from fishlik.data import AgeLengthData, resample
-from fishlik.engine import progress
+from fishlik.data import AgeLengthData, cell_years, resample
+from fishlik.engine import divide, progress
 from fishlik.errors import FitError, InputError, runs, warn
-from fishlik.keys._estimates import Covariance
+from fishlik.keys._expand import expand
+from fishlik.keys._key_result import Key
 from fishlik.keys._many import Outcome, fit_each
-from fishlik.keys._result import Key, KeyResult, require_success
-from fishlik.keys.survey import SurveyResult, expand
+from fishlik.population import Estimate, KeyResult, Record, dense, record_of, result_of, sum_by
 
 _BATCH = 100
 
 
 @as_annotated
-def bootstrap(
-    result: KeyResult | SurveyResult, replicates: int = 200, *, seed: int = 0, refit: Key | None = None
-) -> Any:
-    """The same result, with standard errors and percentile intervals from refitting resampled data.
+def bootstrap(result: KeyResult, replicates: int = 200, *, seed: int = 0, refit: Key | None = None) -> Any:
+    """Give a result standard errors and percentile intervals by refitting resampled data.
 
     Hauls are resampled where `age_length_data` was told of them, and single fish otherwise. A growth curve that the
-    method fitted is fitted again each time. `refit` is the key's function, for a result that does not know it.
+    method fitted is fitted again each time. A survey or a fishery resamples its hauls already, so it is expanded
+    again with this many replicates.
+
+    Args:
+        result: Of any key. Bootstrap the result by cells, and take its `total()` afterwards.
+        replicates: The number of resamples, at least 10.
+        seed: The same seed gives the same resamples.
+        refit: The key's function, for a result that does not know it.
+
+    Returns:
+        The same result, with the bootstrap's errors.
+
+    Raises:
+        InputError: If the key's function is not known.
+        FitError: If the fit failed, or over half the resamples do.
     """
-    if isinstance(result, SurveyResult):
-        if not (key := refit or result._key):
-            raise InputError(f"A bootstrap needs the function that fits the {result.method} key. Give it as refit=.")
-        settings: dict[str, Any] = result.settings | {"replicates": replicates, "seed": seed}
-        return expand(result.data, key, **settings)
-    require_success(result, "a bootstrap")
-    if replicates < 10 or seed < 0:
-        raise InputError("A bootstrap needs at least 10 replicates, and a seed of 0 or more.")
-    if not (method := refit or result._refit):
+    record = record_of(result)
+    record.require_success("a bootstrap")
+    if record.is_total:
+        raise InputError("A total cannot be fitted again. Bootstrap the result by cells, and then take its total().")
+    key = refit or record.refit
+    if key is None:
         raise InputError(
-            f"A bootstrap needs the function that fits the {result.method} key. Give it as refit=, to key_result or "
+            f"A bootstrap needs the function that fits the {record.method} key. Give it as refit=, to key_result or "
             "to bootstrap. A saved result does not keep it."
         )
-    data, estimate = result.data, result._estimates.proportions
-    settings = {name: value for name, value in result.settings.items() if not name.startswith("bootstrap")}
+    settings = {name: value for name, value in record.settings.items() if not name.startswith("bootstrap")}
+    if record.describes == "population":
+        again = expand(record.data, key, **settings | {"replicates": replicates, "seed": seed})
+        return again.raised(record.tables["total_catch"]) if "total_catch" in record.tables else again
+    if replicates < 10 or seed < 0:
+        raise InputError("A bootstrap needs at least 10 replicates, and a seed of 0 or more.")
 
-    def proportions(fit: Outcome) -> np.ndarray:
-        if isinstance(fit, Exception):
-            return np.nan * estimate
-        return fit._estimates.proportions @ (fit.data.ages[:, None] == data.ages)
+    if record.data.survey:
+        fit = functools.partial(expand, method=key, **settings | {"replicates": 0})
+    else:
+        fit = functools.partial(key, **settings)
+    draws = _draw(record, fit, replicates, seed)
+    warnings = []
+    if len(draws) < replicates:
+        warnings.append(f"{replicates - len(draws)} of {replicates} bootstrap replicates failed, and were left out.")
+    lone = _years_of_one_haul(record.data)
+    if len(lone):
+        warnings.append(
+            f"All aged fish in {runs(lone)} are from one haul, so the bootstrap can give no standard errors there."
+        )
+        draws[:, np.isin(cell_years(record.sample), lone)] = np.nan
+    warn(*warnings)
+    return result_of(
+        replace(
+            _with_errors_of(record, draws),
+            settings=settings | {"bootstrap_replicates": replicates, "bootstrap_seed": seed},
+            warnings=(*(text for text in record.warnings if "has no standard errors" not in text), *warnings),
+            statistics={name: value for name, value in record.statistics.items() if name != "dispersion"},
+        )
+    )
 
-    draws = np.empty((replicates, *estimate.shape))
+
+def _draw(record: Record, fit: Key, replicates: int, seed: int) -> np.ndarray:
+    """[replicate, cell, age]: the proportions of each resample that could be fitted."""
+    shape = record.estimates.proportions.shape
+
+    def proportions(outcome: Outcome) -> np.ndarray:
+        if isinstance(outcome, Exception) or len(record_of(outcome).estimates.proportions) != shape[0]:
+            return np.full(shape, np.nan)
+        return record_of(outcome).estimates.proportions @ (outcome.data.ages[:, None] == record.data.ages)
+
+    draws = np.empty((replicates, *shape))
     with progress("Bootstrapping", replicates) as advance:
         for batch in np.array_split(np.arange(replicates), -(-replicates // _BATCH)):
-            samples = [resample(data, np.random.default_rng([seed, replicate])) for replicate in batch]
-            draws[batch] = [proportions(fit) for fit in fit_each(method, samples, **settings)]
+            samples = [resample(record.data, np.random.default_rng([seed, replicate])) for replicate in batch]
+            draws[batch] = [proportions(outcome) for outcome in fit_each(fit, samples)]
             advance(len(batch))
     draws = draws[np.isfinite(draws).any((1, 2))]
     if len(draws) < replicates / 2:
@@ -59,30 +102,41 @@ def bootstrap(
             f"Only {len(draws)} of {replicates} bootstrap replicates could be fitted: the data are too few for this "
             "method."
         )
-    warnings = []
-    if failed := replicates - len(draws):
-        warnings.append(f"{failed} of {replicates} bootstrap replicates failed, and were left out.")
-    if data.haul and len(lone := _years_of_one_haul(data)):
-        warnings.append(
-            f"All aged fish in {runs(lone)} are from one haul, so the bootstrap can give no standard errors there."
-        )
-        draws[:, np.isin(data.years, lone)] = np.nan
-    warn(*warnings)
-    shared = np.moveaxis(draws - draws.mean(0), 0, -1) / np.sqrt(len(draws) - 1)
-    lower, upper = np.quantile(draws, [0.025, 0.975], axis=0)
-    covariance = Covariance(shared=shared)
-    ends = {"lower": np.minimum(lower, estimate), "upper": np.maximum(upper, estimate)}
+    return draws
+
+
+def _with_errors_of(record: Record, draws: np.ndarray) -> Record:
+    """A cell may have no estimate in some resamples. It gets errors from the others, if those are at least half."""
+    value = record.estimates.proportions
+    is_drawn = np.isfinite(draws)
+    count = is_drawn.sum(0)
+    has_enough = count >= len(draws) / 2
+    mean = divide(np.nansum(draws, 0), count)
+    deviations = divide(np.nan_to_num(draws - mean), np.sqrt(np.maximum(count - 1.0, 0.0)))
+    proportions = Estimate(value, {"bootstrap": dense(np.moveaxis(deviations, 0, -1))}).unknown_where(~has_enough)
+    lower, upper = np.full((2, *value.shape), np.nan)
+    lower[has_enough], upper[has_enough] = np.nanquantile(draws[:, has_enough], [0.025, 0.975], axis=0)
+    estimates = replace(
+        record.estimates, se=proportions.se, lower=np.minimum(lower, value), upper=np.maximum(upper, value)
+    )
+
+    population = record.stored_population
+    if population is not None:  # the sexes of a sample, whose total is known
+        composition = record.composition_of_cell
+
+        def with_errors(numbers: Estimate) -> Estimate:
+            totals = sum_by(numbers.value.sum(1), composition, composition.max() + 1)[composition]
+            return Estimate(numbers.value, proportions.scaled(totals[:, None]).errors)
+
+        population = replace(population, numbers=with_errors(population.numbers), catch=with_errors(population.catch))
     return replace(
-        result,
-        settings=settings | {"bootstrap_replicates": replicates, "bootstrap_seed": seed},
-        warnings=(*result.warnings, *warnings),
-        _statistics={name: value for name, value in result._statistics.items() if name != "dispersion"},
-        _estimates=replace(result._estimates, se=np.sqrt(covariance.variances()), **ends),
-        _covariance=covariance,
-        _likelihood=None,
+        record, estimates=estimates, errors=proportions.errors, likelihood=None, stored_population=population
     )
 
 
 def _years_of_one_haul(data: AgeLengthData) -> np.ndarray:
-    hauls = data.aged_rows.groupby("year")[data.haul].nunique()
-    return hauls.index[hauls < 2].to_numpy()
+    if not data.haul:
+        return np.zeros(0, int)
+    hauls = data.aged_rows.drop_duplicates(["year", *(c for c in data.key_by if c != "sex"), data.haul])
+    counts = hauls.groupby("year").size()
+    return counts.index[counts < 2].to_numpy()

@@ -78,9 +78,19 @@ KEYS = Catalogue(
         likelihood="fial:FialLikelihood",
     ),
     Method(
-        "forward", "_forward:forward_key", "The classic key, from each year's own ages.", (AILLOUD_2019,), (_POOLED,)
+        "forward",
+        "_forward:forward_key",
+        "The classic key, from each cell's own ages.",
+        (AILLOUD_2019,),
+        (_POOLED,),
+        needs_own_ages=True,
     ),
-    Method("direct", "_direct:direct_ages", "The aged fish as they are, if they were picked at random."),
+    Method(
+        "direct",
+        "_direct:direct_ages",
+        "The aged fish as they are, if they were picked at random.",
+        needs_own_ages=True,
+    ),
     Method(
         "inverse",
         "fial:inverse_key",
@@ -114,7 +124,6 @@ KEYS = Catalogue(
         is_new=True,
         batch="hierarchical:hierarchical_each",
         likelihood="hierarchical:HierarchicalLikelihood",
-        by_sex="hierarchical:fit_sexes",
     ),
 )
 

@@ -13,12 +13,13 @@ import pandas as pd
 
 from fishlik import files, report
 from fishlik.arguments import as_annotated
-from fishlik.data import AgeLengthData, check_ready, sample_of, without_ages_of
-from fishlik.engine import normalize, progress
+from fishlik.data import AgeLengthData, cell_index, cell_years, check_ready, sample_of, without_ages_of
+from fishlik.engine import divide, normalize, progress
 from fishlik.errors import InputError, choose, runs, warn
 from fishlik.keys._catalogue import KEYS, find_key
+from fishlik.keys._key_result import Key
 from fishlik.keys._many import Outcome, fit_each
-from fishlik.keys._result import Key
+from fishlik.population import record_of, sum_by
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -98,7 +99,8 @@ def compare(
     """Hide each well-aged year's ages in turn, predict them with each method, and rank the methods.
 
     The score is half the summed absolute difference from the year's own forward key, over the bins that both it and
-    other years have ages in. It never reaches zero, since that key is a sample too.
+    other years have ages in. It never reaches zero, since that key is a sample too. With `key_by`, all of a year's
+    cells are hidden together, and its score is the mean of theirs, weighted by their lengths.
 
     Args:
         data: From `age_length_data`.
@@ -113,21 +115,27 @@ def compare(
     check_ready(data)
     if not isinstance(methods, Mapping):
         methods = {name: candidate(name) for name in methods or CANDIDATES}
+    year = data.years.searchsorted(cell_years(data))
     in_bin = data.aged.sum(2)
-    weights = normalize(data.lengths * (in_bin > 0) * (in_bin.sum(0) > in_bin))
-    hidden = np.flatnonzero((in_bin.sum(1) >= min_aged) & weights.any(1))[::-1][: max(years, 0)][::-1]
+    in_year = sum_by(in_bin, year, len(data.years))
+    # A bin is scored if its own cell has ages in it, and so does some other year.
+    weights = data.lengths * (in_bin > 0) * (in_year.sum(0) > in_year[year])
+    scored_fish = sum_by(weights.sum(1), year, len(data.years))
+    weights = divide(weights, scored_fish[year, None])
+    hidden = np.flatnonzero((in_year.sum(1) >= min_aged) & (scored_fish > 0))[::-1][: max(years, 0)][::-1]
     if not len(hidden):
         raise InputError(
             f"No year has {min_aged:g} aged fish, lengths, and other years to learn from (the most aged in a year is "
-            f"{in_bin.sum(1).max():g}). Lower --min-aged."
+            f"{in_year.sum(1).max():g}). Lower --min-aged."
         )
-    rests, outcomes = [without_ages_of(data, data.years[index]) for index in hidden], {}
+    rests = [without_ages_of(data, data.years[index]) for index in hidden]
+    outcomes = {}
     with progress("Comparing methods", len(methods)) as advance:
         for name, method in methods.items():
             outcomes[name] = fit_each(method, rests)
             advance(1)
     rows = [
-        (name, data.years[index], *_score(fits[i], data, index, weights[index]))
+        (name, data.years[index], *_score(fits[i], data, weights * (year == index)[:, None]))
         for i, index in enumerate(hidden)
         for name, fits in outcomes.items()
     ]
@@ -140,14 +148,16 @@ def compare(
     return Comparison(scores, (*data.warnings, *warnings), data.ledger)
 
 
-def _score(fit: Outcome, data: AgeLengthData, index: int, weight: np.ndarray) -> tuple[float, str]:
+def _score(fit: Outcome, data: AgeLengthData, weights: np.ndarray) -> tuple[float, str]:
+    """The score and the status for one hidden year, whose `weights[cell, bin]` add up to one."""
     if isinstance(fit, Exception):
         return np.nan, str(fit)
-    predicted = fit._estimates.given_length[fit.data.years.searchsorted(data.years[index])]
+    cells = np.flatnonzero(weights.any(1))
+    predicted = record_of(fit).estimates.given_length[cell_index(fit.data.cells, data.cells.iloc[cells])]
     if np.isnan(predicted).any():
         return np.nan, "It gives no estimate for a year without ages."
-    ages = data.aged.any((0, 1))
-    key = pd.DataFrame(predicted, fit.data.edges[:-1], fit.data.ages).reindex(
-        index=data.edges[:-1], columns=data.ages[ages], fill_value=0.0
-    )
-    return float(np.abs(weight @ (key.to_numpy() - normalize(data.aged[index])[:, ages])).sum() / 2), "ok"
+    is_seen = data.aged.any((0, 1))
+    same_bin = fit.data.edges[:-1] == data.edges[:-1, None]
+    same_age = fit.data.ages[:, None] == data.ages[is_seen]
+    gaps = same_bin @ predicted @ same_age - normalize(data.aged[cells])[:, :, is_seen]
+    return float(np.abs((weights[cells, :, None] * gaps).sum(1)).sum() / 2), "ok"

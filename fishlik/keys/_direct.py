@@ -1,33 +1,83 @@
 """Ages as they are, with no key: right where the fish to age were picked at random, whatever their length."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-from fishlik.data import AgeLengthData, check_ready
-from fishlik.engine import divide, normalize, proportion_interval
+from fishlik.data import AgeLengthData, cell_names, cell_years, check_ready
+from fishlik.engine import normalize, proportion_interval
 from fishlik.errors import InputError, runs
+from fishlik.keys._expand import for_any_design
 from fishlik.keys._key_result import key_result
-from fishlik.keys._keying import fill_from_nearest
-from fishlik.keys._result import KeyResult
-from fishlik.keys.survey import for_any_design
+from fishlik.keys._keying import with_borrowing
+from fishlik.population import Estimate, KeyResult, borrowing_counts, build_forward_key, fill_from_nearest
+
+
+class RandomAges(NamedTuple):
+    proportions: Estimate
+    catch: np.ndarray
+    fish: np.ndarray  # [cell]: the aged fish that its proportions rest on
+    borrowed: dict[str, float]
+    warnings: list[str]
+
+
+def random_ages(data: AgeLengthData, aged: np.ndarray) -> RandomAges:
+    """The composition of `aged[cell, age]` as a random sample. A cell with none takes a wider cell's.
+
+    That is a forward key with a single length bin, whose variance is divided by n rather than n - 1.
+    """
+    key = build_forward_key(aged[:, None], data.cells, np.zeros(1))
+    fish = key.aged_in_source[:, 0]
+    error = key.applied_to(np.sqrt(np.maximum(fish - 1, 1.0) / np.maximum(fish, 1e-300))[:, None])
+    proportions = Estimate(key.given_length[:, 0], {"random ages": error @ key.sampling_error(fills_in_spread=False)})
+    measured = data.lengths.sum(1)
+    catch = proportions.value * np.where(measured > 0, measured, aged.sum(1))[:, None]
+
+    warnings = []
+    is_borrowed = (fish > 0) & ~aged.any(1)
+    if is_borrowed.any():
+        warnings.append(
+            f"No fish were aged in {cell_names(data.cells[is_borrowed])}, so a wider cell's ages were used."
+        )
+    is_single = (fish > 0) & (fish < 1.5)
+    if is_single.any():
+        warnings.append(
+            f"Only one fish was aged in {cell_names(data.cells[is_single])}, so there is no standard error."
+        )
+    borrowed = borrowing_counts(key, data.measured.sum(1, keepdims=True))
+    return RandomAges(proportions.unknown_where(is_single[:, None]), catch, fish, borrowed, warnings)
 
 
 @for_any_design
 def direct_ages(data: AgeLengthData) -> KeyResult:
-    """Take each year's aged fish as a random sample. In a survey they are raised to their hauls and strata."""
+    """Take each cell's aged fish as a random sample. In a survey they are raised to their hauls and strata.
+
+    Args:
+        data: From `age_length_data`. The aged fish need no lengths.
+
+    Returns:
+        Proportions and catch at age, with a multinomial's standard errors.
+
+    Raises:
+        InputError: If no fish was aged.
+    """
     check_ready(data, needs_ages=False)
-    if not (aged := data.aged.sum(1) + data.aged_only).any():
+    aged = data.aged.sum(1) + data.aged_only
+    if not aged.any():
         raise InputError("There are no aged fish. Add some, or use the slicing method, which needs a growth curve.")
-    fish, measured = aged.sum(1, keepdims=True), data.lengths.sum(1, keepdims=True)
-    proportions = divide(aged, fish, np.nan)
-    se = np.sqrt(proportions * (1 - proportions) / np.maximum(fish, 1e-300))
-    unknown = data.years[fish[:, 0] == 0]
-    return key_result(
+    ages = random_ages(data, aged)
+    warnings = ages.warnings
+    unknown = np.unique(cell_years(data)[ages.fish == 0])
+    if len(unknown):
+        warnings = [f"No fish were aged in {runs(unknown)}, so there is no estimate for it.", *warnings]
+    result = key_result(
         data,
         fill_from_nearest(data.edges, normalize(data.aged)),
         refit=direct_ages,
-        proportions=proportions,
-        se=se,
-        interval=proportion_interval(proportions, se, fish),
-        catch_at_age=proportions * np.where(measured > 0, measured, fish),
-        warnings=[f"No fish were aged in {runs(unknown)}, so there is no estimate for it."] * bool(len(unknown)),
+        proportions=ages.proportions.value,
+        covariance=ages.proportions,
+        interval=proportion_interval(ages.proportions.value, ages.proportions.se, ages.fish[:, None]),
+        catch_at_age=ages.catch,
+        warnings=warnings,
     )
+    return with_borrowing(result, ages.borrowed)

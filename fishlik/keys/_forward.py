@@ -1,86 +1,121 @@
-"""The classic forward key (Fridriksson 1934), with the two-stage standard errors of Quinn and Deriso (1999)."""
+"""The classic forward key (Fridriksson 1934), with the two-stage standard errors of Quinn and Deriso (1999).
+
+The key itself is `fishlik.population.build_forward_key`. This applies it to a plain sample.
+"""
 
 import numpy as np
 
-from fishlik.data import AgeLengthData, check_ready, with_measured_ages
-from fishlik.engine import divide, normalize, proportion_interval
+from fishlik.data import AgeLengthData, cell_names, cell_years, check_ready, with_measured_ages
+from fishlik.engine import divide, proportion_interval
 from fishlik.errors import amount, runs
-from fishlik.keys._estimates import Covariance
+from fishlik.keys._direct import random_ages
+from fishlik.keys._expand import for_any_design
 from fishlik.keys._key_result import key_result
-from fishlik.keys._keying import (
+from fishlik.keys._keying import unused_ages_warning, with_borrowing
+from fishlik.population import (
+    Estimate,
+    KeyResult,
+    add_errors,
     apply_key,
-    donor_shares,
-    fill_from_nearest,
+    borrowing_counts,
+    borrowing_warnings,
+    build_forward_key,
     length_sampling,
-    unused_ages_warning,
+    pooled_warnings,
+    sum_by,
+    without_spread,
 )
-from fishlik.keys._result import KeyResult
-from fishlik.keys.survey import for_any_design
 
 
 @for_any_design
 def forward_key(data: AgeLengthData, *, pooled: bool = False) -> KeyResult:
-    """Give each length bin the ages of the fish that were aged in it that year, or in any year if `pooled`.
+    """Estimate age compositions with the classic (forward) age-length key.
 
-    A bin with no aged fish takes the ages of the nearest bin that has some. A year whose aged fish all lack a
-    length takes their ages as they are, and a year with no aged fish has no estimate.
+    Each length bin gets the age distribution of the fish aged in that bin. Use it when every year is well aged.
+
+    A bin with no aged fish in its cell takes those of a wider cell: the last `key_by` column is dropped, and so on up
+    to the whole year. If the year has none either, it takes the nearest bin. A year whose aged fish all lack a length
+    takes their ages as they are, and a year with no aged fish has no estimate.
+
+    Args:
+        data: Aged and measured fish, from `age_length_data`.
+        pooled: Build one key from all years. This fills gaps, but blurs strong cohorts.
+
+    Returns:
+        Proportions and catch at age, with two-stage standard errors. The ledger counts the fish that borrowed.
+
+    Raises:
+        InputError: If no fish was aged.
+
+    Examples:
+        >>> aged, lengths, _ = fl.example_data()
+        >>> fit = fl.forward_key(fl.age_length_data(aged, lengths, bin_width=15))
+        >>> list(fit.proportions)
+        ['year', 'age', 'proportion', 'se', 'lower', 'upper']
+
+    References:
+        Quinn and Deriso (1999), Quantitative Fish Dynamics, chapter 8.
     """
     check_ready(data, needs_ages=not (isinstance(data, AgeLengthData) and data.aged_only.any()))
-    is_direct = (data.aged_only.sum(1) > 0) & (data.aged.sum(None if pooled else (1, 2)) == 0)
-    data, warnings = with_measured_ages(data, data.ages[data.aged_only[is_direct].any(0)].tolist())
-    aged = np.broadcast_to(data.aged.sum(0), data.aged.shape) if pooled else data.aged
-    key, in_bin = normalize(aged), aged.sum(2)
-    given_length, share = fill_from_nearest(data.edges, key), donor_shares(data, in_bin > 0)
+    year = data.years.searchsorted(cell_years(data))
 
-    # Two stages: which lengths were measured, and which ages were read within each bin.
-    within, eye = length_sampling(data.measured, given_length), np.eye(len(data.ages))
-    precision = divide(1.0, np.maximum(in_bin - 1, 1.0 * (in_bin > 0)))
-    if pooled:  # every year shares the second stage
-        of_bins = precision[0, :, None, None] * key[0, :, :, None] * (eye - key[0, :, None])
-        covariance = Covariance(within, bin_share=share, bin_covariance=of_bins)
-    else:
-        weighted = key * (share**2 * precision)[:, :, None]
-        within += weighted.sum(1)[:, :, None] * eye - weighted.swapaxes(1, 2) @ key
-        covariance = Covariance(within)
-    proportions, catch, fish = apply_key(share, key), apply_key(data.lengths, given_length), in_bin.sum(1)
-    for year in np.flatnonzero(is_direct):
-        fish[year], ages = data.aged_only[year].sum(), normalize(data.aged_only[year])
-        proportions[year], catch[year] = ages, ages * (data.lengths[year].sum() or fish[year])
-        within[year], share[year] = (np.diag(ages) - np.outer(ages, ages)) / fish[year], 0.0
-    se = np.sqrt(covariance.variances())
-    return key_result(
+    def in_year(fish: np.ndarray) -> np.ndarray:
+        return sum_by(fish, year, len(data.years))[year]
+
+    keyed_fish = np.full(len(year), data.aged.sum()) if pooled else in_year(data.aged.sum((1, 2)))
+    is_direct = (keyed_fish == 0) & (in_year(data.aged_only.sum(1)) > 0)
+    data, warnings = with_measured_ages(data, data.ages[data.aged_only[is_direct].any(0)].tolist())
+
+    key = build_forward_key(data.aged, data.cells, data.midpoints, years="pooled" if pooled else "own")
+    shares = divide(data.measured, data.measured.sum(1, keepdims=True), np.nan)
+    # The two stages: which fish were measured, and which of each bin were aged. Cells have many bins of one fish, so
+    # there the spread of those is filled in. A yearly key keeps the published formula, in which they add nothing.
+    errors = {
+        "lengths": length_sampling(data.measured, key.given_length),
+        "aged fish": key.applied_to(shares) @ key.sampling_error(fills_in_spread=bool(data.key_by)),
+    }
+    proportions = apply_key(shares, key.given_length)
+    catch = apply_key(data.lengths, key.given_length)
+    if is_direct.any():
+        direct = random_ages(data, data.aged_only * is_direct[:, None])
+        proportions[is_direct] = direct.proportions.value[is_direct]
+        catch[is_direct] = direct.catch[is_direct]
+        keyed_fish[is_direct] = direct.fish[is_direct]
+        errors = add_errors(errors, direct.proportions.errors)
+        warnings.append(
+            f"The aged fish of {runs(np.unique(cell_years(data)[is_direct]))} have no lengths, so their ages were "
+            "taken as a random sample, with no key."
+        )
+        warnings += direct.warnings
+
+    has_unknown_error, of_spread = without_spread(data, key)
+    estimate = Estimate(proportions, errors).unknown_where(has_unknown_error[:, None])
+    if data.key_by:  # a cell's interval for an age with no fish rests on its own fish, unless it borrows them all
+        own_fish = data.aged.sum((1, 2))
+        keyed_fish = np.where((own_fish > 0) & (not pooled), own_fish, keyed_fish)
+    warnings += unused_ages_warning(data, ~is_direct) + _unaged_warning(data, keyed_fish == 0)
+    warnings += (
+        borrowing_warnings(data, key, data.measured, "measured fish") + of_spread + pooled_warnings(data, pooled)
+    )
+    result = key_result(
         data,
-        given_length,
+        key.given_length,
         refit=forward_key,
         settings={"pooled": bool(pooled)},
         proportions=proportions,
-        covariance=covariance,
-        interval=proportion_interval(proportions, se, fish[:, None]),
+        covariance=estimate,
+        interval=proportion_interval(proportions, estimate.se, keyed_fish[:, None]),
         catch_at_age=catch,
-        warnings=warnings + unused_ages_warning(data, ~is_direct) + _warnings(data, in_bin, is_direct, pooled),
+        warnings=warnings,
     )
+    return with_borrowing(result, borrowing_counts(key, data.measured))
 
 
-def _warnings(data: AgeLengthData, in_bin: np.ndarray, is_direct: np.ndarray, pooled: bool) -> list[str]:
-    has_ages, warnings = in_bin.sum(1) > 0, []
-    if is_direct.any():
-        warnings.append(
-            f"The aged fish of {runs(data.years[is_direct])} have no lengths, so their ages were taken as a random "
-            "sample, with no key."
-        )
-    if (unknown := ~has_ages & ~is_direct).any():
-        warnings.append(
-            f"No fish were aged in {runs(data.years[unknown])}, so there is no estimate for their "
-            f"{amount(data.lengths[unknown].sum())} measured fish. Pool the years, or use the fial method."
-        )
-    if (filled := data.measured * (in_bin == 0) * has_ages[:, None]).any():
-        shares = divide(filled.sum(1), data.measured.sum(1))
-        warnings.append(
-            f"{amount(filled.sum())} measured fish are in length bins with no aged fish, and took the ages of the "
-            f"nearest bin that has some. In {data.years[shares.argmax()]} that is {shares.max():.1%} of the fish."
-        )
-    if pooled and len(data.years) > 1:
-        warnings.append(
-            "A pooled key pulls each year toward the ages of the others, and standard errors do not show that bias."
-        )
-    return warnings
+def _unaged_warning(data: AgeLengthData, has_no_key: np.ndarray) -> list[str]:
+    if not has_no_key.any():
+        return []
+    years = data.cells[has_no_key][["year"]].drop_duplicates()
+    return [
+        f"No fish were aged in {cell_names(years)}, so there is no estimate for their "
+        f"{amount(data.lengths[has_no_key].sum())} measured fish. Pool the years, or use the fial method."
+    ]

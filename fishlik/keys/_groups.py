@@ -1,6 +1,8 @@
-"""One method fitted to each group of fish: each sex, area or fleet."""
+"""One method fitted to each of several separate stocks. For parts of one stock, which add up, there is `key_by`."""
 
+import functools
 import os
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -10,11 +12,28 @@ from typing import Any
 import pandas as pd
 
 from fishlik import files, report
+from fishlik.arguments import as_annotated
 from fishlik.data import AgeLengthData, groups, one_group
-from fishlik.errors import FitError, InputError, warn
+from fishlik.errors import FitError, InputError, quiet, warn
 from fishlik.keys._catalogue import find_key
+from fishlik.keys._expand import expand
+from fishlik.keys._key_result import Key
 from fishlik.keys._many import attempt, fit_each
-from fishlik.keys._result import Key, KeyResult, require_success, restore_key
+from fishlik.keys._restore import restore_key
+from fishlik.population import (
+    ExportOptions,
+    KeyResult,
+    Record,
+    blank_page,
+    export_files,
+    facts,
+    folder_tables,
+    headlines,
+    record_of,
+    record_state,
+    require_success,
+    sections,
+)
 
 _MOST_SHOWN = 12  # groups in the report
 
@@ -61,31 +80,66 @@ class GroupedResult:
         fits = [f"{group_name(self.by, labels)}\n{fit.summary()}" for labels, fit in self.fits.items()]
         return "\n\n".join([self.status.to_string(index=False), *fits])
 
-    def save(self, folder: str | os.PathLike[str]) -> Path:
-        """Write the tables, status.csv, report.html and fit.json, all or none. `fishlik.load` reads the result back."""
-        tables = {name: getattr(self, name) for name in ("proportions", "catch_at_age", "key", "status")}
-        each = [{"group": labels} | fit._facts() for labels, fit in self.fits.items()]
-        facts = {
-            "by": self.by,
-            "converged": len(each) == len(self.status),
-            "groups": each,
-            "ledger": self.ledger,
-            "warnings": self.warnings,
-        }
-        fits = [[labels, fit._state()] for labels, fit in self.fits.items()]
-        state = {"fits": fits, "status": self.status, "ledger": self.ledger, "warnings": self.warnings}
-        return files.save(folder, "groups", state, facts, tables, {"report.html": self._page().html()})
+    @as_annotated
+    def save(
+        self,
+        folder: str | os.PathLike[str],
+        *,
+        exports: Sequence[str] = (),
+        fleet: int = 1,
+        month: int | None = None,
+        two_sexes: bool | None = None,
+    ) -> Path:
+        """Write the tables, status.csv, report.html and fit.json, all or none. `fishlik.load` reads the result back.
 
-    def _page(self) -> "report.Page":
-        sections, fits = [report.Section("Groups", table=self.status)], list(self.fits.items())
-        for labels, fit in fits[:_MOST_SHOWN]:
-            heading = report.Section(group_name(self.by, labels), ". ".join(fit._headlines()) + ".", is_heading=True)
-            sections += [heading, *fit._sections()]
-        shown = f", and the first {_MOST_SHOWN} are shown" if len(fits) > _MOST_SHOWN else ""
-        lines = [f"{len(fits):,} of {len(self.status):,} groups were fitted{shown}"]
-        return replace(
-            fits[0][1]._page("Age composition by group", lines, sections), warnings=self.warnings, ledger=self.ledger
-        )
+        The arguments are those of `KeyResult.save`. Each group has its own exports, with its labels in their names.
+        """
+        fits_of(self, "a table")
+        records = {labels: record_of(fit) for labels, fit in self.fits.items()}
+        of_groups = {labels: folder_tables(record) for labels, record in records.items()}
+        tables = {"status": self.status}
+        for name in dict.fromkeys(name for own in of_groups.values() for name in own):
+            tables[name] = self._with_labels({labels: own[name] for labels, own in of_groups.items() if name in own})
+        texts, of_exports = self._exports(records, exports, ExportOptions(fleet, month, two_sexes))
+        warnings = (*self.warnings, *of_exports)
+        summary = {
+            "by": self.by,
+            "converged": len(records) == len(self.status),
+            "groups": [{"group": labels} | facts(record) for labels, record in records.items()],
+            "ledger": self.ledger,
+            "warnings": warnings,
+        }
+        fits = [[labels, record_state(record)] for labels, record in records.items()]
+        state = {"fits": fits, "status": self.status, "ledger": self.ledger, "warnings": self.warnings}
+        page = replace(self._page(records), warnings=warnings)
+        return files.save(folder, "groups", state, summary, tables, texts | {"report.html": page.html()})
+
+    def _exports(
+        self, records: dict[tuple[Any, ...], Record], formats: Sequence[str], options: ExportOptions
+    ) -> tuple[dict[str, str], list[str]]:
+        texts = {}
+        warnings = []
+        suffixes = [re.sub(r"[^\w-]+", "_", "_".join(map(str, labels))) for labels in records]
+        if len({suffix.lower() for suffix in suffixes}) < len(suffixes):  # or one group's files would replace another's
+            suffixes = [f"{number}_{suffix}" for number, suffix in enumerate(suffixes, 1)]
+        for (labels, record), suffix in zip(records.items(), suffixes, strict=True):
+            with quiet():
+                own_texts, own_warnings = export_files(record, formats, options)
+            texts |= {f"{Path(name).stem}_{suffix}{Path(name).suffix}": text for name, text in own_texts.items()}
+            warnings += [f"{group_name(self.by, labels)}: {warning}" for warning in own_warnings]
+        warn(*warnings)
+        return texts, warnings
+
+    def _page(self, records: dict[tuple[Any, ...], Record]) -> "report.Page":
+        shown = [report.Section("Groups", table=self.status)]
+        for labels, record in list(records.items())[:_MOST_SHOWN]:
+            heading = report.Section(group_name(self.by, labels), ". ".join(headlines(record)) + ".", is_heading=True)
+            shown += [heading, *sections(record)]
+        line = f"{len(records):,} of {len(self.status):,} groups were fitted"
+        if len(records) > _MOST_SHOWN:
+            line += f", and the first {_MOST_SHOWN} are shown"
+        first = next(iter(records.values()))
+        return replace(blank_page(first, "Age composition by group", [line], shown), ledger=self.ledger)
 
     def _repr_html_(self) -> str:
         return report.Page("", self.warnings, [], [report.Section("", table=self.status)]).snippet()
@@ -95,18 +149,43 @@ class GroupedResult:
 
     def _stacked(self, name: str) -> pd.DataFrame:
         fits_of(self, "a table")
-        tables = {labels: getattr(fit, name) for labels, fit in self.fits.items()}
+        return self._with_labels({labels: getattr(fit, name) for labels, fit in self.fits.items()})
+
+    def _with_labels(self, tables: dict[tuple[Any, ...], pd.DataFrame]) -> pd.DataFrame:
+        # A survey's tables have a sex column of their own, which holds only "U" where the groups are the sexes.
+        tables = {labels: table.drop(columns=self.by, errors="ignore") for labels, table in tables.items()}
         return pd.concat(tables, names=self.by).reset_index(self.by).reset_index(drop=True)
 
 
 def fit_groups(data: AgeLengthData, method: str | Key = "fial", **options: Any) -> GroupedResult:
-    """Fit a method, with its `options`, to each group of `age_length_data(..., by=...)`. A failure spoils no other."""
-    estimator, by = find_key(method), data.by
-    if not by:
+    """Fit a method to each stock of `age_length_data(..., by=...)`. A failure spoils no other.
+
+    Args:
+        data: With `by`, and perhaps `key_by` and a survey's design too.
+        method: A key's name, or its function.
+        options: The key's own. For data with a design, those of `expand` too.
+
+    Returns:
+        The tables of each stock with its labels in front, and the status of each.
+
+    Raises:
+        InputError: If the data have no `by`.
+    """
+    estimator = find_key(method)
+    if not data.by:
         raise InputError("These data have no groups. Name the columns with age_length_data(..., by=...).")
-    split, fits, rows, warnings = list(groups(data)), {}, [], list[str]()
-    samples = [attempt(one_group, data, aged, lengths) for _, aged, lengths in split]
+    return fit_stocks(data, functools.partial(expand, method=estimator) if data.survey else estimator, **options)
+
+
+def fit_stocks(data: AgeLengthData, estimator: Key, **options: Any) -> GroupedResult:
+    """`fit_groups`, for a function that takes each stock's data as they are, with any design."""
+    by = data.by
+    split = list(groups(data))
+    samples = [attempt(one_group, data, *group) for group in split]
     outcomes = iter(fit_each(estimator, [own for own in samples if not isinstance(own, Exception)], **options))
+    fits = {}
+    rows = []
+    warnings: list[str] = []
     for (labels, _, lengths), sample in zip(split, samples, strict=True):
         fit = sample if isinstance(sample, Exception) else next(outcomes)
         if isinstance(fit, Exception):

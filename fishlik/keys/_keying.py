@@ -1,49 +1,34 @@
-"""Steps that every key shares: Bayes' rule, applying a key to lengths, and judging a fit."""
+"""Steps that several keys share: Bayes' rule, the ledger of borrowed ages, and judging a fit."""
+
+from dataclasses import replace
 
 import numpy as np
 
-from fishlik.data import AgeLengthData, midpoints, nearest
+from fishlik.data import AgeLengthData
 from fishlik.engine import divide, normalize
 from fishlik.errors import amount
+from fishlik.population import KeyResult, fill_from_nearest, ledger_entry, record_of
 
 
 def by_bayes(edges: np.ndarray, key: np.ndarray, proportions: np.ndarray) -> np.ndarray:
-    """P(age | bin) as [year, bin, age], from P(bin | age) as [age, bin] or [year, age, bin] and P(age)."""
+    """P(age | bin) as [cell, bin, age], from P(bin | age) as [age, bin] or [cell, age, bin] and P(age)."""
     return fill_from_nearest(edges, normalize(proportions[:, None] * key.swapaxes(-1, -2)))
 
 
-def fill_from_nearest(edges: np.ndarray, given_length: np.ndarray) -> np.ndarray:
-    """Give each empty bin the ages of the nearest that has some in its year. A year with none becomes NaN."""
-    known = given_length.sum(2) > 0
-    filled = given_length[np.arange(len(known))[:, None], nearest(midpoints(edges), known)]
-    return np.where(known.any(1)[:, None, None], filled, np.nan)
+def with_borrowing(result: KeyResult, borrowed: dict[str, float]) -> KeyResult:
+    """For a result by cells: add to its ledger the measured fish that got their ages by each rule."""
+    record = record_of(result)
+    if not record.data.key_by:
+        return result
+    measured = record.data.measured
+    unaged = measured[np.isnan(record.estimates.proportions).any(1)].sum()
+    entry = ledger_entry("The key", "measured fish", measured.sum(), {"of cells with no estimate": unaged}, borrowed)
+    return KeyResult(replace(record, own_ledger=(entry,)))
 
 
-def apply_key(lengths: np.ndarray, given_length: np.ndarray) -> np.ndarray:
-    """Numbers at age as [year, age], from numbers at length as [year, bin]."""
-    return np.einsum("kj,kji->ki", lengths, given_length)
-
-
-def donor_shares(data: AgeLengthData, is_known: np.ndarray) -> np.ndarray:
-    """[year, bin]: the share of a year's measured fish that take that bin's ages. NaN in a year with no key."""
-    share = np.full(is_known.shape, np.nan)
-    for year in np.flatnonzero(is_known.any(1)):
-        fish = np.bincount(nearest(data.midpoints, is_known[year]), data.measured[year], is_known.shape[1])
-        share[year] = divide(fish, fish.sum(), np.nan)
-    return share
-
-
-def length_sampling(measured: np.ndarray, given_length: np.ndarray) -> np.ndarray:
-    """[year, age, age]: the covariance that proportions at age have from which fish were measured."""
-    share = normalize(measured)
-    mean = apply_key(share, given_length)
-    spread = (given_length * share[:, :, None]).swapaxes(1, 2) @ given_length - mean[:, :, None] * mean[:, None]
-    return divide(spread, measured.sum(1)[:, None, None], np.nan)
-
-
-def unused_ages_warning(data: AgeLengthData, years: np.ndarray | slice = slice(None)) -> list[str]:
+def unused_ages_warning(data: AgeLengthData, cells: np.ndarray | slice = slice(None)) -> list[str]:
     """For the methods that learn only from fish both aged and measured."""
-    if not (count := data.aged_only[years].sum()):
+    if not (count := data.aged_only[cells].sum()):
         return []
     return [f"{amount(count)} aged fish have no length, and this method cannot use them. The fial method can."]
 

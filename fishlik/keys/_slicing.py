@@ -8,11 +8,11 @@ from fishlik.arguments import as_annotated
 from fishlik.data import AgeLengthData, closed, tally
 from fishlik.engine import normalize
 from fishlik.errors import amount
-from fishlik.growth import Growth, months_from_birth
+from fishlik.growth import Growth, months_past_age
+from fishlik.keys._expand import for_any_design
 from fishlik.keys._key_result import key_result
-from fishlik.keys._result import KeyResult
-from fishlik.keys._with_growth import Grown, GrowthSource, with_growth
-from fishlik.keys.survey import for_any_design
+from fishlik.keys._with_growth import Grown, GrowthSource, for_each_sex, with_growth
+from fishlik.population import KeyResult
 
 
 def slices(growth: Growth, ages: np.ndarray, edges: np.ndarray) -> np.ndarray:
@@ -27,6 +27,7 @@ def slices(growth: Growth, ages: np.ndarray, edges: np.ndarray) -> np.ndarray:
 
 @as_annotated
 @for_any_design
+@for_each_sex
 def slicing_key(
     data: AgeLengthData,
     growth: GrowthSource = "von-bertalanffy",
@@ -34,7 +35,9 @@ def slicing_key(
     birth_month: int | None = None,
     spread: str = "linear",
 ) -> KeyResult:
-    """Cut each year's lengths into ages along a growth curve. It has no standard errors but by `bootstrap`.
+    """Cut each cell's lengths into ages along a growth curve. It has no standard errors but by `bootstrap`.
+
+    Where the cells are seasons, the curve is read at each one's time of year.
 
     Args:
         data: From `age_length_data`. It needs no aged fish if the curve is given.
@@ -55,24 +58,32 @@ def slicing_key(
 
 
 def sliced(grown: Grown) -> np.ndarray:
-    """P(age | bin) as [year, bin, age]."""
+    """P(age | bin) as [cell, bin, age]."""
     data = grown.data
-    return by_month(
-        grown, lambda ages: np.broadcast_to(slices(grown.growth, ages, data.edges), data.aged.shape), data.ages
-    )
+
+    def key_at(ages: np.ndarray) -> np.ndarray:
+        return np.broadcast_to(slices(grown.growth, ages, data.edges), data.aged.shape)
+
+    return by_month(grown, key_at, data.ages)
 
 
 def by_month(grown: Grown, key_at: Callable[[np.ndarray], np.ndarray], ages: np.ndarray) -> np.ndarray:
-    """Average `key_at(exact ages)`, which is [year, bin, age], over the months in which each bin's fish were caught."""
-    data, birth_month = grown.data, grown.settings["birth_month"]
-    if birth_month is None:
-        return key_at(ages).copy()
+    """Average `key_at(exact ages)`, which is [cell, bin, age], over the months in which each bin's fish were caught."""
+    data = grown.data
+    birth_month = grown.settings["birth_month"]
     rows = data.length_rows
-    months = months_from_birth(rows, birth_month, "lengths")
-    fish = np.stack([tally(data, rows[months == month], "year", "length") for month in months.unique()])
-    for coarser in (fish.sum(2, keepdims=True), fish.sum((1, 2), keepdims=True)):  # for bins, then years, with no fish
+    if data.key_by and birth_month is None:  # a cell has one time of year, whether or not it has any lengths
+        rows = data.cells.assign(length=data.midpoints[0], count=1.0)
+    elif data.key_by:
+        rows = data.measured_rows
+    months = months_past_age(data, rows, birth_month, "lengths")
+    if months is None:
+        return key_at(ages).copy()
+    distinct = np.unique(months)
+    fish = np.stack([tally(data, rows[months == month], "cell", "length") for month in distinct])
+    for coarser in (fish.sum(2, keepdims=True), fish.sum((1, 2), keepdims=True)):  # for bins, then cells, with no fish
         fish = np.where(fish.any(0), fish, coarser)
-    shares = zip(months.unique(), normalize(fish, 0), strict=True)
+    shares = zip(distinct, normalize(fish, 0), strict=True)
     return np.sum([share[:, :, None] * key_at(ages + month / 12) for month, share in shares], axis=0)
 
 

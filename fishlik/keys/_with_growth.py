@@ -1,16 +1,21 @@
 """What the methods that rest on a growth curve share: getting the curve, and settling the ages."""
 
-from collections.abc import Mapping
+import functools
+import inspect
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, TypeVar, cast
 
 import numpy as np
 import pandas as pd
 
-from fishlik.data import AgeLengthData, check_ready, with_plus_group
+from fishlik.data import AgeLengthData, check_ready, time_of_year, with_plus_group
 from fishlik.errors import InputError, listing
 from fishlik.growth import CURVES, Growth, GrowthFit, fit_growth, growth_from_settings, growth_settings
+from fishlik.keys._parts import fit_in_parts, in_turn
+from fishlik.population import KeyResult
 
+Key = TypeVar("Key", bound=Callable[..., KeyResult])
 GrowthSource: TypeAlias = Growth | GrowthFit | Mapping[str, Any] | str
 
 
@@ -21,6 +26,21 @@ class Grown:
     settings: dict[str, Any]
     warnings: list[str]
     tables: dict[str, pd.DataFrame]
+
+
+def for_each_sex(key: Key) -> Key:
+    """The same key, fitted to each sex by itself where sex is a cell column, so that each has its own curve."""
+
+    @functools.wraps(key)
+    def fit(data: AgeLengthData, *arguments: Any, **options: Any) -> KeyResult:
+        if "sex" not in getattr(data, "key_by", ()):
+            return key(data, *arguments, **options)
+        check_ready(data, needs_ages=False)
+        named = inspect.signature(key).bind(data, *arguments, **options).arguments
+        del named["data"]
+        return fit_in_parts(data, ["sex"], in_turn(key, **named), all_years=True)
+
+    return cast(Key, fit)
 
 
 def with_growth(data: AgeLengthData, source: GrowthSource, spread: str, birth_month: int | None) -> Grown:
@@ -63,6 +83,8 @@ def with_growth(data: AgeLengthData, source: GrowthSource, spread: str, birth_mo
             f"No plus group was given, so it is {oldest}+. Length says little about old ages: choose it yourself."
         )
     assert data.plus_group is not None
-    youngest = np.argmax(growth.mean(candidates + 0.5 + (birth_month is not None)) > data.edges[0])
+    has_seasons = birth_month is not None or time_of_year(data.cells, data.key_by) is not None
+    oldest_of_age = candidates + (1.5 if has_seasons else 0.5)
+    youngest = np.argmax(growth.mean(oldest_of_age) > data.edges[0])
     data = data.with_ages(range(min(int(youngest), *data.ages.tolist(), data.plus_group), data.plus_group + 1))
     return Grown(data, growth, settings, warnings, tables)

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fishlik import keys
 from fishlik.arguments import as_annotated
 from fishlik.data import Layout
 from fishlik.errors import InputError, choose, listing, warn
@@ -20,11 +19,12 @@ from fishlik.mortality._reading import read_catches
 from fishlik.mortality._result import MortalityResult
 from fishlik.mortality._samples import Samples
 from fishlik.mortality._window import NOTE_TEXT
+from fishlik.population import KeyResult
 
 
 @as_annotated
 def catch_curve(
-    table: "Source | keys.KeyResult",
+    table: Source | KeyResult,
     method: str = "chapman-robson",
     *,
     by: str | Sequence[str] | None = (),

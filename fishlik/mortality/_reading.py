@@ -1,16 +1,14 @@
 """From whatever `catch_curve` is given to counts at age: a random sample, fish picked by length, or a key's result."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from fishlik import keys
 from fishlik.data import Catches, Layout, length_column, read_ages, read_fish, tabulate
 from fishlik.errors import InputError
-from fishlik.files import Source, Sources, Table, check_chosen, check_one_species, numbers_in, plain_tables, role_of
+from fishlik.files import Source, Table, check_chosen, check_one_species, numbers_in, plain_tables, role_of
+from fishlik.mortality._from_key import from_key
 from fishlik.mortality._through_key import through_key
 
 
@@ -25,7 +23,7 @@ def read_catches(
     columns: Mapping[str, str],
 ) -> Catches:
     if not isinstance(source, pd.DataFrame) and hasattr(source, "catch_at_age"):
-        return _from_key(source, layout, plus_group)
+        return from_key(source, layout, plus_group)
     sources = plain_tables(source, lengths, hauls)
     if sources.hauls is not None and not layout.haul_total:
         raise InputError("Weighting by haul needs the names of two columns: --haul and --haul-total.")
@@ -60,44 +58,3 @@ def _question_picking(table: Table, column: str | None) -> None:
                 f"the ages are a random sample, --ignore {column}."
             )
             return
-
-
-def _from_key(result: Any, layout: Layout, plus_group: int | None) -> Catches:
-    if isinstance(result, keys.SurveyResult):
-        sexes = {(sex,): fit for sex, fit in result.by_sex.items()}
-        grouped = keys.GroupedResult(sexes, pd.DataFrame({"sex": list(result.by_sex), "status": "ok"}), ())
-        catches = _from_key(grouped if "sex" in layout.by and sexes else result.pooled, layout, plus_group)
-        return replace(catches, ledger=list(result.ledger))
-    fits = keys.fits_of(result, "a catch curve")
-    own = min((fit.data.plus_group for fit in fits if fit.data.plus_group is not None), default=None)
-    if own is not None and plus_group is not None and plus_group > own:
-        raise InputError(f"The key's plus group is {own}, so the catch curve's can be no higher.")
-    labels = tuple(getattr(result, "by", ()))
-    layout = replace(layout, by=layout.by or (*labels, *([] if layout.cohorts else ["year"])))
-    cells = result.catch_at_age
-    table = read_ages(Sources(cells.drop(columns="se"), None, None), layout, {})
-    has_errors = layout.sample_size is None and (cells.se.notna() | cells["count"].isna()).all()
-    if has_errors:
-        table.frame["variance"] = cells.se.fillna(0.0).to_numpy() ** 2
-    catches = tabulate(table, layout, own if plus_group is None else plus_group, None)
-    catches = replace(catches, ledger=list(getattr(result, "ledger", fits[0].data.ledger)))
-    if not has_errors:
-        warning = (
-            "These ages come from a key, and the catch curve takes them for counted fish: its standard errors leave "
-            "out the key's own error. Bootstrap the key, or give the number of fish aged as the sample size."
-        )
-        return replace(catches, warnings=[warning, *catches.warnings])
-    note = "These ages come from a key, and the standard errors include its error."
-    if layout.cohorts:
-        return replace(catches, notes=[note, *catches.notes])
-
-    covariance = np.zeros((*catches.counts.shape, catches.counts.shape[1]))
-    for group, fit in zip(result.fits if labels else [()], fits, strict=True):
-        years, ages = fit.data.years, fit.data.ages
-        totals = fit.catch_at_age.groupby("year")["count"].sum().to_numpy()
-        matrix = np.nan_to_num(fit.covariance().to_numpy()).reshape(len(years), len(ages), len(years), len(ages))
-        rows = pd.DataFrame({"year": years} | dict(zip(labels, group, strict=True)))
-        for curve, wanted in catches.groups.iterrows():
-            weights = totals * (rows[list(layout.by)].astype(str) == wanted.astype(str)).all(axis=1).to_numpy()
-            covariance[curve][np.ix_(ages, ages)] += np.einsum("k,kalb,l->ab", weights, matrix, weights, optimize=True)
-    return replace(catches, notes=[note, *catches.notes], covariance=covariance)

@@ -1,8 +1,8 @@
 """Counts at age from fish of which only some were aged, with the error that the key adds.
 
-Ages are usually picked by length, so many to a bin, and are then no random sample. Each year's forward key gives every
-measured fish its expected ages. A haul also gets the residuals of its own aged fish, weighted by the fish that they
-stand for, so that the spread among hauls holds the key's error too.
+Ages are usually picked by length, so many to a bin, and are then no random sample. So they go through the same forward
+key as any age composition does, with a cell for each year of each curve. A haul also gets the residuals of its own aged
+fish, so that the spread among hauls holds the key's error too.
 """
 
 from dataclasses import replace
@@ -21,19 +21,19 @@ from fishlik.data import (
     default_width,
     haul_totals,
     midpoints,
-    nearest,
     number_groups,
     number_hauls,
     tabulate,
 )
-from fishlik.engine import divide, normalize
+from fishlik.engine import divide
 from fishlik.errors import InputError, amount
 from fishlik.files import Source, Table
+from fishlik.population import NEAREST_BIN, AgedFish, Estimate, apply_key, build_forward_key, sum_by
 
 
 class _Expanded(NamedTuple):
-    counts: np.ndarray  # [haul, age]
-    covariance: np.ndarray  # [age, age]
+    counts: np.ndarray  # [cell, haul, age]
+    covariance: np.ndarray  # [cell, age, age]
     borrowed: float  # measured fish in bins with no aged fish
 
 
@@ -57,13 +57,14 @@ def through_key(
     warnings = [warning for table in fish.inputs for warning in table.warnings]
     rows["weight"] = _weights(rows, fish, layout, hauls, warnings) if layout.haul_total else 1.0
 
-    ages, borrowed = int(rows.age.max()) + 1, 0.0
-    counts, covariance = np.zeros((len(groups), rows.number.max() + 1, ages)), np.zeros((len(groups), ages, ages))
-    for _, own in rows.groupby(keys):
-        expanded = _expand(own, edges, counts.shape[1:])
-        counts[own.curve.iloc[0]] += expanded.counts
-        covariance[own.curve.iloc[0]] += expanded.covariance
-        borrowed += expanded.borrowed
+    ages = int(rows.age.max()) + 1
+    cell, cells = number_groups(rows, tuple(keys))
+    expanded = _expand(rows.assign(cell=cell), edges, len(cells), ages)
+    curve_of_cell = np.zeros(len(cells), int)
+    curve_of_cell[cell] = curve
+    counts = sum_by(expanded.counts, curve_of_cell, len(groups))
+    covariance = sum_by(expanded.covariance, curve_of_cell, len(groups))
+    borrowed = expanded.borrowed
     aged, measured = np.bincount(curve, rows["count"] * rows.age.notna()), (rows["count"] * rows.is_sampled).sum()
     notes = [note for table in fish.inputs for note in table.notes]
     if has_key := (rows.age.notna() & rows.length.notna()).any():
@@ -132,38 +133,38 @@ def _weights(rows: pd.DataFrame, fish: Fish, layout: Layout, hauls: Source | Non
     return weights
 
 
-def _expand(rows: pd.DataFrame, edges: np.ndarray, shape: tuple[int, ...]) -> _Expanded:
-    """One year's fish of one curve."""
-    (hauls, ages), bins = shape, len(edges) - 1
+def _expand(rows: pd.DataFrame, edges: np.ndarray, cells: int, ages: int) -> _Expanded:
+    """Give ages to the rows, which have a cell, a haul's `number`, a `bin`, and the `weight` of one sampled fish."""
+    sizes = {"cell": cells, "number": rows.number.max() + 1, "bin": len(edges) - 1, "age": ages}
 
-    def total(own: pd.DataFrame, values: pd.Series, **axes: int) -> np.ndarray:
-        sums = np.zeros(list(axes.values()))
-        np.add.at(sums, tuple(own[axis].to_numpy(int) for axis in axes), values.to_numpy())
+    def total(own: pd.DataFrame, power: int, *axes: str) -> np.ndarray:
+        """The fish over these axes, each counted as its weight to this power."""
+        sums = np.zeros([sizes[axis] for axis in axes])
+        np.add.at(sums, tuple(own[axis].to_numpy(int) for axis in axes), (own["count"] * own.weight**power).to_numpy())
         return sums
 
-    direct, measured = rows[rows.length.isna()], rows[rows.is_sampled & rows.length.notna()]
-    counts = total(direct, direct["count"] * direct.weight, number=hauls, age=ages)
-    covariance = np.diag(total(direct, direct["count"] * direct.weight**2, age=ages))
-    if (aged := rows.dropna(subset=["length", "age"])).empty:
-        return _Expanded(counts, covariance, 0.0)
+    aged = rows.dropna(subset=["length", "age"])
+    measured = rows[rows.is_sampled & rows.length.notna()]
+    never_measured = rows[rows.length.isna()]
+    # Curves are separate stocks, so each cell is given to the key as a year of its own, which cannot borrow.
+    key = build_forward_key(
+        total(aged, 0, "cell", "bin", "age"), pd.DataFrame({"year": range(cells)}), midpoints(edges)
+    )
+    given_length = np.nan_to_num(key.given_length)
+    fish = total(measured, 0, "cell", "bin")
+    lengths = total(measured, 1, "cell", "bin")
 
-    read = total(aged, aged["count"], bin=bins, age=ages)
-    donor, key, n = nearest(midpoints(edges), read.sum(1) > 0), normalize(read), read.sum(1)
-    borrowed = measured["count"][donor[measured["bin"]] != measured["bin"]].sum()
-    measured = measured.assign(bin=donor[measured["bin"]])
-    fish, squares = (total(measured, measured["count"] * measured.weight**power, bin=bins) for power in (0, 2))
-    stands_for = total(measured, measured["count"] * measured.weight, number=hauls, bin=bins)
-    weighted = stands_for.sum(0)
+    places = (aged[axis].to_numpy(int) for axis in ("cell", "bin", "age", "number"))
+    residuals, _ = key.haul_residuals(AgedFish(*places, aged["count"].to_numpy()), sizes["number"], is_corrected=False)
+    counts = (
+        total(never_measured, 1, "cell", "number", "age") + total(measured, 1, "cell", "number", "bin") @ given_length
+    )
+    counts += (key.applied_to(lengths) @ residuals).toarray().reshape(cells, ages, -1).swapaxes(1, 2)
 
-    # An aged fish's residual from its bin's key, for each of the fish that it stands for.
-    each = aged["count"] * divide(weighted, n)[aged["bin"]]
-    counts += (stands_for - total(aged, each, number=hauls, bin=bins)) @ key + total(aged, each, number=hauls, age=ages)
-
-    # The spread of ages within a bin. One aged fish shows none, so it is pooled with the bins on either side.
-    padded = np.pad(read[n > 0], [(1, 1), (0, 0)])
-    pooled = read.copy()
-    pooled[n > 0] += (n[n > 0] < 1.5)[:, None] * (padded[:-2] + padded[2:])
-    spread, size = normalize(pooled), pooled.sum(1)
-    excess = weighted**2 * np.maximum(divide(1.0, n) - divide(1.0, fish), 0.0) * divide(size, size - 1)
-    covariance += np.diag(squares @ key + excess @ spread) - (spread.T * excess) @ spread
-    return _Expanded(counts, covariance, float(borrowed))
+    # Had every fish been aged, the counts would be Poisson. The key adds its error for the share that was not.
+    poisson = total(never_measured, 2, "cell", "age") + apply_key(total(measured, 2, "cell", "bin"), given_length)
+    fish_of_source = np.append(sum_by(fish.ravel(), key.source.ravel(), len(key.counts)), 0.0)[key.source]
+    unaged_share = np.maximum(1 - divide(key.aged_in_source, fish_of_source), 0.0)
+    key_error = key.applied_to(lengths * np.sqrt(unaged_share)) @ key.sampling_error(fills_in_spread=True)
+    covariance = Estimate(poisson, {"aged fish": key_error}).covariance_within_cells() + poisson[:, None] * np.eye(ages)
+    return _Expanded(counts, covariance, key.fish_by_step(fish).get(NEAREST_BIN, 0.0))

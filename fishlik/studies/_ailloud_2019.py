@@ -11,9 +11,10 @@ import pandas as pd
 from fishlik.data import AgeLengthData, age_length_data
 from fishlik.engine import normalize
 from fishlik.errors import FitError, choose
-from fishlik.keys import KeyResult, attempt, blend, fit_each, key_result, require_success, slicing_key
+from fishlik.keys import attempt, blend, fit_each, forward_part, key_result, slicing_key
 from fishlik.keys.fial import fial
 from fishlik.keys.hierarchical import hierarchical_key
+from fishlik.population import KeyResult, require_success
 from fishlik.studies._bluefin import BIRTH_MONTH, PLUS_GROUP, Stock, make_stock, observe
 from fishlik.studies._example import BLUEFIN_GROWTH
 from fishlik.studies._study import Estimators, Settings, Study, Tables
@@ -54,7 +55,7 @@ def _hybrid(seen: Observed) -> KeyResult:
         fine.data.aged.shape
     )
     by_slicing = normalize(fish.reshape(len(fish), -1, 3, len(data.ages)).sum(2))
-    return key_result(data, blend(data.aged, by_slicing, 20), method="hybrid by month")
+    return key_result(data, blend(forward_part(data), by_slicing, 20), method="hybrid by month")
 
 
 @dataclass(frozen=True)

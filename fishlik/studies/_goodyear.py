@@ -11,8 +11,9 @@ from fishlik.data import AgeLengthData, age_length_data
 from fishlik.engine import divide, normalize
 from fishlik.errors import FitError
 from fishlik.growth import VonBertalanffy
-from fishlik.keys import KeyResult, forward_key, slicing_key
+from fishlik.keys import forward_key, slicing_key
 from fishlik.keys.probabilistic import probabilistic_key, tuned
+from fishlik.population import KeyResult
 from fishlik.studies._population import monthly_catches, strengths
 from fishlik.studies._study import Estimators, Settings, Study, Tables
 

@@ -101,7 +101,7 @@ def test_the_aged_fish_decide_how_much_the_lengths_count():
     aged, lengths, _ = simulate(aged=(600,) * 8, measured=20_000)
     jolts = np.random.default_rng(0).lognormal(0, 0.5, len(lengths))
     caps = [
-        fl.hierarchical_key(binned(aged, own, plus_group=4))._statistics["most_effective_lengths"]
+        fl.hierarchical_key(binned(aged, own, plus_group=4))._record.statistics["most_effective_lengths"]
         for own in (lengths, lengths.assign(count=lengths["count"] * jolts))
     ]
     assert caps[0] >= 3000 and caps[1] <= 500

@@ -3,21 +3,45 @@
 import functools
 import inspect
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 from typing import Any, NamedTuple
 
-from fishlik.data import AgeLengthData
+import numpy as np
+
+from fishlik.data import AgeLengthData, check_ready
 from fishlik.engine import chunks_of, fit_alike, group_by, run_chunks, used_often
-from fishlik.keys._many import attempt
-from fishlik.keys._result import Key, KeyResult
-from fishlik.keys.fial._counts import Counts, Problem
+from fishlik.errors import quiet
+from fishlik.keys._key_result import Key
+from fishlik.keys._many import attempt, is_plain
+from fishlik.keys._parts import Part, fit_in_parts
+from fishlik.keys.fial._counts import Counts, Problem, capped, read_caps
 from fishlik.keys.fial._model import MODEL
 from fishlik.keys.fial._padding import pad, pad_alike
 from fishlik.keys.fial._result import finish
+from fishlik.population import KeyResult, record_of
 
 
 class _Member(NamedTuple):
     problem: Problem
     padded: Counts
+
+
+def fit_data(key: Key, pose: Callable[..., Problem], data: AgeLengthData, **options: Any) -> KeyResult:
+    """One fit, or with cells a fit for each combination of the `key_by` values, each with its own P(length | age)."""
+    check_ready(data)
+    if not data.key_by:
+        return fit_one(key, pose(data, **options))
+    caps = read_caps(options["effective_n"])
+    capped(np.ones((len(data.years), 1)), caps, data.years)  # which refuses a year that the data lack
+
+    def fit_part(part: Part) -> KeyResult:
+        own_caps = caps
+        if isinstance(caps, dict):
+            own_caps = {int(year): cap for year, cap in caps.items() if int(year) in part.data.years} or None
+        return fit_one(key, pose(part.data, **options | {"effective_n": own_caps}))
+
+    record = record_of(fit_in_parts(data, data.key_by, lambda parts: [attempt(fit_part, part) for part in parts]))
+    return KeyResult(replace(record, settings=record.settings | {"effective_n": caps, "starts": options["starts"]}))
 
 
 def fit_one(key: Key, problem: Problem) -> KeyResult:
@@ -38,7 +62,8 @@ def fit_all(
 ) -> list[Any]:
     """A result or an error for each data set. `pose` takes every option of the `key`, whose defaults hold."""
     options = inspect.unwrap(key).__kwdefaults__ | options
-    outcomes = [attempt(pose, data, **options) for data in datasets]
+    with quiet():
+        outcomes = [attempt(pose if is_plain(data) else key, data, **options) for data in datasets]
     problems = [own for own in outcomes if isinstance(own, Problem)]
     padded = pad_alike([problem.counts for problem in problems])
     chunks = [

@@ -52,7 +52,7 @@ def prepare(data: AgeLengthData, *, pseudo_count: float, effective_n: EffectiveN
     for age, row in rows.items():
         index = data.ages.searchsorted(age)
         fixed[index] = _fixed_row(data, age, row, aged[index])
-    caps = _read_caps(effective_n)
+    caps = read_caps(effective_n)
     settings = {
         "pseudo_count": float(pseudo_count),
         "effective_n": caps,
@@ -95,7 +95,7 @@ def _uncovered_warning(data: AgeLengthData, covered: np.ndarray) -> list[str]:
     return [message]
 
 
-def _read_caps(effective_n: EffectiveN) -> float | dict[str, float] | None:
+def read_caps(effective_n: EffectiveN) -> float | dict[str, float] | None:
     if effective_n is None or isinstance(effective_n, int | float | np.number):
         return None if effective_n is None else float(effective_n)
     return {str(year): cap for year, cap in read_by_year(effective_n, "effective_n").items()}

@@ -151,7 +151,7 @@ def variances(point: Point, counts: Counts) -> tuple[Array, Array]:
 
 
 def covariance_factors(point: Point, counts: Counts) -> tuple[Array, Array]:
-    """The covariance is `within[year, age, age]` in blocks, plus `shared[year, age, :]` times its transpose."""
+    """Square roots of the covariance's two parts: each year's own, [year, age, :], and the part that the key shares."""
     information, within, key_root = _covariance_parts(point, counts)
     coupling = information.coupling(information.whiten, point.proportions, information.ratio, information.weight)
-    return within @ within.swapaxes(1, 2), within @ coupling @ key_root
+    return within, within @ coupling @ key_root

@@ -12,12 +12,12 @@ import numpy as np
 from fishlik.arguments import as_annotated
 from fishlik.data import AgeLengthData
 from fishlik.engine import normalize
+from fishlik.keys._expand import for_any_design
 from fishlik.keys._keying import unused_ages_warning
-from fishlik.keys._result import KeyResult
-from fishlik.keys.fial._batch import fit_all, fit_one
+from fishlik.keys.fial._batch import fit_all, fit_data
 from fishlik.keys.fial._counts import EffectiveN, FixedKey, Problem, assemble, capped, prepare
 from fishlik.keys.fial._solver import default_starts
-from fishlik.keys.survey import for_any_design
+from fishlik.population import KeyResult
 
 
 @as_annotated
@@ -38,7 +38,18 @@ def inverse_key(
     With `joint`, the lengths inform the key too. Without, it stays the aged fish's own. A year with ages and no lengths
     keeps its aged fish's composition. The other options are those of `fial`.
     """
-    return fit_one(inverse_key, _pose(data, joint, pseudo_count, effective_n, fixed_key, overdispersion, starts, seed))
+    return fit_data(
+        inverse_key,
+        _pose,
+        data,
+        joint=joint,
+        pseudo_count=pseudo_count,
+        effective_n=effective_n,
+        fixed_key=fixed_key,
+        overdispersion=overdispersion,
+        starts=starts,
+        seed=seed,
+    )
 
 
 def inverse_each(datasets: Iterable[AgeLengthData], **options: Any) -> list[Any]:

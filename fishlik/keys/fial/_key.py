@@ -9,12 +9,12 @@ import pandas as pd
 from fishlik.arguments import as_annotated
 from fishlik.data import AgeLengthData
 from fishlik.errors import choose, warn
+from fishlik.keys._expand import for_any_design
 from fishlik.keys._groups import GroupedResult
-from fishlik.keys._result import KeyResult
-from fishlik.keys.fial._batch import fit_all, fit_one
+from fishlik.keys.fial._batch import fit_all, fit_data
 from fishlik.keys.fial._counts import EffectiveN, FixedKey, Problem, prepare
 from fishlik.keys.fial._solver import default_starts
-from fishlik.keys.survey import for_any_design
+from fishlik.population import KeyResult
 
 
 @as_annotated
@@ -32,6 +32,8 @@ def fial(
 ) -> KeyResult:
     """Estimate each year's age composition with the combined forward-inverse key.
 
+    With `key_by`, each combination of its values is fitted by itself, with its own P(length | age).
+
     Args:
         data: From `age_length_data`.
         pseudo_count: Fish added to each age in each year, to keep proportions off zero. May be 0.
@@ -44,7 +46,18 @@ def fial(
         seed: The same seed gives the same result.
         solver: "default" uses the model's structure. "lbfgs" is jaxopt's LBFGS, which is far slower.
     """
-    return fit_one(fial, _pose(data, pseudo_count, effective_n, fixed_key, overdispersion, starts, seed, solver))
+    return fit_data(
+        fial,
+        _pose,
+        data,
+        pseudo_count=pseudo_count,
+        effective_n=effective_n,
+        fixed_key=fixed_key,
+        overdispersion=overdispersion,
+        starts=starts,
+        seed=seed,
+        solver=solver,
+    )
 
 
 @as_annotated

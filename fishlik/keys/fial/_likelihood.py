@@ -6,10 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from fishlik.engine import Array, Fit, Values, compiled, log_gamma, normalize, restore_fit, weighted_log
-from fishlik.keys._estimates import Covariance
-from fishlik.keys._result import KeyResult, Likelihood
 from fishlik.keys.fial._information import Point, covariance_factors
 from fishlik.keys.fial._model import MODEL
+from fishlik.population import Errors, Likelihood, Record, block_diagonal, dense
 
 
 def _by_year_and_bin(params: Values, data: Mapping[str, Array]) -> Mapping[str, Array]:
@@ -32,21 +31,23 @@ _MODEL_WITHOUT_PSEUDO_COUNT = replace(_MODEL, priors={"key": _no_more_fish})
 
 
 class FialLikelihood(Likelihood):
-    """Its arrays are the counts."""
+    """Rebuilds a FIAL result's `Fit` and its errors from the counts that were saved with it."""
 
-    def fit(self, result: KeyResult) -> Fit:
-        model = _MODEL if result.settings["pseudo_count"] else _MODEL_WITHOUT_PSEUDO_COUNT
-        data = {**self.arrays, "aged_by_year": result.data.aged * (result.method == "fial")}
-        fit = restore_fit(model, data, _point(result)._asdict(), result.max_gradient, result.tables["maxima"])
-        return fit.with_dispersion(result.dispersion) if result.dispersion > 1 else fit
+    def fit(self, record: Record) -> Fit:
+        model = _MODEL if record.settings["pseudo_count"] else _MODEL_WITHOUT_PSEUDO_COUNT
+        data = {**self.arrays, "aged_by_year": record.data.aged * (record.method == "fial")}
+        statistics = record.statistics
+        fit = restore_fit(model, data, _point(record)._asdict(), statistics["max_gradient"], record.tables["maxima"])
+        return fit.with_dispersion(statistics["dispersion"]) if statistics["dispersion"] > 1 else fit
 
-    def covariance(self, result: KeyResult) -> Covariance:
-        within, shared = compiled(covariance_factors)(_point(result), self.arrays)
-        return Covariance(within * result.dispersion, shared * np.sqrt(result.dispersion))
+    def errors(self, record: Record) -> Errors:
+        given_key, from_key = compiled(covariance_factors)(_point(record), self.arrays)
+        scale = np.sqrt(record.statistics["dispersion"])
+        return {"each year": block_diagonal(scale * given_key), "shared key": dense(scale * from_key)}
 
-    def gives_draws(self, result: KeyResult) -> bool:
-        return bool(result.settings["pseudo_count"])
+    def gives_draws(self, record: Record) -> bool:
+        return bool(record.settings["pseudo_count"])
 
 
-def _point(result: KeyResult) -> Point:
-    return Point(result._estimates.key, result._estimates.proportions)
+def _point(record: Record) -> Point:
+    return Point(record.estimates.key, record.estimates.proportions)

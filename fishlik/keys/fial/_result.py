@@ -7,14 +7,13 @@ import pandas as pd
 
 from fishlik.engine import Z95, Fit, compiled, divide, normalize, proportion_interval, search_record
 from fishlik.errors import runs
-from fishlik.keys._estimates import Covariance
-from fishlik.keys._key_result import key_result
-from fishlik.keys._keying import apply_key, by_bayes, pearson
-from fishlik.keys._result import Key, KeyResult
+from fishlik.keys._key_result import Key, key_result
+from fishlik.keys._keying import by_bayes, pearson
 from fishlik.keys.fial._counts import Problem
 from fishlik.keys.fial._information import Point, variances
 from fishlik.keys.fial._likelihood import FialLikelihood
 from fishlik.keys.fial._padding import crop
+from fishlik.population import Estimate, KeyResult, apply_key
 
 _ZERO = 1e-6  # fish: fewer than this at an age, and its proportion is on the boundary
 _NEAR_BEST = 5
@@ -62,7 +61,7 @@ def finish(method: Key, problem: Problem, fit: Fit) -> KeyResult:
         key=point.key,
         catch_at_age=catch,
         se=se,
-        covariance=Covariance(),
+        covariance=Estimate(point.proportions),  # `FialLikelihood` computes the errors if they are asked for
         fit=FialLikelihood(counts),
         interval=ends,
         settings=problem.settings,

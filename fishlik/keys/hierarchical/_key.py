@@ -11,18 +11,17 @@ import pandas as pd
 
 from fishlik.ageing import AgeingError, reading_matrix
 from fishlik.arguments import as_annotated
-from fishlik.data import AgeLengthData, check_ready
-from fishlik.engine import Z95, Fit, chunks_of, delta_method, lanes_for, normalize, run_chunks, square_root, used_often
+from fishlik.data import AgeLengthData, check_ready, label_text
+from fishlik.engine import Z95, Fit, chunks_of, delta_method, lanes_for, normalize, run_chunks, used_often
 from fishlik.errors import InputError, runs, warn
-from fishlik.keys._estimates import Covariance
+from fishlik.keys._expand import for_any_design
 from fishlik.keys._key_result import key_result
-from fishlik.keys._keying import length_sampling
 from fishlik.keys._many import attempt
-from fishlik.keys._result import KeyResult, Likelihood
+from fishlik.keys._parts import Part, fit_in_parts
 from fishlik.keys.hierarchical._design import Problem, pose
 from fishlik.keys.hierarchical._model import COMPONENTS, MODEL, composition, probabilities
 from fishlik.keys.hierarchical._weighting import Weighted, fit_weighted
-from fishlik.keys.survey import for_any_design
+from fishlik.population import Estimate, KeyResult, Likelihood, Record, dense, length_sampling, root_of
 
 _MISFIT = 1.5  # of the variance, where the data show that the model is not the whole truth
 _MISREAD = 2.0  # the change is found with the standard deviations held, which hides about half of it
@@ -34,6 +33,7 @@ def hierarchical_key(data: AgeLengthData, *, ageing_error: AgeingError = None, s
     """Estimate age compositions that borrow strength across years, cohorts and ages. There is nothing to tune.
 
     The result's `tables` has "cohorts" (relative strengths), and "components" (how much each part of the model varies).
+    With `key_by`, each combination of its values is fitted by itself, and the sexes of one combination together.
 
     Args:
         data: From `age_length_data`.
@@ -42,23 +42,42 @@ def hierarchical_key(data: AgeLengthData, *, ageing_error: AgeingError = None, s
             there is none.
         seed: It has no effect, since nothing here is random.
     """
-    return fit_sexes([data], ageing_error=ageing_error, seed=seed)[0]
-
-
-def fit_sexes(samples: Sequence[AgeLengthData], *, ageing_error: AgeingError = None, seed: int = 0) -> list[KeyResult]:
-    """They grow apart, and share their cohorts and their changes from year to year."""
-    return _fit_batch([_prepare(samples, ageing_error, seed)])[0]
+    check_ready(data)
+    if not data.key_by:
+        return _fit_batch([_prepare([data], ageing_error, seed)])[0][0]
+    return fit_in_parts(data, data.key_by, lambda parts: _fit_parts(parts, ageing_error, seed), all_years=True)
 
 
 def hierarchical_each(
     datasets: Sequence[AgeLengthData], *, ageing_error: AgeingError = None, seed: int = 0
 ) -> list[Any]:
-    outcomes = [attempt(_prepare, [data], ageing_error, seed) for data in datasets]
+    """A result or an error for each data set."""
+    outcomes = _fit_all([[data] for data in datasets], ageing_error, seed)
+    return [outcome if isinstance(outcome, Exception) else outcome[0] for outcome in outcomes]
+
+
+def _fit_parts(parts: list[Part], ageing_error: AgeingError, seed: int) -> list[Any]:
+    """Fit parts that differ only in sex at once. Each sex has its own growth; cohort and year effects are shared."""
+    stocks: dict[str, list[int]] = {}
+    for number, part in enumerate(parts):
+        others = {column: label for column, label in part.labels.items() if column != "sex"}
+        stocks.setdefault(label_text(others), []).append(number)
+    outcomes = _fit_all([[parts[number].data for number in own] for own in stocks.values()], ageing_error, seed)
+    by_part = {}
+    for own, outcome in zip(stocks.values(), outcomes, strict=True):
+        for place, number in enumerate(own):
+            by_part[number] = outcome if isinstance(outcome, Exception) else outcome[place]
+    return [by_part[number] for number in range(len(parts))]
+
+
+def _fit_all(stocks: list[list[AgeLengthData]], ageing_error: AgeingError, seed: int) -> list[Any]:
+    """For each stock, a result for each of its sexes, or an error."""
+    outcomes = [attempt(_prepare, samples, ageing_error, seed) for samples in stocks]
     tasks = [own for own in outcomes if isinstance(own, _Task)]
     chunks = chunks_of([dict(task.problem.base) for task in tasks], lanes_for(len(tasks), 1))
     with used_often(len(tasks) > 2):
         results = iter(run_chunks(_fit_batch, tasks, chunks, None))
-    return [next(results)[0] if isinstance(own, _Task) else own for own in outcomes]
+    return [next(results) if isinstance(own, _Task) else own for own in outcomes]
 
 
 class _Task(NamedTuple):
@@ -119,7 +138,8 @@ def _results(task: _Task, found: Weighted) -> list[KeyResult]:
     )
     failure = None if fit.converged else "The fit did not converge. Try wider bins or a lower plus group."
     warn(*[failure] if failure else [])
-    statistics = {"loglik": fit.loglik, "max_gradient": fit.max_gradient}
+    # Sexes that were fitted together each get an equal share of the log-likelihood, so that their shares add up.
+    statistics = {"loglik": fit.loglik / len(problem.samples), "max_gradient": fit.max_gradient}
     statistics |= {"most_effective_lengths": found.cap, "age_dispersion": found.dispersion}
     saved = {"sd": fit.params["sd"], "weights": np.array([found.cap, found.dispersion])}
 
@@ -127,19 +147,21 @@ def _results(task: _Task, found: Weighted) -> list[KeyResult]:
     for sex, sample in enumerate(problem.samples):
         given_length = normalize(fitted.ages[sex, : len(data.years), :-1, : len(data.ages)])
         own, lengths = places[sex].ravel(), fitted.lengths[sex, : len(data.years)]
-        root = square_root(np.nan_to_num(matrix[np.ix_(own, own)])).reshape(*places.shape[1:], -1)
+        root = root_of(matrix[np.ix_(own, own)]).reshape(*places.shape[1:], -1)
         shared = np.concatenate([root, *(shift[sex, ..., None] for shift in shifts)], axis=2)
+        shares = normalize(proportions[places[sex]])
+        errors = {"fit": dense(shared), "lengths": length_sampling(sample.measured, given_length)}
         results.append(
             key_result(
                 sample,
                 given_length,
                 refit=hierarchical_key,
-                proportions=normalize(proportions[places[sex]]),
+                proportions=shares,
                 key=normalize(fitted.key[sex, : len(data.years), :, : len(data.ages)].mT).mean(0),
-                covariance=Covariance(np.nan_to_num(length_sampling(sample.measured, given_length)), shared),
+                covariance=Estimate(shares, errors),
                 fit=HierarchicalLikelihood(saved) if len(problem.samples) == 1 else None,
                 settings=task.settings,
-                warnings=warnings if sex == 0 else [],
+                warnings=warnings,
                 statistics=statistics,
                 failure=failure,
                 tables=_tables(task, fit),
@@ -179,6 +201,7 @@ def _tables(task: _Task, fit: Fit) -> dict[str, pd.DataFrame]:
 class HierarchicalLikelihood(Likelihood):
     """Its arrays are the standard deviations and the weights, from which it is fitted again without padding."""
 
-    def fit(self, result: KeyResult) -> Fit:
-        problem = _prepare([result.data], is_padded=False, **result.settings).problem
+    def fit(self, record: Record) -> Fit:
+        sample = record.sample
+        problem = _prepare([sample], record.settings["ageing_error"], record.settings["seed"], is_padded=False).problem
         return MODEL.fit(problem.design(*self.arrays["weights"]), starts=1, start={"sd": self.arrays["sd"]})

@@ -7,11 +7,12 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from fishlik.data import cell_years
 from fishlik.engine import normalize
 from fishlik.errors import InputError, runs
-from fishlik.keys._keying import apply_key
 from fishlik.keys.probabilistic._spa import FISHING_RANGE, full_fishing, tuned
 from fishlik.keys.probabilistic._stock import Stock
+from fishlik.population import apply_key, sum_by
 
 _SETTLED = 1e-7  # the share of a year's catch that may still change age
 _MOST_ITERATIONS = 500
@@ -34,9 +35,15 @@ def iterate(
 ) -> Iterated:
     """Unless it `knows_history`, the stock is taken to have been fished before the data as in their first year."""
     data, selectivity = stock.grown.data, stock.selectivity
-    totals = data.lengths.sum(1) if total_catch is None else pd.Series(total_catch).reindex(data.years).to_numpy()
+
+    def by_year(values: np.ndarray) -> np.ndarray:
+        return sum_by(values, data.years.searchsorted(cell_years(data)), len(data.years))
+
+    totals = (
+        by_year(data.lengths.sum(1)) if total_catch is None else pd.Series(total_catch).reindex(data.years).to_numpy()
+    )
     indices = pd.Series(index).reindex(data.years).where(lambda values: values > 0).to_numpy()
-    usable = data.years[(totals > 0) & data.measured.any(1)]
+    usable = data.years[(totals > 0) & by_year(data.measured).any(1)]
     if len(gaps := np.setdiff1d(np.arange(data.years[0], data.years[-1] + 1), usable)):
         raise InputError(
             f"The population analysis needs lengths and a total catch in every year, and lacks them in {runs(gaps)}."
@@ -51,7 +58,7 @@ def iterate(
     before, catch = stock.years < data.years[0], np.zeros((len(data.years), len(selectivity)))
     for _ in range(max(iterations or _MOST_ITERATIONS, 1)):
         key = stock.key()
-        last, catch = catch, totals[:, None] * normalize(apply_key(data.measured, key))
+        last, catch = catch, totals[:, None] * normalize(by_year(apply_key(data.measured, key)))
         numbers, fishing = tuned(catch, stock.natural, selectivity, indices, index_age)
         full = full_fishing(fishing, selectivity, catch)
         history = stock.full_fishing[before] if knows_history else np.full(before.sum(), full[0])

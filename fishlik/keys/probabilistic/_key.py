@@ -10,18 +10,19 @@ from fishlik.arguments import as_annotated
 from fishlik.data import AgeLengthData
 from fishlik.errors import InputError, runs, warn
 from fishlik.files import ByYear, read_by_year
+from fishlik.keys._expand import for_any_design
 from fishlik.keys._key_result import key_result
-from fishlik.keys._result import KeyResult
-from fishlik.keys._with_growth import GrowthSource, with_growth
+from fishlik.keys._with_growth import GrowthSource, for_each_sex, with_growth
 from fishlik.keys.probabilistic._iteration import iterate
 from fishlik.keys.probabilistic._stock import Stock
-from fishlik.keys.survey import for_any_design
+from fishlik.population import KeyResult
 
 ByAge: TypeAlias = float | Sequence[float] | np.ndarray
 
 
 @as_annotated
 @for_any_design
+@for_each_sex
 def probabilistic_key(
     data: AgeLengthData,
     growth: GrowthSource = "von-bertalanffy",

@@ -1,0 +1,21 @@
+"""A saved result, back with the code that goes with its method."""
+
+from dataclasses import replace
+from typing import Any
+
+from fishlik.keys._catalogue import KEYS
+from fishlik.population import KeyResult, restore_record, result_of, up_to_date
+
+
+def restore_key(state: dict[str, Any]) -> KeyResult:
+    """A key of the user's own comes back without its function and its `Fit`: a saved result never names code to run."""
+    state = up_to_date(state)
+    record = restore_record(state)
+    method = KEYS.methods.get(record.method)
+    if method is None:
+        return result_of(record)
+    likelihood = None
+    if state["likelihood"] and method.likelihood:
+        likelihood = KEYS.find(method.likelihood)(state["likelihood"])
+    citations = tuple(KEYS.citations([method.name]))
+    return result_of(replace(record, likelihood=likelihood, refit=KEYS[method.name], citations=citations))

@@ -1,0 +1,79 @@
+"""A simulated fishery with four quarters, three areas and clustered trips, and its truth."""
+
+import numpy as np
+import pandas as pd
+
+from fishlik.arguments import as_annotated
+from fishlik.engine import normalize
+
+_AGES = np.arange(1, 9)  # the last is a plus group
+_QUARTERS = np.arange(1, 5)
+_AREAS = np.array(["east", "north", "south"])
+_AREA_SIZE = np.array([1.0, 1.08, 0.92])  # length at age, relative to the stock's
+_AREA_AGEING = np.array([0.0, 0.15, -0.15])  # how much each year of age adds to the log of an area's catch
+_QUARTER_CONDITION = np.array([1.05, 0.92, 0.98, 1.05])  # fish are lightest after spawning
+_LENGTH_CV = 0.09
+_WEIGHT_POWER = 3.05
+_TRIP_CONCENTRATION = 25.0  # a trip's age composition varies as much as that of this many random fish
+_MEASURED_PER_TRIP = 80
+_AGEING_CLASS = 5  # cm
+
+
+@as_annotated
+def example_fishery(seed: int = 0, *, years: int = 5, trips: int = 8) -> dict[str, pd.DataFrame]:
+    """Simulate the port samples and the landings of a fishery. No real fish are in them.
+
+    Fish grow through the year, are larger and older in the north, and are alike within a trip. Eighty fish are
+    measured from each sampled trip. Two of those are aged and weighed in each 5 cm, and a few more are only weighed.
+
+    Args:
+        seed: The same seed gives the same fishery.
+        years: The number of years, which end in 2023.
+        trips: The trips sampled in each quarter and area of a year.
+
+    Returns:
+        Four tables by name. "aged" has year, quarter, area, trip, length (cm), age and weight (kg). "lengths" has the
+        same labels with length and count, and includes the aged fish. "landings" has year, quarter, area and
+        landed_weight (kg). "truth" has year, quarter, area, age, count and weight. Age 8 is a plus group.
+
+    Examples:
+        >>> list(fl.example_fishery(years=1)["landings"])
+        ['year', 'quarter', 'area', 'landed_weight']
+    """
+    random = np.random.default_rng(seed)
+    labels = {"year": np.arange(2024 - years, 2024), "quarter": _QUARTERS, "area": _AREAS}
+    cells = pd.MultiIndex.from_product(list(labels.values()), names=list(labels)).to_frame(index=False)
+    year, quarter, area = (index.reshape(-1, 1) for index in np.indices((years, len(_QUARTERS), len(_AREAS))))
+
+    # Each array below is [cell, age].
+    exact_age = _AGES + (quarter + 0.5) / 4
+    cohort_strength = random.lognormal(0, 0.5, years + len(_AGES))[year - _AGES + len(_AGES)]
+    selectivity = 1 / (1 + np.exp(2.5 * (2.2 - exact_age)))
+    survival = np.exp((_AREA_AGEING[area] - 0.5) * exact_age) * np.where(_AGES[-1] == _AGES, 2.0, 1.0)
+    composition = normalize(cohort_strength * selectivity * survival)
+    catch = composition * random.lognormal(np.log(150_000), 0.4, (len(cells), 1))
+    mean_length = 70 * _AREA_SIZE[area] * -np.expm1(-0.25 * (exact_age + 0.3))
+    weight_scale = 8e-6 * _QUARTER_CONDITION[quarter]
+    spread_factor = np.exp(_WEIGHT_POWER * (_WEIGHT_POWER - 1) * _LENGTH_CV**2 / 2)
+    mean_weight = weight_scale * mean_length**_WEIGHT_POWER * spread_factor
+
+    of_trips = normalize(random.gamma(_TRIP_CONCENTRATION * composition.repeat(trips, axis=0)))
+    counts = random.multinomial(_MEASURED_PER_TRIP, of_trips)
+    trip, age = (np.repeat(index.ravel(), counts.ravel()) for index in np.indices(counts.shape))
+    cell = trip // trips
+    trip_size = random.lognormal(-0.0002, 0.02, len(counts))  # a school's fish grow alike
+    own_cv = np.sqrt(_LENGTH_CV**2 - 0.02**2)
+    length = mean_length[cell, age] * trip_size[trip] * random.lognormal(-(own_cv**2) / 2, own_cv, len(age))
+    weight = weight_scale[cell, 0] * length**_WEIGHT_POWER * random.lognormal(-0.005, 0.1, len(age))
+    fish = cells.iloc[cell].assign(trip=trip + 1, length=np.floor(length), age=_AGES[age], weight=weight.round(4))
+    fish = fish.sample(frac=1, random_state=random, ignore_index=True)
+
+    place_in_class = fish.groupby(["trip", fish.length // _AGEING_CLASS]).cumcount()
+    aged = fish.assign(age=fish.age.where(place_in_class < 2).astype("Int64"))[place_in_class < 3]
+    truth = cells.loc[cells.index.repeat(len(_AGES))].assign(age=np.tile(_AGES, len(cells)))
+    return {
+        "aged": aged.sort_values(["trip", "length"], ignore_index=True),
+        "lengths": fish.groupby([*labels, "trip", "length"]).size().reset_index(name="count"),
+        "landings": cells.assign(landed_weight=(catch * mean_weight).sum(1).round()),
+        "truth": truth.assign(count=catch.ravel(), weight=mean_weight.ravel()).reset_index(drop=True),
+    }
