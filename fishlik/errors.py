@@ -84,4 +84,6 @@ def runs(numbers: Iterable[Any]) -> str:
 
 def amount(count: float) -> str:
     """A number of fish, which may be fractional."""
+    if count >= 10_000:
+        return f"{count:,.0f}"
     return f"{count:,.1f}".removesuffix(".0") if count >= 1 else f"{count:.2g}"

@@ -78,3 +78,16 @@ def python(code, **options):
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, timeout=400, **options)
     assert done.returncode == 0, done.stderr
     return done
+
+
+FISHERY_GRID = {"bin_width": 5, "plus_group": 8, "lengths_include_aged": True}
+
+
+def fishery(tables, **options):
+    """The data of `fl.example_fishery`'s tables, with its landings and a key for each quarter and area."""
+    design = {"strata": tables["landings"], "key_by": ["quarter", "area"]}
+    return fl.age_length_data(tables["aged"], tables["lengths"], **FISHERY_GRID | design | options)
+
+
+def warnings_of(result):
+    return " ".join(result.warnings)

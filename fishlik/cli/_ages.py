@@ -161,7 +161,7 @@ class _Job:
     def run(self, data: "fl.AgeLengthData") -> "fl.KeyResult":
         resamples_hauls = data.survey is not None and data.survey.strata is not None
         if data.survey:
-            options = self.settings | self.rules | {"seed": self.seed}
+            options: Options = {**self.settings, **self.rules, "seed": self.seed}
             if self.replicates is not None and (resamples_hauls or self.replicates == 0):
                 options["replicates"] = self.replicates
             result: fl.KeyResult = fl.expand(data, self.key, **options)

@@ -51,15 +51,16 @@ def bootstrap(result: KeyResult, replicates: int = 200, *, seed: int = 0, refit:
         )
     settings = {name: value for name, value in record.settings.items() if not name.startswith("bootstrap")}
     if record.describes == "population":
-        again = expand(record.data, key, **settings | {"replicates": replicates, "seed": seed})
+        settings.update(replicates=replicates, seed=seed)
+        again = expand(record.data, key, **settings)
         return again.raised(record.tables["total_catch"]) if "total_catch" in record.tables else again
     if replicates < 10 or seed < 0:
         raise InputError("A bootstrap needs at least 10 replicates, and a seed of 0 or more.")
 
-    if record.data.survey:
-        fit = functools.partial(expand, method=key, **settings | {"replicates": 0})
-    else:
-        fit = functools.partial(key, **settings)
+    fit: Key = functools.partial(key, **settings)
+    if record.data.survey:  # only sexes or weights, whose own errors would be wasted on a resample
+        options: dict[str, Any] = {**settings, "method": key, "replicates": 0}
+        fit = functools.partial(expand, **options)
     draws = _draw(record, fit, replicates, seed)
     warnings = []
     if len(draws) < replicates:

@@ -117,7 +117,7 @@ class GroupedResult:
     def _exports(
         self, records: dict[tuple[Any, ...], Record], formats: Sequence[str], options: ExportOptions
     ) -> tuple[dict[str, str], list[str]]:
-        texts = {}
+        texts: dict[str, str] = {}
         warnings = []
         suffixes = [re.sub(r"[^\w-]+", "_", "_".join(map(str, labels))) for labels in records]
         if len({suffix.lower() for suffix in suffixes}) < len(suffixes):  # or one group's files would replace another's

@@ -4,7 +4,6 @@ A part that cannot be fitted, or a year of it that gets no key, takes the key of
 always borrow in.
 """
 
-import functools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
@@ -95,9 +94,9 @@ def fit_in_parts(
         for number in np.unique(group[is_waiting & level.is_used]):
             labels = groups.iloc[[number]].to_dict("records")[0] if level.columns else {}
             own_cells = cells if all_years else cells[(group == number) & has_fish]
-            part = part_of(data, labels, cell_table([own_cells], kept))
-            if part.aged.any() or not labels:
-                parts[number] = Part(labels, part)
+            sample = part_of(data, labels, cell_table([own_cells], kept))
+            if sample.aged.any() or not labels:
+                parts[number] = Part(labels, sample)
         with quiet():
             outcomes = fit_parts(list(parts.values())) if parts else []
         for (number, part), outcome in zip(parts.items(), outcomes, strict=True):
@@ -246,9 +245,9 @@ def _borrowing(data: AgeLengthData, columns: Sequence[str], uses: list[_Use]) ->
     warnings = []
     cells = data.cells
     # Unsexed fish, and those with a blank label, take a wider key by rule, so they need no warning.
-    is_labelled = functools.reduce(
-        np.logical_and, (is_known(cells, column) for column in columns), data.measured.any(1)
-    )
+    is_labelled = data.measured.sum(1) > 0
+    for column in columns:
+        is_labelled &= is_known(cells, column)
     for use in uses:
         if use.is_own:
             continue

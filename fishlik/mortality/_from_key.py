@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from fishlik.data import Catches, Layout, cell_index, read_ages, tabulate
-from fishlik.errors import InputError
+from fishlik.errors import InputError, runs
 from fishlik.files import Sources, as_label
 from fishlik.keys import GroupedResult, fits_of
 from fishlik.population import Estimate, KeyResult, Record, matrix, record_of, through, total
@@ -30,11 +30,19 @@ def from_key(result: KeyResult | GroupedResult, layout: Layout, plus_group: int 
         record = total(record, [column for column in layout.by if column in record.sample.key_by])
         records.append(record)
         tables.append(_counts(record).assign(**dict(zip(stock_columns, labels, strict=True))))
-    table = read_ages(Sources(pd.concat(tables, ignore_index=True), None, None), layout, {})
-    catches = replace(tabulate(table, layout, plus_group, None), ledger=list(result.ledger))
-
-    has_errors = all((np.isfinite(record.catch_se) | np.isnan(record.estimates.catch)).all() for record in records)
-    if layout.sample_size is not None or not has_errors:
+    counts = pd.concat(tables, ignore_index=True)
+    lacks_error = np.concatenate([np.isnan(record.catch_se).ravel() for record in records]) & (counts["count"] > 0)
+    has_errors = layout.sample_size is None and lacks_error.sum() < (counts["count"] > 0).sum()
+    warnings = []
+    if has_errors and lacks_error.any():
+        is_unusable = lacks_error.groupby([counts[column] for column in counts.columns.drop(["age", "count"])])
+        counts["count"] = counts["count"].mask(is_unusable.transform("any"))
+        years = runs(counts.year[lacks_error].unique())
+        warnings.append(f"The key has no standard errors for {years}, so those counts at age were not used.")
+    table = read_ages(Sources(counts, None, None), layout, {})
+    catches = tabulate(table, layout, plus_group, None)
+    catches = replace(catches, warnings=warnings + catches.warnings, ledger=list(result.ledger))
+    if not has_errors:
         warning = (
             "These ages come from a key, and the catch curve takes them for counted fish: its standard errors leave "
             "out the key's own error. Bootstrap the key, or give the number of fish aged as the sample size."

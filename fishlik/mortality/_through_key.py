@@ -154,8 +154,9 @@ def _expand(rows: pd.DataFrame, edges: np.ndarray, cells: int, ages: int) -> _Ex
     fish = total(measured, 0, "cell", "bin")
     lengths = total(measured, 1, "cell", "bin")
 
-    places = (aged[axis].to_numpy(int) for axis in ("cell", "bin", "age", "number"))
-    residuals, _ = key.haul_residuals(AgedFish(*places, aged["count"].to_numpy()), sizes["number"], is_corrected=False)
+    cell, length, age, haul = (aged[axis].to_numpy(int) for axis in ("cell", "bin", "age", "number"))
+    aged_fish = AgedFish(cell, length, age, haul, aged["count"].to_numpy())
+    residuals, _ = key.haul_residuals(aged_fish, sizes["number"], is_corrected=False)
     counts = (
         total(never_measured, 1, "cell", "number", "age") + total(measured, 1, "cell", "number", "bin") @ given_length
     )

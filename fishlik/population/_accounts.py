@@ -140,8 +140,17 @@ def population_ledger(
     lone_rules, lone_warnings = _lone_hauls(expansion, raising, design)
     rules |= borrowed | lone_rules
     rules["strata with no hauls, which add nothing"] = (design.hauls == design.blank_totals).sum()
+    rules["sampled fish of strata with no landings, which stand for no catch"] = _unlanded(raising)["count"].sum()
     warnings += lone_warnings + _heavy_hauls(raising)
     return ledger_entry("The population", "raised numbers", total, left_out, rules), warnings
+
+
+def _unlanded(raising: Raising) -> pd.DataFrame:
+    """The sampled fish whose stratum has no landings, or is not in the table of landings."""
+    frame = raising.frame
+    if frame.size_is == "area":
+        return raising.rows[:0]
+    return raising.rows[np.append(frame.strata["size"].to_numpy(), 0.0)[frame.stratum_of(raising.rows)] == 0]
 
 
 def _stratum_names(strata: pd.DataFrame) -> str:
@@ -183,10 +192,8 @@ def _unmatched_strata(expansion: Expansion, raising: Raising, design: pd.DataFra
             f"There are landings and no sampled fish in {runs(other_years.year.unique())}, so there is no catch at age "
             f"for those landings ({amount(other_years[frame.size_is].sum())} in all)."
         )
-    stratum = frame.stratum_of(raising.rows)
-    has_no_landings = np.append(landings.to_numpy(), 0.0)[stratum] == 0
-    if has_no_landings.any():
-        rows = raising.rows[has_no_landings]
+    rows = _unlanded(raising)
+    if len(rows):
         labels = frame.labelled(rows)
         if frame.is_listed:
             labels = frame.hauls.iloc[row_in(frame.hauls, labels, frame.keys)]
@@ -218,7 +225,7 @@ def _lone_hauls(expansion: Expansion, raising: Raising, design: pd.DataFrame) ->
     worth = raising.worth_of_a_haul
     warnings = []
     if len(lone) and expansion.rules.replicates:
-        basis = "as the trips of other strata suggest" if worth > 1 else "which is the least that it can be"
+        basis = "as the other trips suggest" if worth > 1 else "which is the least that it can be"
         warnings.append(
             f"Stratum {_stratum_names(lone)} has one sampled trip, which cannot show how trips vary. For the standard "
             f"errors, that trip was taken to be worth {amount(worth)} independent fish, {basis}."

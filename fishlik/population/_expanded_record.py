@@ -5,11 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fishlik.data import extras_of, sample_by_sex, sexes_of
-from fishlik.errors import InputError, warn
+from fishlik.data import cell_years, extras_of, sample_by_sex, sexes_of
+from fishlik.errors import InputError, runs, warn
 from fishlik.population._accounts import design_table, population_ledger, sample_sizes, sum_of_products
 from fishlik.population._borrowed_ages import borrowing_counts, borrowing_warnings, pooled_warnings, without_spread
 from fishlik.population._check import two_meanings_warning
+from fishlik.population._estimate import sum_by
 from fishlik.population._expansion import Aged, Expansion
 from fishlik.population._forward_key import build_forward_key
 from fishlik.population._key_error import AppliedKey
@@ -78,6 +79,9 @@ def expanded_record(expansion: Expansion, fit: Record | None, method: str, *, po
     shares = population.numbers.shares(compositions)
     given_length = fill_from_nearest(data.edges, np.nan_to_num(ageing.aged.given_length[shown]))
     sample = sample_by_sex(data, sexes)
+    estimates = estimates_of(sample, shares, population.catch.value, given_length, compositions, key_columns(data))
+    if ageing.aged.keyed_lengths is not None:
+        estimates = replace(estimates, keyed_lengths=ageing.aged.keyed_lengths[shown])
     return Record(
         method=fit.method if fit else method,
         data=data,
@@ -86,7 +90,7 @@ def expanded_record(expansion: Expansion, fit: Record | None, method: str, *, po
         warnings=(*data.warnings, *warnings),
         tables=tables,
         statistics=fit.statistics if fit else {},
-        estimates=estimates_of(sample, shares, population.catch.value, given_length, compositions, key_columns(data)),
+        estimates=estimates,
         errors=shares.errors,
         own_ledger=(ledger,),
         describes="lengths" if data.survey.strata is None else "population",
@@ -98,7 +102,14 @@ def _without_key(expansion: Expansion) -> _Ageing:
     sample = expansion.sample
     if not (sample.aged.any() or sample.aged_only.any()):
         raise InputError("There are no aged fish. Add some, or use the slicing method, which needs a growth curve.")
-    return _Ageing(expansion.without_key(), {}, [], np.zeros(len(sample.cells), bool))
+    aged = sample.aged.sum((1, 2)) + sample.aged_only.sum(1)
+    year = sample.years.searchsorted(cell_years(sample))
+    in_year = sum_by(aged, year, len(sample.years))
+    is_single = (in_year > 0) & (in_year < 1.5)
+    warnings = []
+    if is_single.any():
+        warnings.append(f"Only one fish was aged in {runs(sample.years[is_single])}, so there is no standard error.")
+    return _Ageing(expansion.without_key(), {}, warnings, is_single[year])
 
 
 def _by_forward_key(expansion: Expansion, pooled: bool) -> _Ageing:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from fishlik.data import AgeLengthData, cell_count, cell_years, extras_of, positions, sample_by_sex, sexes_of
-from fishlik.engine import normalize
+from fishlik.engine import divide, normalize
 from fishlik.errors import InputError, choose
 from fishlik.population._ageing import (
     LengthsAndAges,
@@ -56,6 +56,7 @@ class Aged(NamedTuple):
 
     population: Population
     given_length: np.ndarray  # [cell, bin, age]
+    keyed_lengths: np.ndarray | None  # [cell, bin]: the fish that `given_length` is of, if not the raised lengths
     raising: Raising  # that of the fish which the ages rest on
     two_stage: TwoStage  # of the numbers at age
 
@@ -114,7 +115,7 @@ class Expansion:
         within_hauls = self._within_hauls(self.raising, self._place, self._lengths_as_sexed.value)
         plus, minus = (through_known_key(self._shared_by_length(part), key.given_length) for part in within_hauls)
         two_stage = TwoStage(numbers.plus(plus.errors).plus(key_errors), minus)
-        return Aged(population, key.given_length, self.raising, two_stage)
+        return Aged(population, key.given_length, None, self.raising, two_stage)
 
     def without_key(self) -> Aged:
         """The direct method: raise the aged fish themselves, as a random sample of each haul."""
@@ -129,11 +130,13 @@ class Expansion:
         cells, bins, ages = sample.aged.shape
         cell = positions(sample, rows, "cell")
         age = positions(sample, rows, "age")
-        numbers = raising.numbers(cell * ages + age, (cells, ages), resamples)
+        numbers = raising.numbers("ages", cell * ages + age, (cells, ages), resamples)
         two_stage = TwoStage(*map(self._shared_by_age, self._two_stage(raising, cell * ages + age, numbers)))
 
         place = cell_and_bin(sample, rows)
-        by_length = raising.numbers(np.where(place >= 0, place * ages + age, -1), (cells, bins * ages), resamples)
+        by_length = raising.numbers(
+            "lengths and ages", np.where(place >= 0, place * ages + age, -1), (cells, bins * ages), resamples
+        )
         joint = by_length.value.reshape(cells, bins, ages)
 
         def errors_of_sums(values: np.ndarray) -> Errors:
@@ -145,7 +148,12 @@ class Expansion:
         bin_weights = None if self.weights is None else self.weights.in_bins(rows, raising.raised, resamples)
         fish = LengthsAndAges(joint, errors_of_sums)
         population = self._population(self._shared_by_age(numbers), fish, raising, bin_weights, resamples)
-        return Aged(population, normalize(joint), raising, two_stage)
+        if self.shares_unsexed:  # each sex gains its share of the unsexed fish of each age, whose cell comes last
+            sexes = len(sexes_of(self.data))
+            unsexed = np.arange(cells) // sexes * sexes + sexes - 1
+            gained = divide(np.nan_to_num(population.numbers.value) - numbers.value, numbers.value[unsexed])
+            joint = np.maximum(joint + gained[:, None] * joint[unsexed], 0.0)
+        return Aged(population, normalize(joint), joint.sum(2), raising, two_stage)
 
     def stands_for(self, rows: pd.DataFrame) -> np.ndarray:
         """[row]: the fish of the population that each of other rows of the same measured fish stands for."""
@@ -174,7 +182,7 @@ class Expansion:
 
     @cached_property
     def _lengths_as_sexed(self) -> Estimate:
-        lengths = self.raising.numbers(self._place, self.sample.lengths.shape, self.resamples)
+        lengths = self.raising.numbers("lengths", self._place, self.sample.lengths.shape, self.resamples)
         if self._bin_weights is None or self.resamples is None:
             return lengths
         return lengths.plus(self.raising.errors_from_weights(self._place, self._bin_weights))

@@ -43,8 +43,10 @@ def pooling_warnings(
     if raised is not None:
         measured["fish"] = raised(unkeyed.measured)
 
-    warnings = []
-    for column, heading in unkeyed.columns.items():
+    warnings: list[str] = []
+    for column, heading in sorted(unkeyed.columns.items(), key=lambda item: item[1] == "stratum"):
+        if heading == "stratum" and warnings:  # strata are usually made of the other columns, which say more
+            continue
         labels = pd.Index(pd.concat([unkeyed.aged[column], unkeyed.measured[column]]).unique()).drop(UNKNOWN, "ignore")
         if not 1 < len(labels) <= _MOST_LEVELS:
             continue

@@ -144,10 +144,11 @@ class Raising:
         factor = divide(in_stratum, total)
         return Allocation(represented * factor[self.stratum], in_stratum, unsampled * factor)
 
-    def numbers(self, column: np.ndarray, shape: tuple[int, int], resamples: Resamples | None) -> Estimate:
+    def numbers(self, name: str, column: np.ndarray, shape: tuple[int, int], resamples: Resamples | None) -> Estimate:
         """Add up the raised fish.
 
         Args:
+            name: What the columns are, such as "lengths". It keeps the errors of different tallies apart.
             column: [row]: where each row belongs, as a flat index into `shape`.
             shape: [cell, bin], or for the direct method [cell, bin and age].
             resamples: The bootstrap weights, or None for no standard errors.
@@ -158,7 +159,7 @@ class Raising:
             return estimate.unknown_where(True)
         composition = matrix(column, self.haul, self.share_of_haul, (size, len(self.frame.hauls)))
         among_hauls = resamples.errors(composition, self._allocate(resamples.weights, resamples.scales).of_haul)
-        return estimate.plus(add_errors(among_hauls, {"lone hauls": self._lone_haul_error(column, size)}))
+        return estimate.plus(add_errors(among_hauls, {f"{name} of lone hauls": self._lone_haul_error(column, size)}))
 
     @cached_property
     def is_alone(self) -> np.ndarray:
@@ -171,15 +172,18 @@ class Raising:
     def worth_of_a_haul(self) -> float:
         """The number of independent fish whose mean length would vary as much as a haul's does (Francis 2011).
 
-        It is estimated from the strata that have several hauls. With none, a haul is taken to be worth one fish,
-        which is the least that it can be.
+        It is estimated from the strata that have several hauls. With none, all the hauls are compared as if they were
+        of one stratum, which overstates how much they vary. A single haul is taken to be worth one fish.
         """
-        is_usable = (self.allocation.of_haul > 0) & ~self.is_alone
+        has_fish = self.allocation.of_haul > 0
+        has_peers = has_fish & (self._by_stratum(1.0 * has_fish)[self.stratum] > 1)
+        is_usable = has_peers if has_peers.any() else has_fish
+        peers = self.stratum * has_peers.any()
         shares = self.share_of_haul * self.rows.length.notna().to_numpy()
         lengths = self.rows.length.fillna(0.0).to_numpy()
         means = divide(self._by_haul(shares * lengths), self._by_haul(shares), np.nan)
         within = divide(self._by_haul(shares * lengths**2), self._by_haul(shares), np.nan) - means**2
-        by_stratum = pd.Series(means[is_usable]).groupby(self.stratum[is_usable])
+        by_stratum = pd.Series(means[is_usable]).groupby(peers[is_usable])
         freedom = (by_stratum.count() - 1).clip(lower=0)
         between = divide((by_stratum.var().fillna(0.0) * freedom).sum(), freedom.sum())
         return float(1 + np.nanmean(within[is_usable]) / between) if between > 0 else 1.0

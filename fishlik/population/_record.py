@@ -36,6 +36,7 @@ class Estimates:
     key: np.ndarray  # P(bin | age), as [age, bin], or with a first axis for the combinations of `key_columns`
     given_length: np.ndarray  # [cell, bin, age]: P(age | bin)
     fitted_lengths: np.ndarray | None = None  # [cell, bin]: P(bin), if the method models it
+    keyed_lengths: np.ndarray | None = None  # [cell, bin]: the direct method's raised aged fish, which its key is of
 
 
 @dataclass(frozen=True)

@@ -8,6 +8,7 @@ import pandas as pd
 from fishlik.data import group_cells
 from fishlik.errors import FitError
 from fishlik.population._record import Record, key_columns
+from fishlik.population._totals import total
 
 
 def cell_labels(record: Record) -> pd.DataFrame:
@@ -41,6 +42,8 @@ def catch_at_length(record: Record) -> pd.DataFrame:
 
 
 def key(record: Record) -> pd.DataFrame:
+    if record.sexes and not record.data.key_by:  # the sexes are together, as they are in the annual totals
+        record = total(record)
     probability = record.estimates.key
     _, combinations = group_cells(record.sample.cells, key_columns(record.data) if probability.ndim == 3 else [])
     return tidy(record, combinations, ("age", "length"), probability=probability)

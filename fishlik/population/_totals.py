@@ -66,6 +66,8 @@ def _summed(record: Record, group: np.ndarray, data: AgeLengthData) -> Record:
     shares = population.numbers.shares(compositions)
 
     lengths = record.sample.measured if record.describes == "sample" else record.population.lengths.value
+    if record.estimates.keyed_lengths is not None:
+        lengths = record.estimates.keyed_lengths
     joint = sum_by(np.nan_to_num(lengths[:, :, None] * record.estimates.given_length), group, count)
     given_length = fill_from_nearest(data.edges, normalize(joint))
     given_length[np.isnan(population.numbers.value).any(1)] = np.nan

@@ -2,6 +2,7 @@ import json
 import os
 import shutil
 
+import numpy as np
 import pandas as pd
 import pytest
 from helpers import ROOT, binned, simulate
@@ -111,3 +112,20 @@ def test_a_kill_at_any_rename_leaves_one_whole_result(result, tmp_path, monkeypa
     for folder in states:
         fl.load(folder) if reader == "load" else check_destination(folder, "ages")
         assert contents(folder) in wholes
+
+
+def test_a_survey_of_format_2_has_all_that_a_new_one_has(tmp_path):
+    old = fl.load(ROOT / "tests/saved/format-2/survey")
+    again = fl.load(old.save(tmp_path, exports=["ss3", "lowestoft"]))
+    for name in ("proportions", "catch_at_age", "catch_at_length", "weight_at_age", "design", "sample_sizes", "key"):
+        pd.testing.assert_frame_equal(getattr(again, name), getattr(old, name))
+    pd.testing.assert_frame_equal(again.pooled.covariance(), old.pooled.covariance())
+    pd.testing.assert_frame_equal(again.by_sex["F"].proportions, old.by_sex["F"].proportions)
+    assert_allclose(np.diag(old.covariance()), old.proportions.se**2)
+    assert old.check().agrees.all()
+
+
+@pytest.mark.parametrize("name", ["format-1/ages", "format-2/ages", "format-2/hierarchical"])
+def test_the_covariance_of_an_earlier_format_has_its_standard_errors(name):
+    old = fl.load(ROOT / "tests/saved" / name)
+    assert_allclose(np.diag(old.covariance()), old.proportions.se**2)

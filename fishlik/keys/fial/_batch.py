@@ -35,7 +35,7 @@ def fit_data(key: Key, pose: Callable[..., Problem], data: AgeLengthData, **opti
     capped(np.ones((len(data.years), 1)), caps, data.years)  # which refuses a year that the data lack
 
     def fit_part(part: Part) -> KeyResult:
-        own_caps = caps
+        own_caps: Any = caps
         if isinstance(caps, dict):
             own_caps = {int(year): cap for year, cap in caps.items() if int(year) in part.data.years} or None
         return fit_one(key, pose(part.data, **options | {"effective_n": own_caps}))

@@ -1,6 +1,5 @@
 from ._key import (
     HierarchicalLikelihood as HierarchicalLikelihood,
-    fit_sexes as fit_sexes,
     hierarchical_each as hierarchical_each,
     hierarchical_key as hierarchical_key,
 )

@@ -55,3 +55,67 @@ def test_true_ages_get_a_definition_with_no_error(result, tmp_path):
     means, sds, no_bias, no_error = np.loadtxt(tmp_path / "ss3_ageing_error.txt", skiprows=2)
     assert {*marginal[:, 5]} == {2} and {*conditional[:, 5]} == {1} and {*no_bias} == {-1} and no_error.max() < 0.01
     assert_allclose([means[1:], sds[1:]], [[1.5, 2.5, 3.5, 4.5], [0.1, 0.2, 0.3, 0.4]])
+
+
+@pytest.fixture(scope="module")
+def weighed():
+    """No fish is of age 2, and none reaches the plus group."""
+    aged, lengths, _ = simulate(aged=(400, 400))
+    aged = aged[aged.age != 2].assign(weight_g=lambda fish: 0.01 * fish.length**3)
+    return fl.forward_key(binned(aged, lengths, weight="weight_g", plus_group=6))
+
+
+def test_exports_span_the_declared_ages(weighed, tmp_path):
+    weighed.save(tmp_path, exports=["lowestoft", "ss3"])
+    assert (tmp_path / "cn.dat").read_text().splitlines()[3] == "1 6"
+    assert np.loadtxt(tmp_path / "cn.dat", skiprows=5).shape == (2, 6)
+    assert "Age bins: 1 2 3 4 5 6" in (tmp_path / "ss3_ages.txt").read_text()
+
+
+def test_no_age_has_a_weight_of_zero(weighed, tmp_path):
+    weighed.save(tmp_path, exports=["lowestoft", "ss3"])
+    weights = np.loadtxt(tmp_path / "cw.dat", skiprows=5)
+    assert_allclose(weights[:, [0, 2, 3]], wide(weighed.weight_at_age, "weight"))
+    assert ((weights[:, 0] < weights[:, 1]) & (weights[:, 1] < weights[:, 2])).all()
+    assert (weights > 0).all()
+    assert (np.loadtxt(tmp_path / "ss3_weight_at_age.txt")[:, 6:] > 0).all()
+
+
+@pytest.mark.parametrize(
+    ("name", "unit"),
+    [
+        ("cn.dat", "fish of the lengths table"),
+        ("cw.dat", "column 'weight_g'"),
+        ("ss3_weight_at_age.txt", "column 'weight_g'"),
+        ("ss3_lengths.txt", "column 'length'"),
+        ("ss3_ages.txt", "proportions"),
+    ],
+)
+def test_exports_state_their_units(weighed, tmp_path, name, unit):
+    assert unit in (weighed.save(tmp_path, exports=["lowestoft", "ss3"]) / name).read_text()
+
+
+def test_a_plain_key_writes_its_lengths_for_stock_synthesis(result, tmp_path):
+    rows = np.loadtxt(result.save(tmp_path, exports=["ss3"]) / "ss3_lengths.txt")
+    assert rows[:, 5].tolist() == [2400, 2000, 2400, 2000]
+    assert_allclose(rows[:, 6:] * rows[:, 5:6], result.data.measured)
+
+
+@pytest.mark.parametrize(
+    ("years", "options", "message"),
+    [
+        ([2000, 2001, 2003], ["--export", "lowestoft"], "no catch-at-age for 2002: no fish were sampled"),
+        (range(2000, 2004), ["--export", "lowestoft", "--method", "forward"], "for 2001, 2003: no fish were aged"),
+        (range(2000, 2004), ["--export", "lowestoft", "--total-catch", "totals.csv"], "no total catch was given"),
+        (range(2000, 2004), ["--export", "tuning"], "needs hauls with their effort"),
+    ],
+)
+def test_what_would_stop_an_export_is_found_before_the_fit(cli, tmp_path, monkeypatch, years, options, message):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("fishlik.cli._ages._Job.run", pytest.fail)
+    for name, table in zip(["aged", "lengths"], simulate(), strict=False):
+        table[table.year.isin(years)].to_csv(f"{name}.csv", index=False)
+    (tmp_path / "totals.csv").write_text("year,count\n2000,1000000\n")
+    status, _, errors = cli("ages", "aged.csv", "lengths.csv", *options, "--out", "out")
+    assert status == 2
+    assert message in errors
