@@ -40,7 +40,8 @@ class ForwardKey:
     """Make one with `build_forward_key`.
 
     Attributes:
-        pools: [pool, bin, age]: the aged fish.
+        aged: [cell, bin, age]: the aged fish.
+        pools: [pool, bin, age]: the same, added up by pool.
         pools_of_cell: [level, cell]: the pool that holds the cell's aged fish at each level of borrowing.
         places: [source]: each source's flat index into [pool, bin].
         widest: [source]: the widest pool that the source's cells could have borrowed from.
@@ -48,6 +49,7 @@ class ForwardKey:
         step: [cell, bin]: how it got them, as an index into `step_names`.
     """
 
+    aged: np.ndarray
     pools: np.ndarray
     pools_of_cell: np.ndarray
     places: np.ndarray
@@ -100,23 +102,49 @@ class ForwardKey:
             among: [source]: give an error only to these.
         """
         fish = self.counts.sum(1)
+        is_filled_in = (fish < _ONE_FISH) & fills_in_spread
+        shown_by = np.where(is_filled_in[:, None], self._wider_counts(), self.counts)
+        shares = normalize(shown_by)
         if fills_in_spread:
-            shown_by = np.where(fish[:, None] < _ONE_FISH, self._wider_counts(), self.counts)
             precision = divide(shown_by.sum(1), shown_by.sum(1) - 1) / fish
         else:
-            shown_by = self.counts
             precision = 1 / np.maximum(fish - 1, 1.0)
         if among is not None:
             precision = precision * among
 
-        # A multinomial's covariance has one column for each age that it can give.
-        shares = normalize(shown_by)
-        ages = shares.shape[1]
-        source, age = np.nonzero(shares * precision[:, None])
-        size = np.sqrt(shares[source, age] * precision[source])
+        # A cell's fish are in its own source and in the wider ones that other cells borrow. So the noise belongs to
+        # the fish and not to the source: it has a column for each age in each batch, which moves all its sources.
+        counts, batch, source = self._batches()
+        is_lone = is_filled_in[source]
+        counts[batch[is_lone]] = counts[batch[is_lone]].sum(1, keepdims=True) * shares[source[is_lone]]
+        ages = counts.shape[1]
+        column = np.cumsum(counts > 0).reshape(counts.shape) - 1
+
+        pair, age = np.nonzero(counts[batch] * precision[source, None])
+        batch = batch[pair]
+        source = source[pair]
+        size = np.sqrt(counts[batch, age] / fish[source] * precision[source])
         values = (np.eye(ages)[age] - shares[source]) * size[:, None]
         rows = source[:, None] * ages + np.arange(ages)
-        return matrix(rows, np.arange(len(source))[:, None], values, (shares.size, len(source)))
+        return matrix(rows, column[batch, age][:, None], values, (shares.size, np.count_nonzero(counts)))
+
+    def _batches(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Sort the aged fish into batches, each of which is in the same set of sources.
+
+        Returns:
+            The fish as [batch, age]. Then a batch and a source for every pair in which the source holds the batch.
+        """
+        cell, length = np.nonzero(self.aged.any(2))
+        sources, batch = np.unique(self._sources_holding(cell, length).T, axis=0, return_inverse=True)
+        counts = sum_by(self.aged[cell, length], batch.ravel(), len(sources))
+        return counts, np.nonzero(sources >= 0)[0], sources[sources >= 0]
+
+    def _sources_holding(self, cell: np.ndarray, length: np.ndarray) -> np.ndarray:
+        """[level, fish]: the source that each fish is in at each level, or -1 if no cell uses that pool's bin."""
+        pools, bins, _ = self.pools.shape
+        source_at = np.full(pools * bins, -1)
+        source_at[self.places] = np.arange(len(self.places))
+        return source_at[self.pools_of_cell[:, cell] * bins + length]
 
     def _wider_counts(self) -> np.ndarray:
         """[source, age]: the fish of the widest pool in that bin, with its occupied neighbours if it has only one."""
@@ -144,10 +172,7 @@ class ForwardKey:
             its fish are from one haul, which leaves no residual.
         """
         sources, ages = self.counts.shape
-        source_at = np.full(self.pools.shape[0] * self.pools.shape[1], -1)
-        source_at[self.places] = np.arange(sources)
-        # A fish is in one pool at each level, and so may be in several sources.
-        source = source_at[self.pools_of_cell[:, aged.cell] * self.pools.shape[1] + aged.length]
+        source = self._sources_holding(aged.cell, aged.length)
         level, row = np.nonzero(source >= 0)
         source = source[level, row]
         haul = aged.haul[row]
@@ -223,5 +248,5 @@ def build_forward_key(
     source[has_source] = source_of_bin
     first_user = np.nonzero(has_source)[0][first]
     return ForwardKey(
-        np.concatenate(pools), np.array(pools_of_cell), places, widest[first_user], source, step, step_names
+        aged, np.concatenate(pools), np.array(pools_of_cell), places, widest[first_user], source, step, step_names
     )

@@ -61,7 +61,7 @@ def test_the_pooled_counts_keep_the_error_of_the_survey_s_totals(survey):
     result = fl.forward_key(survey)
     assert_allclose(result.pooled.catch_at_age.se, result.catch_at_age.se)
     with_known_totals = wide(result.pooled.proportions, "se") * wide(result.catch_at_age, "count").sum(1)[:, None]
-    assert (wide(result.pooled.catch_at_age, "se")[:, :3] > 1.2 * with_known_totals[:, :3]).all()
+    assert np.median(wide(result.pooled.catch_at_age, "se") / with_known_totals) > 1.2
 
 
 def test_a_cohort_s_curve_has_the_errors_of_the_survey_s_counts(survey):

@@ -50,7 +50,9 @@ def test_landings_with_no_lengths_are_named_and_show_in_the_sum_of_products():
     result = by_hand(strata=pd.concat([LANDINGS, LANDINGS.tail(1).assign(stratum="C", landed_weight=19_000)]))
     assert "Stratum C in 2000 has landings and no sampled fish" in warnings_of(result)
     assert result.tables["sum_of_products"].ratio.item() == pytest.approx(0.5)
-    assert result.ledger[-1]["left_out"] == {"of hauls or strata with no sample": pytest.approx(5000)}
+    assert result.ledger[-1]["left_out"] == {
+        "of hauls or strata with no sample": pytest.approx(19_000 / 4)
+    }  # the mean weight is 4
 
 
 def test_lengths_with_no_landings_are_named_and_counted():
