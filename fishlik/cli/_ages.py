@@ -139,11 +139,15 @@ def _check_exports(
     needs_own_ages = method in keys.KEYS and keys.KEYS.methods[method].needs_own_ages and not options.get("pooled")
     total_catch = options.get("total_catch")
     years = list(files.read_by_year(total_catch, "total_catch")) if total_catch else None
-    stocks = [fish_data.one_group(data, *group) for group in fish_data.groups(data)] if data.by else [data]
-    for stock in stocks:
-        population.check_exports(
-            stock, exports, population.ExportOptions(**layout), needs_own_ages=needs_own_ages, total_catch_years=years
-        )
+    chosen = population.ExportOptions(**layout)
+    if not data.by:
+        population.check_exports(data, exports, chosen, needs_own_ages=needs_own_ages, total_catch_years=years)
+    for stock in fish_data.groups(data) if data.by else ():
+        try:
+            population.check_exports(fish_data.one_group(data, *stock), exports, chosen, needs_own_ages=needs_own_ages)
+        except fl.InputError as error:
+            name = fish_data.label_text(dict(zip(data.by, stock[0], strict=True)))
+            raise fl.InputError(f"{name}: {error}") from None
 
 
 @dataclass(frozen=True)

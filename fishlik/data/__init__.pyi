@@ -11,6 +11,7 @@ from ._age_length import (
     tally as tally,
     with_measured_ages as with_measured_ages,
     with_plus_group as with_plus_group,
+    year_of_cell as year_of_cell,
 )
 from ._bins import (
     Binning as Binning,
@@ -54,5 +55,5 @@ from ._parts import (
     with_cells as with_cells,
     without_ages_of as without_ages_of,
 )
-from ._resample import draw_hauls as draw_hauls, resample as resample
+from ._resample import draw_hauls as draw_hauls, resample as resample, trip_columns as trip_columns
 from ._survey import SEX_NAMES as SEX_NAMES, Survey as Survey, row_in as row_in

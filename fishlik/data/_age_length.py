@@ -45,6 +45,7 @@ class Description:
     length_heading: str = "length"  # the user's own headings, which are all that is known of these two units
     weight_heading: str = "weight"
     season: tuple[float, float] | None = None  # the start and end of the sampling, as fractions of the year
+    is_index: bool = False  # whether the numbers are a survey's, from hauls with their effort
 
 
 @dataclass(frozen=True)
@@ -216,6 +217,11 @@ def cell_years(data: AgeLengthData) -> np.ndarray:
     return data.years if data._cells is None else data._cells.year.to_numpy()
 
 
+def year_of_cell(data: AgeLengthData) -> np.ndarray:
+    """[cell]: each cell's year, as an index into `data.years`."""
+    return data.years.searchsorted(cell_years(data))
+
+
 def from_rows(aged: pd.DataFrame, lengths: pd.DataFrame, design: Design) -> AgeLengthData:
     """With the cells, ages and bins that these fish span."""
     ends = [end for rows in (aged, lengths) for end in (rows.length.min(), rows.length.max()) if pd.notna(end)]
@@ -227,7 +233,7 @@ def from_rows(aged: pd.DataFrame, lengths: pd.DataFrame, design: Design) -> AgeL
     if max(len(ages), 1) * len(edges) * count > limits.CELLS:
         raise InputError(
             f"{len(ages)} ages x {len(edges) - 1} bins x {count} {'years' if cells is None else 'keys'} is over the "
-            f"limit of {limits.CELLS:,} cells. Look for a mistake in the longest length ({max(ends, default=0):g}) "
+            f"limit of {limits.CELLS:,}. Look for a mistake in the longest length ({max(ends, default=0):g}) "
             "or the years, or widen the bins."
         )
     return AgeLengthData(years, ages, edges, (), (), aged, lengths, design, _cells=cells)
@@ -280,6 +286,8 @@ def restore_data(state: dict[str, Any]) -> AgeLengthData:
     width, origin, edges = (settings.pop(f"bin_{name}") for name in ("width", "origin", "edges"))
     settings["by"] = tuple(settings["by"])
     settings["key_by"] = tuple(settings.get("key_by", ()))
+    survey = state["survey"] and Survey(**state["survey"])
+    description = state.get("description", {"is_index": bool(survey and survey.is_index)})
     weighed = state.get("weighed")
     if "weighed" not in state and "weight" in state["aged"] and state["survey"]:
         weighed = state["aged"].query("weight > 0 and length > 0")
@@ -293,9 +301,9 @@ def restore_data(state: dict[str, Any]) -> AgeLengthData:
         length_rows=state["lengths"],
         _design=Design(Binning(width, origin, edges and tuple(edges)), **settings),
         ledger=tuple(state["ledger"]),
-        survey=state["survey"] and Survey(**state["survey"]),
+        survey=survey,
         _cells=state.get("cells"),
-        _extras=Extras(Description(**state.get("description", {})), weighed),
+        _extras=Extras(Description(**description), weighed),
     )
 
 
@@ -321,14 +329,15 @@ def with_measured_ages(data: AgeLengthData, known: Iterable[int] = ()) -> tuple[
     """Keep the ages whose lengths are seen or `known`, and name those that have no data."""
     seen = data.aged.any((0, 1))
     kept, warnings = data.with_ages({*data.ages[seen].tolist(), *known}), []
-    if (lost := ~np.isin(data.ages, kept.ages)).any():
+    lost = ~np.isin(data.ages, kept.ages) & data.aged_only.any(0)
+    if lost.any():
         warnings.append(
             f"No fish of age {runs(data.ages[lost])} was measured, so its lengths are unknown, and its "
             f"{amount(data.aged_only[:, lost].sum())} aged fish were left out. Fix its row of the key, or lower the "
             "plus group."
         )
     oldest = max(kept.ages[-1], min(data.plus_group or 0, limits.AGE))
-    if len(gaps := np.setdiff1d(np.arange(kept.ages[0], oldest + 1), np.union1d(kept.ages, data.ages))):
+    if len(gaps := np.setdiff1d(np.arange(kept.ages[0], oldest + 1), np.union1d(kept.ages, data.ages[lost]))):
         warnings.append(
             f"There are no data for age {runs(gaps)}: it is not in the results, and any such fish are given other "
             "ages. Fix its row of the key, or lower the plus group."

@@ -20,6 +20,7 @@ _WHOLE_NUMBER = re.compile(r"0|-?[1-9]\d{0,15}")
 # The words that name a column of time, and the number of such periods in a year. Numbered seasons vary by fishery.
 _PERIODS = {"month": 12, "quarter": 4, "qtr": 4, "trimester": 3, "semester": 2, "half": 2, "season": None}
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+_ROMAN = ("I", "II", "III", "IV", "V", "VI", "VII", "VIII", "IX", "X", "XI", "XII")
 _SEASON_MONTHS = {"winter": 2, "spring": 5, "summer": 8, "autumn": 11, "fall": 11}  # in the northern hemisphere
 
 
@@ -131,6 +132,8 @@ def _middle_months(labels: pd.Series) -> dict[Any, float]:
 
 
 def _period_number(label: Any) -> int | None:
-    """The 3 in 3, "03", "Q3" or "quarter 3"."""
+    """The 3 in 3, "03", "Q3", "quarter 3" or "III"."""
+    if str(label).upper() in _ROMAN:
+        return _ROMAN.index(str(label).upper()) + 1
     found = re.fullmatch(r"\D*(\d\d?)(\.0)?", str(label))
     return int(found[1]) if found else None

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from fishlik.data._cells import UNKNOWN, as_cell_labels
+from fishlik.data._cells import UNKNOWN, as_cell_labels, label_text
 from fishlik.data._survey import ALIASES, LANDINGS, Sampling, Survey, row_in
 from fishlik.errors import InputError, amount, listing, runs
 from fishlik.files import Table, as_label, plain
@@ -69,6 +69,9 @@ def _link_hauls(sampling: Sampling, hauls: Table, fish: Sequence[Table], is_datr
             continue
         is_unlisted = pd.Series(row_in(hauls.frame, table.frame, keys) < 0, table.frame.index)
         table.refuse(is_unlisted, f"haul {{haul!r}} of {{year:g}} is not in {hauls.name}. Add it there, or correct it")
+    gaps = sorted(year for year in {*hauls.frame.year} - years if min(years, default=0) < year < max(years, default=0))
+    if gaps:
+        hauls.warnings.append(f"No fish were measured from the hauls of {runs(gaps)}, so there is no result for then.")
     hauls.leave_out(~hauls.frame.year.isin(years), "of years with no measured fish", is_asked=True)
 
 
@@ -94,7 +97,33 @@ def _link_strata(sampling: Sampling, strata: Table, fish: Sequence[Table]) -> No
     if "year" in strata.frame:
         strata.refuse(strata.frame.year.isna(), "the year is missing. Fill it in")
         strata.frame = strata.frame.astype({"year": int})
-    strata.refuse(strata.frame.duplicated(sampling.keys_of(strata)), "stratum {stratum} is listed twice. Keep one row")
+    _refuse_repeated_strata(sampling, strata)
+    if _has_landings(strata) and sampling.by:
+        _name_unsampled_stocks(sampling, strata, fish)
+
+
+def _refuse_repeated_strata(sampling: Sampling, strata: Table) -> None:
+    keys = sampling.keys_of(strata)
+    is_repeated = strata.frame.duplicated(keys)
+    cure = "Add its rows up" if _has_landings(strata) else "Keep one row"
+    for heading in strata.spare if is_repeated.any() else ():
+        with_heading = strata.frame[keys].assign(other=np.asarray(strata.spare_labels(heading)))
+        if with_heading.duplicated().sum() < is_repeated.sum():
+            name = repr(heading).replace("{", "{{").replace("}", "}}")
+            cure = f"Its rows differ in {name}. Give the fish or the hauls that column too, or else {cure.lower()}"
+            break
+    strata.refuse(is_repeated, f"stratum {{stratum}} is listed twice. {cure}")
+
+
+def _name_unsampled_stocks(sampling: Sampling, strata: Table, fish: Sequence[Table]) -> None:
+    """A stock with landings and no fish is fitted by nothing, so nothing else would speak of it."""
+    by = list(sampling.by)
+    sampled = pd.concat([table.frame[by].apply(as_label) for table in fish if len(table.frame)]).drop_duplicates()
+    is_unsampled = pd.Series(row_in(sampled, strata.frame, by) < 0, strata.frame.index)
+    if is_unsampled.any():
+        stocks = listing(map(label_text, strata.frame[by][is_unsampled].drop_duplicates().to_dict("records")))
+        strata.warnings.append(f"{stocks} has landings and no sampled fish, so there is no result for it.")
+        strata.leave_out(is_unsampled, "of stocks with no sampled fish", is_asked=True)
 
 
 def _all_name_their_strata(tables: Sequence[Table]) -> bool:
@@ -106,7 +135,7 @@ def _all_name_their_strata(tables: Sequence[Table]) -> bool:
 def _make_strata_from_columns(strata: Table, placed: Sequence[Table]) -> None:
     """With no stratum column in common, a stratum is a combination of the columns that the tables do share."""
     sampled = placed[-1]
-    shared = [heading for heading in strata.spare if heading in sampled.frame or sampled.spare_heading(heading)]
+    shared = [heading for heading in strata.spare if _labels_in(sampled, heading) is not None]
     if not shared:
         if "stratum" not in strata.frame:
             strata.frame["stratum"] = "all"
@@ -130,11 +159,19 @@ def _make_strata_from_columns(strata: Table, placed: Sequence[Table]) -> None:
 
 
 def _labels_in(table: Table, name: str) -> pd.Series | None:
-    """A column of a table's own, whether it was read or is spare."""
+    """A column of a table's own, whether it was read or is spare. A quarter may come from the month."""
     heading = table.spare_heading(name)
     if name in table.frame:
         return as_cell_labels(table.frame[name]).reset_index(drop=True)
-    return None if heading is None else as_cell_labels(pd.Series(table.spare_labels(heading), dtype=object))
+    if heading is not None:
+        return as_cell_labels(pd.Series(table.spare_labels(heading), dtype=object))
+    months = _labels_in(table, "month") if plain(name) in ("quarter", "qtr") else None
+    if months is None or (months == UNKNOWN).all():
+        return None
+    note = f"{table.name}: the quarter was taken from the month."
+    if note not in table.notes:
+        table.notes.append(note)
+    return as_cell_labels(np.ceil(pd.to_numeric(months, errors="coerce") / 3))
 
 
 def _keep_index_area(sampling: Sampling, area: Table, fish: Sequence[Table], whole: Table | None) -> None:
@@ -144,6 +181,8 @@ def _keep_index_area(sampling: Sampling, area: Table, fish: Sequence[Table], who
     if "rectangle" in area.frame and "rectangle" not in hauls.frame:  # the strata are the rectangles
         area.frame = area.frame.drop(columns="stratum", errors="ignore").rename(columns={"rectangle": "stratum"})
     [place] = sampling.keys_of(area)
+    if place == "rectangle" and sampling.strata is None and (hauls.frame.stratum == "all").all():
+        hauls.frame = hauls.frame.assign(stratum=hauls.frame.rectangle)
     area.refuse(area.frame[place].duplicated(), f"{place} {{{place}}} is listed twice. Keep one row")
 
     is_inside = hauls.frame[place].isin(area.frame[place])
@@ -169,7 +208,7 @@ def _keep_index_area(sampling: Sampling, area: Table, fish: Sequence[Table], who
         )
     unfished = area.frame[place][~area.frame[place].isin(hauls.frame[place])]
     if len(unfished):
-        area.notes.append(f"{area.name}: no haul is in {place} {listing(unfished)}.")
+        area.warnings.append(f"{area.name}: no haul is in {place} {listing(unfished)}, so the index leaves it out.")
     if sampling.strata is not None:
         counted = area.frame.stratum if place == "stratum" else hauls.frame.stratum
         sampling.strata.leave_out(~sampling.strata.frame.stratum.isin(counted), _OUTSIDE, is_asked=True)
@@ -238,9 +277,6 @@ def _cell_labels(sampling: Sampling, fish: Table, column: str) -> pd.Series:
         return as_cell_labels(first.astype(object).where(first != UNKNOWN, second))
     if own is not None:
         return own
-    if plain(column) == "quarter" and "month" in fish.frame and fish.frame.month.ne(UNKNOWN).any():
-        fish.notes.append(f"{fish.name}: the quarter was taken from the month.")
-        return as_cell_labels(np.ceil(pd.to_numeric(fish.frame.month, errors="coerce") / 3))
     if fish.frame.empty:
         return pd.Series([], dtype=int)
     others = listing(map(repr, [*fish.unused, *sampling.headings()]), most=20) or "none"
@@ -291,8 +327,10 @@ def as_survey(sampling: Sampling, measured: pd.DataFrame, by_sex: bool) -> Surve
             )
 
     if sampling.strata is None:
-        hauls.notes.append("There is no table of strata, so numbers are per unit of effort, averaged over the strata.")
         strata = rows[[*sampling.by, "year", "stratum"]].drop_duplicates()
+        over = "strata" if strata.stratum.nunique() > 1 else "hauls"
+        hauls.notes.append(f"There is no table of strata, so numbers are per unit of effort, averaged over the {over}.")
+        hauls.warnings += _unfished_strata(strata)
         strata_in_year = strata.groupby([*sampling.by, "year"]).year.transform("size")
         strata = strata.assign(area=1 / strata_in_year)
     elif _has_landings(sampling.strata):
@@ -301,6 +339,19 @@ def as_survey(sampling: Sampling, measured: pd.DataFrame, by_sex: bool) -> Surve
         years = rows[["year"]].drop_duplicates()
         strata = sampling.strata.frame.merge(years, how="inner" if "year" in sampling.strata.frame else "cross")
     return Survey(_tidy(rows, "haul"), _tidy(strata, "stratum"), by_sex)
+
+
+def _unfished_strata(strata: pd.DataFrame) -> list[str]:
+    """An index is a mean over the strata that were fished, so it moves when one is missed."""
+    is_missed = pd.crosstab(strata.year, strata.stratum) == 0
+    if not is_missed.any(axis=None):
+        return []
+    year = is_missed.sum(axis=1).idxmax()
+    return [
+        f"Some strata were not fished in {runs(is_missed.index[is_missed.any(axis=1)])}, and each year's index is a "
+        f"mean over the others. In {year} that leaves out {is_missed.loc[year].sum():,} of {is_missed.shape[1]:,}: "
+        f"{listing(is_missed.columns[is_missed.loc[year]])}."
+    ]
 
 
 def _tidy(rows: pd.DataFrame, label: str) -> pd.DataFrame:

@@ -144,6 +144,8 @@ def age_length_data(
         data = _with_all_aged(data, fish.lengths, is_added=not is_raised)
     survey = as_survey(sampling, data.measured_rows, sex is not None) if has_design else None
 
+    extras = replace(extras, description=replace(extras.description, is_index=bool(survey and survey.is_index)))
+
     inputs = fish.inputs + sampling.tables
     holdings = {"hauls": sampling.hauls, "strata": sampling.strata, "index area": sampling.index_area}
     data = replace(

@@ -6,31 +6,47 @@ import numpy as np
 import pandas as pd
 
 from fishlik.data._age_length import AgeLengthData, positions
+from fishlik.data._cells import is_time_column
 from fishlik.engine import divide
 from fishlik.files import as_label
 
 
-def draw_hauls(strata: np.ndarray, replicates: int, random: np.random.Generator) -> np.ndarray:
+def draw_hauls(strata: np.ndarray, luck: np.ndarray, random: np.random.Generator) -> np.ndarray:
     """Bootstrap weights for hauls, drawn within their strata (Rao and Wu 1988).
 
     A stratum of n hauls draws n - 1 of them, and each draw weighs n / (n - 1). That gives the stratum's mean its
     textbook variance, where drawing all n would give too little. A lone haul always has a weight of one.
 
+    The weights are then dealt to the hauls in the order of their `luck`. That leaves each stratum's draw as it was, and
+    makes a trip that is in several strata, such as market categories, weigh much or little in all of them at once.
+
     Args:
         strata: [haul]: each haul's stratum, as a whole number.
-        replicates: The number of resamples.
+        luck: [haul, replicate]: uniform random numbers, which the parts of one trip share.
         random: The source of random numbers.
 
     Returns:
         [haul, replicate]: weights whose mean is one.
     """
-    weights = np.ones((len(strata), replicates))
+    weights = np.ones(luck.shape)
+    sorted_weights = {1: np.ones((1, luck.shape[1]))}  # by the number of hauls
     for hauls in pd.Series(strata).groupby(strata).indices.values():
         count = len(hauls)
-        if count > 1:
-            draws = random.multinomial(count - 1, np.full(count, 1 / count), replicates)
-            weights[hauls] = draws.T * count / (count - 1)
+        if count not in sorted_weights:
+            draws = random.multinomial(count - 1, np.full(count, 1 / count), luck.shape[1])
+            sorted_weights[count] = np.sort(draws.T, axis=0) * count / (count - 1)
+        ranks = luck[hauls].argsort(0).argsort(0)
+        weights[hauls] = np.take_along_axis(sorted_weights[count], ranks, 0)
     return weights
+
+
+def trip_columns(data: AgeLengthData) -> list[str]:
+    """Fish with the same haul label are of one trip if they also share these columns.
+
+    Labels that merely start again in each area are joined too. That adds noise to the standard errors and no bias,
+    whereas splitting a real trip would make them too small.
+    """
+    return ["year", *(column for column in data.key_by if is_time_column(column))]
 
 
 def resample(data: AgeLengthData, random: np.random.Generator) -> AgeLengthData:
@@ -71,13 +87,13 @@ def _counts_by_fish(data: AgeLengthData, rows: pd.DataFrame, random: np.random.G
 def _counts_by_haul(data: AgeLengthData, rows: pd.DataFrame, random: np.random.Generator) -> np.ndarray:
     """New counts for the rows. A cell's only haul cannot vary, so its fish are drawn instead."""
     rows = rows.assign(**{str(data.haul): as_label(rows[data.haul])})
-    # Hauls are drawn within the columns that describe a whole haul, such as its area, and not within those that
-    # split it, such as sex. Hauls may be numbered afresh in each cell, so sex is the only column taken to split them.
     strata = ["year", *(column for column in data.key_by if column != "sex")]
     haul = rows.groupby([*strata, data.haul], sort=False).ngroup().to_numpy()
-    stratum = np.zeros(haul.max(initial=-1) + 1, int)
+    stratum, trip = np.zeros((2, haul.max(initial=-1) + 1), int)
     stratum[haul] = rows.groupby(strata, sort=False).ngroup().to_numpy()
-    counts = rows["count"].to_numpy() * draw_hauls(stratum, 1, random)[haul, 0]
+    trip[haul] = rows.groupby([*trip_columns(data), data.haul], sort=False).ngroup().to_numpy()
+    luck = random.random((len(trip), 1))[trip]
+    counts = rows["count"].to_numpy() * draw_hauls(stratum, luck, random)[haul, 0]
     is_alone = np.bincount(stratum)[stratum[haul]] == 1
     counts[is_alone] = _counts_by_fish(data, rows[is_alone], random)
     return counts

@@ -48,6 +48,11 @@ class Survey(NamedTuple):
         """Whether the strata have landings, and not areas."""
         return self.strata is not None and any(name in self.strata for name in LANDINGS)
 
+    @property
+    def is_index(self) -> bool:
+        """Whether the numbers are raised by the hauls' effort."""
+        return self.hauls is not None and not self.is_landed
+
     def has_shared_areas(self, by: Sequence[str]) -> bool:
         """Whether the strata's column "area" holds their sizes, although the stocks are told apart by that name."""
         return "area" in by and not self.is_landed
@@ -202,10 +207,14 @@ def _read_strata(source: Source, by: tuple[str, ...], columns: Mapping[str, str]
     if "area" in columns or not sizes:
         strata = read_table(source, replace(schema, numbers=("area",)), "the table of strata")
         sizes = ["area"] if "area" in strata.frame else []
-    if len(sizes) != 1:
+    if not sizes:
         raise InputError(
-            f"{strata.name} needs one column of area, landed_number or landed_weight, and has "
-            f"{listing(sizes) or 'none'}. Name it with --column area=NAME, or --ignore the others."
+            f"{strata.name} needs a column of area, landed_number or landed_weight. Name it, as in --column area=NAME."
+        )
+    if len(sizes) > 1:
+        raise InputError(
+            f"{strata.name} has landings both in numbers and in weight. Choose one, as with --ignore "
+            f"{strata.headings['landed_weight']}."
         )
     size = sizes[0]
     if strata.headings[size].lower() == "landings" and size not in strata.chosen:

@@ -84,6 +84,8 @@ def season_of(fish: Table, sampling: Sampling) -> tuple[float, float] | None:
             continue
         periods = pd.DataFrame({heading: pd.unique(labels)})
         middles = time_of_year(periods, [heading])
+        if middles is not None and np.diff(np.sort(middles[np.isfinite(middles)])).max(initial=0) > 6:
+            return None  # the sampling runs over the new year
         if middles is not None:
             half_period = 6 / periods_per_year(periods[heading])
             start = (np.nanmin(middles) - 0.5 - half_period) / 12

@@ -7,10 +7,12 @@ import pandas as pd
 
 from fishlik.data._fish import Fish
 from fishlik.data._survey import ALIASES
-from fishlik.errors import amount
+from fishlik.errors import InputError, amount, listing, runs
 from fishlik.files import Table, numbers_in
 
 _PLAUSIBLE_POWERS = (2.0, 4.0)  # a fish's weight goes roughly as the cube of its length
+_FURTHEST = 5.0  # times heavier or lighter than is usual for its length. Beyond that, a weight is a mistake
+_MOST_MISTAKES = 1 / 3  # of the weights. With more, it is not clear which are the right ones
 
 
 def weighed_fish(
@@ -26,6 +28,7 @@ def weighed_fish(
     """
     tables = []
     if "weight" in fish.aged.frame:
+        only_weighed = _without_mistakes(fish.aged, only_weighed)
         tables = [rows[(rows.weight > 0) & (rows.length > 0)] for rows in (fish.aged.frame, only_weighed)]
     of_lengths = None if fish.whole else _weighed_in(fish.lengths, columns.get("weight", "weight"))
     if of_lengths is not None:
@@ -36,6 +39,52 @@ def weighed_fish(
         return None
     weighed = pd.concat(tables).astype({"year": int})
     return weighed.sort_values(["year", "length", "weight"], kind="stable", ignore_index=True)
+
+
+def _without_mistakes(aged: Table, only_weighed: pd.DataFrame) -> pd.DataFrame:
+    """Blank the impossible weights in the aged table, and return the other weighed fish without theirs.
+
+    One weight in grams among kilograms would otherwise turn a stratum's landings into far too few fish.
+    """
+    rows = pd.concat([aged.frame, only_weighed])
+    if (rows.weight <= 0).any():
+        fish = amount(rows["count"][rows.weight <= 0].sum())
+        aged.notes.append(f"{aged.name}: {fish} fish have a weight of zero or less, and were taken as not weighed.")
+    is_weighed = ((rows.weight > 0) & (rows.length > 0)).to_numpy()
+    is_mistake = np.zeros(len(rows), bool)
+    is_mistake[is_weighed] = _is_mistake(rows[is_weighed])
+    _report_mistakes(aged, rows[is_weighed], is_mistake[is_weighed])
+    count = len(aged.frame)
+    aged.frame = aged.frame.assign(weight=aged.frame.weight.mask(is_mistake[:count]))
+    return only_weighed[~is_mistake[count:]]
+
+
+def _is_mistake(rows: pd.DataFrame) -> np.ndarray:
+    """[row]: whether the weight is far from a curve through the bulk of the fish. The first curve is a cube."""
+    log_length = np.log(rows.length.to_numpy())
+    log_weight = np.log(rows.weight.to_numpy())
+    if rows.length.nunique() < 3:
+        return np.zeros(len(rows), bool)
+    residuals = log_weight - 3 * log_length
+    is_near = np.abs(residuals - np.quantile(residuals, 0.5, method="lower")) < np.log(2 * _FURTHEST)
+    if len(np.unique(log_length[is_near])) < 2:
+        return np.zeros(len(rows), bool)
+    curve = np.polyfit(log_length[is_near], log_weight[is_near], 1)
+    return np.abs(log_weight - np.polyval(curve, log_length)) > np.log(_FURTHEST)
+
+
+def _report_mistakes(table: Table, rows: pd.DataFrame, is_mistake: np.ndarray) -> None:
+    if not is_mistake.any():
+        return
+    wrong = rows[is_mistake]
+    problem = (
+        f"{table.name}: {amount(wrong['count'].sum())} fish of {runs(wrong.year.unique())} (row "
+        f"{listing(wrong.index.sort_values(), 3)}) are over {_FURTHEST:g} times heavier or lighter than is usual for "
+        f"their length, such as {wrong.weight.iloc[0]:g} at a length of {wrong.length.iloc[0]:g}"
+    )
+    if is_mistake.mean() > _MOST_MISTAKES:
+        raise InputError(f"{problem}. Give all the weights in one unit.")
+    table.warnings.append(f"{problem}. Their weights were not used. Correct them, or their unit.")
 
 
 def _weighed_in(lengths: Table, name: str) -> pd.DataFrame | None:
@@ -52,6 +101,9 @@ def _weighed_in(lengths: Table, name: str) -> pd.DataFrame | None:
     if (rows["count"] != 1).any() or not _PLAUSIBLE_POWERS[0] < power < _PLAUSIBLE_POWERS[1]:
         lengths.notes.append(f"{lengths.name}: {heading!r} was not used, as it may not be the weight of single fish.")
         return None
+    is_mistake = _is_mistake(rows)
+    _report_mistakes(lengths, rows, is_mistake)
+    rows = rows[~is_mistake]
     lengths.not_used = [unused for unused in lengths.not_used if unused != heading]
     lengths.notes.append(f"{lengths.name}: the weights of {amount(len(rows))} measured fish were used.")
     return rows

@@ -13,7 +13,7 @@ import pandas as pd
 
 from fishlik import files, report
 from fishlik.arguments import as_annotated
-from fishlik.data import AgeLengthData, cell_index, cell_years, check_ready, sample_of, without_ages_of
+from fishlik.data import AgeLengthData, cell_index, check_ready, sample_of, without_ages_of, year_of_cell
 from fishlik.engine import divide, normalize, progress
 from fishlik.errors import InputError, choose, runs, warn
 from fishlik.keys._catalogue import KEYS, find_key
@@ -103,7 +103,8 @@ def compare(
     cells are hidden together, and its score is the mean of theirs, weighted by their lengths.
 
     Args:
-        data: From `age_length_data`.
+        data: From `age_length_data`. Keys are compared on the raw sample, so hauls, strata and `sex` play no part.
+            To compare keys by sex, name that column in `key_by`.
         methods: Names, where "pooled" is the pooled forward key and "module:function" your own; or a dict of names
             and functions from data to a result, which is how to give options.
             By default every method, with its defaults.
@@ -115,7 +116,7 @@ def compare(
     check_ready(data)
     if not isinstance(methods, Mapping):
         methods = {name: candidate(name) for name in methods or CANDIDATES}
-    year = data.years.searchsorted(cell_years(data))
+    year = year_of_cell(data)
     in_bin = data.aged.sum(2)
     in_year = sum_by(in_bin, year, len(data.years))
     # A bin is scored if its own cell has ages in it, and so does some other year.

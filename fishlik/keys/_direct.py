@@ -10,7 +10,7 @@ from fishlik.errors import InputError, runs
 from fishlik.keys._expand import for_any_design
 from fishlik.keys._key_result import key_result
 from fishlik.keys._keying import with_borrowing
-from fishlik.population import Estimate, KeyResult, borrowing_counts, build_forward_key, fill_from_nearest
+from fishlik.population import ONE_FISH, Estimate, KeyResult, borrowing_counts, build_forward_key, fill_from_nearest
 
 
 class RandomAges(NamedTuple):
@@ -39,7 +39,7 @@ def random_ages(data: AgeLengthData, aged: np.ndarray) -> RandomAges:
         warnings.append(
             f"No fish were aged in {cell_names(data.cells[is_borrowed])}, so a wider cell's ages were used."
         )
-    is_single = (fish > 0) & (fish < 1.5)
+    is_single = (fish > 0) & (fish < ONE_FISH)
     if is_single.any():
         warnings.append(
             f"Only one fish was aged in {cell_names(data.cells[is_single])}, so there is no standard error."

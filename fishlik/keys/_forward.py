@@ -5,7 +5,7 @@ The key itself is `fishlik.population.build_forward_key`. This applies it to a p
 
 import numpy as np
 
-from fishlik.data import AgeLengthData, cell_names, cell_years, check_ready, with_measured_ages
+from fishlik.data import AgeLengthData, cell_names, cell_years, check_ready, with_measured_ages, year_of_cell
 from fishlik.engine import divide, proportion_interval
 from fishlik.errors import amount, runs
 from fishlik.keys._direct import random_ages
@@ -57,7 +57,7 @@ def forward_key(data: AgeLengthData, *, pooled: bool = False) -> KeyResult:
         Quinn and Deriso (1999), Quantitative Fish Dynamics, chapter 8.
     """
     check_ready(data, needs_ages=not (isinstance(data, AgeLengthData) and data.aged_only.any()))
-    year = data.years.searchsorted(cell_years(data))
+    year = year_of_cell(data)
 
     def in_year(fish: np.ndarray) -> np.ndarray:
         return sum_by(fish, year, len(data.years))[year]

@@ -9,7 +9,7 @@ from typing import Any, TypeAlias, TypeVar, cast
 import numpy as np
 import pandas as pd
 
-from fishlik.data import AgeLengthData, check_ready, time_of_year, with_plus_group
+from fishlik.data import AgeLengthData, check_ready, is_known, is_time_column, time_of_year, with_plus_group
 from fishlik.errors import InputError, listing
 from fishlik.growth import CURVES, Growth, GrowthFit, fit_growth, growth_from_settings, growth_settings
 from fishlik.keys._parts import fit_in_parts, in_turn
@@ -84,7 +84,23 @@ def with_growth(data: AgeLengthData, source: GrowthSource, spread: str, birth_mo
         )
     assert data.plus_group is not None
     has_seasons = birth_month is not None or time_of_year(data.cells, data.key_by) is not None
+    warnings += _unplaced_seasons(data)
     oldest_of_age = candidates + (1.5 if has_seasons else 0.5)
     youngest = np.argmax(growth.mean(oldest_of_age) > data.edges[0])
     data = data.with_ages(range(min(int(youngest), *data.ages.tolist(), data.plus_group), data.plus_group + 1))
     return Grown(data, growth, settings, warnings, tables)
+
+
+def _unplaced_seasons(data: AgeLengthData) -> list[str]:
+    """Name the labels of a column of time that cannot be placed in the year."""
+    warnings = []
+    cells = data.cells
+    for column in filter(is_time_column, data.key_by):
+        months = time_of_year(cells, [column])
+        is_unplaced = is_known(cells, column) & (True if months is None else np.isnan(months))
+        if is_unplaced.any():
+            warnings.append(
+                f"The time of year of {column} {listing(cells[column][is_unplaced].unique())} is not known, so the "
+                "growth curve was not moved for it. Number the periods from 1."
+            )
+    return warnings

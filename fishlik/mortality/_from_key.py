@@ -34,6 +34,9 @@ def from_key(result: KeyResult | GroupedResult, layout: Layout, plus_group: int 
     lacks_error = np.concatenate([np.isnan(record.catch_se).ravel() for record in records]) & (counts["count"] > 0)
     has_errors = layout.sample_size is None and lacks_error.sum() < (counts["count"] > 0).sum()
     warnings = []
+    for column in stock_columns:
+        if column not in layout.by and counts[column].nunique() > 1:
+            warnings.append(f"The stocks of the column {column!r} were added up. Keep them apart with --by {column}.")
     if has_errors and lacks_error.any():
         is_unusable = lacks_error.groupby([counts[column] for column in counts.columns.drop(["age", "count"])])
         counts["count"] = counts["count"].mask(is_unusable.transform("any"))

@@ -17,6 +17,7 @@ from ._estimate import (
     Estimate as Estimate,
     add_errors as add_errors,
     block_diagonal as block_diagonal,
+    correlated_with as correlated_with,
     dense as dense,
     errors_from_se as errors_from_se,
     length_sampling as length_sampling,
@@ -32,6 +33,7 @@ from ._exports import ExportOptions as ExportOptions, check_exports as check_exp
 from ._format_2 import up_to_date as up_to_date
 from ._forward_key import (
     NEAREST_BIN as NEAREST_BIN,
+    ONE_FISH as ONE_FISH,
     AgedFish as AgedFish,
     ForwardKey as ForwardKey,
     build_forward_key as build_forward_key,

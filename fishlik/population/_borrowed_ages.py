@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from fishlik.data import AgeLengthData, cell_names, cell_years, group_cells, is_known
+from fishlik.data import AgeLengthData, cell_names, group_cells, is_known, year_of_cell
 from fishlik.engine import divide
 from fishlik.errors import amount, runs
 from fishlik.population._estimate import sum_by
-from fishlik.population._forward_key import NEAREST_BIN, OWN_FISH, ForwardKey
+from fishlik.population._forward_key import NEAREST_BIN, ONE_FISH, OWN_FISH, ForwardKey
 
 
 def ledger_entry(
@@ -49,7 +49,7 @@ def borrowing_warnings(data: AgeLengthData, key: ForwardKey, numbers: np.ndarray
     """
     warnings = []
     cells = data.cells
-    year = data.years.searchsorted(cell_years(data))
+    year = year_of_cell(data)
     in_year = sum_by(numbers.sum(1), year, len(data.years))
 
     def worst_year(fish: np.ndarray) -> str:
@@ -98,12 +98,12 @@ def pooled_warnings(data: AgeLengthData, pooled: bool) -> list[str]:
 
 def without_spread(data: AgeLengthData, key: ForwardKey) -> tuple[np.ndarray, list[str]]:
     """The cells whose key rests on a single aged fish, or on fish that never share a bin, and a warning of them."""
-    year = data.years.searchsorted(cell_years(data))
+    year = year_of_cell(data)
     has_key = (key.source >= 0).any(1)
     most_in_a_bin = np.zeros(len(data.years))
     np.maximum.at(most_in_a_bin, year, key.aged_in_source.max(1))
     in_year = sum_by(data.aged, year, len(data.years)).sum(2)
-    is_unknown = has_key & (np.maximum(most_in_a_bin, in_year.max(1))[year] < 1.5)
+    is_unknown = has_key & (np.maximum(most_in_a_bin, in_year.max(1))[year] < ONE_FISH)
     if not is_unknown.any():
         return is_unknown, []
     return is_unknown, [

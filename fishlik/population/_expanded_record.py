@@ -5,15 +5,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fishlik.data import cell_years, extras_of, sample_by_sex, sexes_of
+from fishlik.data import extras_of, sample_by_sex, sexes_of, year_of_cell
 from fishlik.errors import InputError, runs, warn
-from fishlik.population._accounts import design_table, population_ledger, sample_sizes, sum_of_products
+from fishlik.population._accounts import design_table, sample_sizes, sum_of_products
+from fishlik.population._ageing import Population
 from fishlik.population._borrowed_ages import borrowing_counts, borrowing_warnings, pooled_warnings, without_spread
 from fishlik.population._check import two_meanings_warning
-from fishlik.population._estimate import sum_by
+from fishlik.population._estimate import Estimate, sum_by
 from fishlik.population._expansion import Aged, Expansion
-from fishlik.population._forward_key import build_forward_key
+from fishlik.population._forward_key import ONE_FISH, build_forward_key
 from fishlik.population._key_error import AppliedKey
+from fishlik.population._ledger import population_ledger
 from fishlik.population._nearest import fill_from_nearest
 from fishlik.population._pooling import pooling_warnings
 from fishlik.population._record import Record, estimates_of, key_columns
@@ -64,7 +66,8 @@ def expanded_record(expansion: Expansion, fit: Record | None, method: str, *, po
         warn(*warnings)
         every_warning = (*data.warnings, *warnings)
         own_ledger = (*fit.own_ledger, ledger)
-        return replace(fit, data=data, settings=settings, warnings=every_warning, tables=tables, own_ledger=own_ledger)
+        plain = replace(fit, data=data, settings=settings, warnings=every_warning, tables=tables, own_ledger=own_ledger)
+        return _with_errors_of_means(plain, ageing.aged.population) if data.haul else plain
 
     warnings = [*of_pooling, *ageing.warnings, *of_population, *of_products]
     warn(*warnings)
@@ -98,14 +101,24 @@ def expanded_record(expansion: Expansion, fit: Record | None, method: str, *, po
     )
 
 
+def _with_errors_of_means(plain: Record, by_haul: Population) -> Record:
+    """A plain sample's result, whose mean lengths and weights get the errors from resampling the hauls."""
+    population = plain.population
+    mean_length = Estimate(population.mean_length.value, by_haul.mean_length.errors)
+    mean_weight = population.mean_weight
+    if mean_weight is not None and by_haul.mean_weight is not None:
+        mean_weight = Estimate(mean_weight.value, by_haul.mean_weight.errors)
+    return replace(plain, stored_population=replace(population, mean_length=mean_length, mean_weight=mean_weight))
+
+
 def _without_key(expansion: Expansion) -> _Ageing:
     sample = expansion.sample
     if not (sample.aged.any() or sample.aged_only.any()):
         raise InputError("There are no aged fish. Add some, or use the slicing method, which needs a growth curve.")
     aged = sample.aged.sum((1, 2)) + sample.aged_only.sum(1)
-    year = sample.years.searchsorted(cell_years(sample))
+    year = year_of_cell(sample)
     in_year = sum_by(aged, year, len(sample.years))
-    is_single = (in_year > 0) & (in_year < 1.5)
+    is_single = (in_year > 0) & (in_year < ONE_FISH)
     warnings = []
     if is_single.any():
         warnings.append(f"Only one fish was aged in {runs(sample.years[is_single])}, so there is no standard error.")
@@ -126,12 +139,14 @@ def _by_forward_key(expansion: Expansion, pooled: bool) -> _Ageing:
 
 def _by_fitted_key(expansion: Expansion, fit: Record) -> _Ageing:
     estimates = fit.estimates
-    key = AppliedKey(expansion.sample, estimates.given_length, fitted=fit.proportions, resamples=expansion.resamples)
+    fitted = None if fit.method == "hybrid" else fit.proportions  # which is a forward key wherever it has the fish
+    key = AppliedKey(expansion.sample, estimates.given_length, fitted=fitted, resamples=expansion.resamples)
     has_unknown_error = np.isnan(estimates.se).any(1) & np.isfinite(estimates.proportions).all(1)
     warnings = list(fit.warnings)
     if np.isnan(estimates.se).all():
         has_unknown_error[:] = False
         if expansion.rules.replicates:
-            warnings.append("This key has no standard errors, so those here leave out its error.")
+            outcome = "take a forward key's in their place" if fitted is None else "leave out its error"
+            warnings.append(f"This key has no standard errors, so those here {outcome}.")
     borrowed = {f"measured {rule}": fish for entry in fit.own_ledger for rule, fish in entry["filled_in"].items()}
     return _Ageing(expansion.through_key(key), borrowed, warnings, has_unknown_error)

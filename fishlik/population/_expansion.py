@@ -7,9 +7,17 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from fishlik.data import AgeLengthData, cell_count, cell_years, extras_of, positions, sample_by_sex, sexes_of
+from fishlik.data import (
+    AgeLengthData,
+    cell_count,
+    extras_of,
+    positions,
+    sample_by_sex,
+    sexes_of,
+    year_of_cell,
+)
 from fishlik.engine import divide, normalize
-from fishlik.errors import InputError, choose
+from fishlik.errors import InputError, choose, listing
 from fishlik.population._ageing import (
     LengthsAndAges,
     Population,
@@ -84,7 +92,14 @@ class Expansion:
         rows = data.length_rows if data.survey.strata is None else data.measured_rows
         has_named_hauls = data.haul in (data.length_rows if len(data.length_rows) else rows)
         row_weights = None if self.weights is None else self.weights.of_rows(rows)
-        return Raising(haul_frame(data, rows, has_named_hauls), rows, row_weights, self.rules.unsampled)
+        frame = haul_frame(data, rows, has_named_hauls)
+        if data.survey.strata is not None and data.survey.is_landed and len(rows) and frame.hauls.empty:
+            landed, sampled = (listing(own.stratum.unique(), 3) for own in (data.survey.strata, frame.labelled(rows)))
+            raise InputError(
+                f"No measured fish is of a year and stratum that has landings. The landings are of {landed or 'none'}, "
+                f"and the fish of {sampled}. Write the years and the labels alike."
+            )
+        return Raising(frame, rows, row_weights, self.rules.unsampled)
 
     @cached_property
     def resamples(self) -> Resamples | None:
@@ -191,10 +206,10 @@ class Expansion:
         if not self.rules.replicates:
             return None
         weighed = extras_of(self.data).weighed
-        other_fish = [self.data.aged_rows] if weighed is None else [self.data.aged_rows, weighed]
+        fish = [raising.rows, self.data.aged_rows, *([] if weighed is None else [weighed])]
         rules = self.rules
         return resample_hauls(
-            raising.frame, raising.sampled > 0, other_fish, rules.replicates, rules.seed, rules.within_strata
+            raising.frame, raising.sampled > 0, fish, rules.replicates, rules.seed, rules.within_strata
         )
 
     def _shared_by_length(self, numbers: Estimate) -> Estimate:
@@ -220,7 +235,7 @@ class Expansion:
     ) -> Population:
         # A year in which no fish got an age has no estimate, which is not the same as no fish.
         sample = self.sample
-        year = sample.years.searchsorted(cell_years(sample))
+        year = year_of_cell(sample)
         has_estimate = sum_by(np.nansum(numbers.value, 1), year, len(sample.years))[year] > 0
         numbers = Estimate(np.where(has_estimate.reshape(cell_count(sample), 1), numbers.value, np.nan), numbers.errors)
 

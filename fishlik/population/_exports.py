@@ -64,7 +64,7 @@ def check_exports(
                 f"most {_MOST_ROWS} rows of ages for one fleet and time. Use wider bins."
             )
     survey = data.survey
-    if "tuning" in formats and (survey is None or survey.hauls is None or survey.is_landed):
+    if "tuning" in formats and not extras_of(data).description.is_index:
         raise InputError(
             "A tuning file is a survey's index, so it needs hauls with their effort. Give --hauls, or for DATRAS files "
             "--per-hour. For a fishery's catch, use --export lowestoft."
@@ -244,7 +244,9 @@ def _tuning(annual: _Annual) -> Export:
     numbers, warnings = _without_traces(annual, numbers, "values")
     season = extras_of(annual.record.data).description.season
     if season is None and annual.options.month is None:
-        warnings.append("The tables do not say when the survey is, so it was put in July. Give --export-month.")
+        warnings.append(
+            "The tables give the survey no one season within the year, so it was put in July. Give --export-month."
+        )
     if season is None or annual.options.month is not None:
         season = ((annual.month - 1) / 12, annual.month / 12)
     years = annual.data.years
@@ -272,8 +274,8 @@ def _mean_weights(annual: _Annual, sexes: Sequence[str]) -> tuple[np.ndarray, li
     warnings = []
     if (fish == 0).any():
         warnings.append(
-            f"{(fish == 0).sum()} cells have no fish, and were given the mean weight of their age over all years, or "
-            "else that of the nearest ages."
+            f"{(fish == 0).sum()} weights are of ages with no fish that year. They are the mean of that age over all "
+            "years, or else that of the nearest ages."
         )
     return divide(mass, fish, usual), warnings
 

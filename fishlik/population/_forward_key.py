@@ -22,7 +22,7 @@ from fishlik.population._estimate import Matrix, matrix, sum_by
 OWN_FISH = "from their own cell's aged fish"
 NEAREST_BIN = "from the nearest length that has aged fish"
 _SHARED_COLUMNS: dict[str, list[tuple[str, ...]]] = {"own": [("year",)], "pooled": [()], "own first": [("year",), ()]}
-_ONE_FISH = 1.5  # counts may be fractional. Below this, a bin cannot show how much its ages vary
+ONE_FISH = 1.5  # counts may be fractional. Below this, a bin cannot show how much its ages vary
 
 
 class AgedFish(NamedTuple):
@@ -99,10 +99,10 @@ class ForwardKey:
             fills_in_spread: A source of one fish shows no spread of ages. Take that from the same bin of the widest
                 pool, and from the bins on either side if that too has one fish. Otherwise such a source has no error,
                 as in Quinn and Deriso (1999).
-            among: [source]: give an error only to these.
+            among: [source]: give an error only to these. Numbers in place of flags multiply each one's variance.
         """
         fish = self.counts.sum(1)
-        is_filled_in = (fish < _ONE_FISH) & fills_in_spread
+        is_filled_in = (fish < ONE_FISH) & fills_in_spread
         shown_by = np.where(is_filled_in[:, None], self._wider_counts(), self.counts)
         shares = normalize(shown_by)
         if fills_in_spread:
@@ -126,7 +126,7 @@ class ForwardKey:
         size = np.sqrt(counts[batch, age] / fish[source] * precision[source])
         values = (np.eye(ages)[age] - shares[source]) * size[:, None]
         rows = source[:, None] * ages + np.arange(ages)
-        return matrix(rows, column[batch, age][:, None], values, (shares.size, np.count_nonzero(counts)))
+        return matrix(rows, column[batch, age][:, None], values, (shares.size, int(np.count_nonzero(counts))))
 
     def _batches(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Sort the aged fish into batches, each of which is in the same set of sources.
@@ -156,7 +156,13 @@ class ForwardKey:
         padded = np.pad(self.pools, [(0, 0), (0, 1), (0, 0)])  # so that both -1 and `bins` are an empty bin
         own = padded[self.widest, length]
         neighbours = padded[self.widest, below] + padded[self.widest, above]
-        return np.where(own.sum(1, keepdims=True) < _ONE_FISH, own + neighbours, own)
+        return np.where(own.sum(1, keepdims=True) < ONE_FISH, own + neighbours, own)
+
+    def hauls_in_pool(self, aged: AgedFish) -> np.ndarray:
+        """[source]: the number of hauls that its pool's aged fish, of any length, are from."""
+        pool, haul = np.broadcast_arrays(self.pools_of_cell[:, aged.cell], aged.haul)
+        pairs = pd.DataFrame({"pool": pool.ravel(), "haul": haul.ravel()}).drop_duplicates()
+        return np.bincount(pairs.pool, minlength=len(self.pools))[self.places // self.pools.shape[1]]
 
     def haul_residuals(self, aged: AgedFish, hauls: int, *, is_corrected: bool) -> tuple[Matrix, np.ndarray]:
         """How far each haul's aged fish pull the ages of each source.

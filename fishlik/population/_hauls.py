@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from fishlik.data import AgeLengthData, draw_hauls, label_text, positions, row_in
+from fishlik.data import AgeLengthData, draw_hauls, label_text, positions, row_in, trip_columns
 from fishlik.files import as_label
 from fishlik.population._estimate import Errors, Matrix, matrix
 
@@ -118,7 +118,7 @@ class Resamples:
 
     Attributes:
         frame: The design.
-        hauls: The frame's hauls, and then any others that aged or weighed fish name.
+        hauls: The frame's hauls, and then any others that aged or weighed fish name. Each has the number of its trip.
         weights: [haul of the frame, replicate].
         scales: [stratum, replicate]: 0 or 2 for a survey's stratum of one haul, which gives it a CV of one. Else 1.
         noise: [haul, replicate]: each haul's weight less one, or pure noise for a haul that cannot be redrawn.
@@ -159,7 +159,7 @@ class Resamples:
 def resample_hauls(
     frame: HaulFrame,
     is_sampled: np.ndarray,
-    other_fish: list[pd.DataFrame],
+    fish: list[pd.DataFrame],
     replicates: int,
     seed: int,
     within_strata: bool,
@@ -169,30 +169,43 @@ def resample_hauls(
     Args:
         frame: The design.
         is_sampled: [haul]: whether any of its fish were sampled.
-        other_fish: Rows of aged or weighed fish, which may name hauls that the frame lacks.
+        fish: Rows of measured, aged or weighed fish, which may name hauls that the frame lacks.
         replicates: The number of resamples.
         seed: For the random numbers.
-        within_strata: Draw within each stratum, or else from the whole year.
+        within_strata: Draw within each stratum, or else from the whole year. Each stratum's landings are known, so a
+            fishery's trips are always drawn within it.
     """
-    named = pd.concat([frame.hauls[frame.keys], *(frame.labelled(rows)[frame.keys] for rows in other_fish)])
-    hauls = named.drop_duplicates(ignore_index=True)
+    hauls = _with_trips(frame, fish)
     stratum = frame.stratum_of_haul
     has_total = (frame.hauls.total.notna() | frame.hauls.total_weight.notna()).to_numpy()
     # Landings are known whichever trips were sampled, so only the sampled trips are redrawn there.
     is_drawn = has_total if frame.size_is == "area" else has_total & is_sampled
-    group = stratum if within_strata else frame.hauls.year.to_numpy()
+    group = stratum if within_strata or frame.size_is != "area" else frame.hauls.year.to_numpy()
 
     weights = np.ones((len(frame.hauls), replicates))
     scales = np.ones((len(frame.strata), replicates))
     noise = np.zeros((len(hauls), replicates))
     for year in frame.data.years:
         random = np.random.default_rng([seed, int(year)])
+        in_year = np.flatnonzero(hauls.year == year)
+        luck = random.random((len(in_year), replicates))[pd.factorize(hauls.trip[in_year])[0]]
         drawn = np.flatnonzero(is_drawn & (frame.hauls.year == year))
-        weights[drawn] = draw_hauls(group[drawn], replicates, random)
+        weights[drawn] = draw_hauls(group[drawn], luck[in_year.searchsorted(drawn)], random)
         is_alone = ~pd.Series(group[drawn]).duplicated(keep=False).to_numpy()
         if frame.size_is == "area":
             scales[stratum[drawn[is_alone]]] = 2.0 * random.integers(2, size=(is_alone.sum(), replicates))
-        fixed = np.setdiff1d(np.flatnonzero(hauls.year == year), drawn[~is_alone])
-        noise[drawn] = weights[drawn] - 1
-        noise[fixed] = random.choice([-1.0, 1.0], (len(fixed), replicates))
+        noise[in_year] = np.where(luck < 0.5, -1.0, 1.0)
+        noise[drawn[~is_alone]] = weights[drawn[~is_alone]] - 1
     return Resamples(frame, hauls, weights, scales, noise)
+
+
+def _with_trips(frame: HaulFrame, fish: list[pd.DataFrame]) -> pd.DataFrame:
+    """The frame's hauls and then any others that the fish name, each with a number for the trip that it is part of."""
+    columns = trip_columns(frame.data)
+    named = pd.concat(frame.labelled(rows).assign(**rows.filter(columns)).drop_duplicates() for rows in fish)
+    named = named.drop_duplicates(frame.keys)
+    hauls = pd.concat([frame.hauls[frame.keys], named[frame.keys]]).drop_duplicates(ignore_index=True)
+    if frame.is_listed:
+        return hauls.assign(trip=hauls.index)
+    trips = hauls.merge(named, how="left", on=frame.keys).groupby([*columns, "haul"], dropna=False).ngroup()
+    return hauls.assign(trip=trips.where(hauls.haul != UNNAMED, -1 - hauls.index))

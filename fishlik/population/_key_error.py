@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from fishlik.data import AgeLengthData, cell_years, positions
+from fishlik.data import AgeLengthData, positions, year_of_cell
 from fishlik.engine import divide, normalize
 from fishlik.population._estimate import (
     Errors,
@@ -92,7 +92,8 @@ class AppliedKey:
         sample: The fish that it was fitted to.
         given_length: [cell, bin, age].
         forward: The forward key, if that is what this is.
-        fitted: Otherwise, the proportions at age that the key gave its sample, with their errors.
+        fitted: Otherwise, the proportions at age that the key gave its sample, with their errors. With neither, a
+            forward key's errors stand in.
         resamples: The bootstrap weights of the hauls, if there are hauls.
     """
 
@@ -106,6 +107,8 @@ class AppliedKey:
         """The key's errors in the numbers at age that it gives `lengths[cell, bin]`."""
         if self.fitted is None:
             return self.errors_of_sums(lengths)
+        if np.isnan(self.fitted.se).all():
+            return {}
         own = without_length_sampling(self.fitted, self.sample.measured, self.given_length)
         errors = {"fitted key": carrying_over(self.sample.measured, lengths, self.given_length) @ own}
         return add_errors(errors, self._clustering(lengths))
@@ -120,7 +123,7 @@ class AppliedKey:
         if self._residuals is None or self.resamples is None:
             return {"aged fish": applied @ self._forward.sampling_error(fills_in_spread=True)}
         residuals, is_of_one_haul = self._residuals
-        of_lone_hauls = self._forward.sampling_error(fills_in_spread=True, among=is_of_one_haul)
+        of_lone_hauls = self._forward.sampling_error(fills_in_spread=True, among=is_of_one_haul * self._inflation)
         return {"aged fish": applied @ of_lone_hauls, **self.resamples.errors(applied @ residuals)}
 
     def errors_within_hauls(self, lengths: np.ndarray) -> Errors:
@@ -138,11 +141,34 @@ class AppliedKey:
         applied = self._forward.applied_to(lengths)
         by_haul = applied @ residuals
         by_fish = applied @ self._forward.sampling_error(fills_in_spread=False, among=~is_of_one_haul)
-        years = self.sample.years
-        year = years.searchsorted(cell_years(self.sample)).repeat(len(self.sample.ages))
-        clustered, independent = (sum_by(variances(error), year, len(years)) for error in (by_haul, by_fish))
+        year = year_of_cell(self.sample).repeat(len(self.sample.ages))
+        clustered, independent = (sum_by(variances(error), year, year.max() + 1) for error in (by_haul, by_fish))
         excess = np.maximum(1 - divide(independent, clustered, 1.0), 0.0)
-        return through(diagonal(np.sqrt(excess)[year]), self.resamples.errors(by_haul))
+        errors = through(diagonal(np.sqrt(excess)[year]), self.resamples.errors(by_haul))
+        of_lone_hauls = self._forward.sampling_error(fills_in_spread=True, among=self._inflation - 1)
+        return errors | {"aged fish": applied @ of_lone_hauls}
+
+    @cached_property
+    def _inflation(self) -> np.ndarray:
+        """[source]: the design effect for a key whose fish are all from one haul, and one for any other.
+
+        Such a key cannot show how much hauls differ, so that is measured on the keys that have several. If none has,
+        it is measured on one key for all cells and years, which overstates it.
+        """
+        assert self._aged_fish is not None
+        key = self._forward
+        is_lone = key.hauls_in_pool(self._aged_fish) == 1
+        if not is_lone.any():
+            return np.ones(len(is_lone))
+        if is_lone.all():
+            key = build_forward_key(key.aged, self.sample.cells[["year"]], self.sample.midpoints, years="pooled")
+        residuals, is_of_one_haul = key.haul_residuals(
+            self._aged_fish, self._aged_fish.haul.max() + 1, is_corrected=True
+        )
+        applied = key.applied_to(self.sample.measured)
+        clustered = variances(applied @ residuals).sum()
+        independent = variances(applied @ key.sampling_error(fills_in_spread=False, among=~is_of_one_haul)).sum()
+        return np.where(is_lone, max(divide(clustered, independent), 1.0), 1.0)
 
     @cached_property
     def _forward(self) -> ForwardKey:
@@ -151,14 +177,20 @@ class AppliedKey:
         return build_forward_key(self.sample.aged, self.sample.cells, self.sample.midpoints, years="own first")
 
     @cached_property
-    def _residuals(self) -> tuple[Matrix, np.ndarray] | None:
-        """Those of the hauls about the forward key, or None if the aged fish name no hauls."""
+    def _aged_fish(self) -> AgedFish | None:
+        """None if they name no hauls."""
         sample = self.sample
         rows = sample.aged_rows.dropna(subset="length")
         rows = rows[(positions(sample, rows, "age") >= 0) & (positions(sample, rows, "cell") >= 0)]
         haul = None if self.resamples is None else self.resamples.haul_of(rows)
-        if self.resamples is None or haul is None:
+        if haul is None:
             return None
         cell, length, age = (positions(sample, rows, axis) for axis in ("cell", "length", "age"))
-        aged = AgedFish(cell, length, age, haul, rows["count"].to_numpy())
-        return self._forward.haul_residuals(aged, len(self.resamples.hauls), is_corrected=True)
+        return AgedFish(cell, length, age, haul, rows["count"].to_numpy())
+
+    @cached_property
+    def _residuals(self) -> tuple[Matrix, np.ndarray] | None:
+        """Those of the hauls about the forward key, or None if the aged fish name no hauls."""
+        if self.resamples is None or self._aged_fish is None:
+            return None
+        return self._forward.haul_residuals(self._aged_fish, len(self.resamples.hauls), is_corrected=True)

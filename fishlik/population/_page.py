@@ -9,9 +9,8 @@ from fishlik import report
 from fishlik.data import closed, extras_of
 from fishlik.errors import amount
 from fishlik.population import _tables
-from fishlik.population._check import check_cells
 from fishlik.population._record import MEANINGS, Record
-from fishlik.population._totals import total
+from fishlik.population._totals import check_table, total
 
 
 def headlines(record: Record) -> list[str]:
@@ -63,6 +62,8 @@ def summary(record: Record) -> str:
     lines = [*headlines(record), meaning(record)]
     if record.converged and np.isnan(record.estimates.se).all():
         lines.append("There are no standard errors: a bootstrap gives them.")
+    elif record.describes == "sample" and record.data.haul and "bootstrap_replicates" not in record.settings:
+        lines.append("The standard errors at age take the fish as independent. A bootstrap resamples their hauls.")
     title = "Proportions at age, over all cells of each year" if record.sample.key_by else "Proportions at age"
     lines += ["", title, _wide(total(record)).to_string()]
     if record.data.survey:
@@ -112,7 +113,7 @@ def age_tables(record: Record) -> "report.AgeTables":
         lengths["fitted"] = estimates.fitted_lengths
     others = dict(annual.tables)
     if record.converged:
-        others["check"] = pd.DataFrame(check_cells(record.sample, record.estimates, record.settings))
+        others["check"] = check_table(record)
     aged_at_age = data.aged.sum(1) + data.aged_only
     return report.AgeTables(
         _tables.proportions(annual).assign(catch=estimates.catch.ravel(), aged=aged_at_age.ravel()),
@@ -154,7 +155,7 @@ def _cell_samples(record: Record) -> pd.DataFrame:
         "aged": sample.aged.sum((1, 2)) + sample.aged_only.sum(1),
         "catch": record.estimates.catch.sum(1),
     }
-    return sample.cells.join(pd.DataFrame(fish).map(_as_text), rsuffix=" fish")
+    return pd.concat([sample.cells, pd.DataFrame(fish).map(_as_text).add_suffix(" fish")], axis=1)
 
 
 def _survey_sections(record: Record) -> "list[report.Section]":

@@ -10,7 +10,7 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 
-from fishlik.data import UNKNOWN, AgeLengthData, Unkeyed, cell_years, is_time_column, positions
+from fishlik.data import UNKNOWN, AgeLengthData, Unkeyed, is_time_column, positions, year_of_cell
 from fishlik.engine import divide, normalize
 from fishlik.errors import listing
 from fishlik.files import words
@@ -138,7 +138,7 @@ def _shifts(sample: AgeLengthData, aged: pd.DataFrame, measured: pd.DataFrame, l
     aged_mix = np.where(aged_mix.any(2, keepdims=True), aged_mix, aged_mix.sum(0))
     numbers = tally(measured, cell=cells, length=bins, level=levels)
     excess = (numbers - numbers.sum(2, keepdims=True) * normalize(aged_mix)) * aged_mix.any(2, keepdims=True)
-    year = sample.years.searchsorted(cell_years(sample))
+    year = year_of_cell(sample)
     moved = sum_by(np.einsum("cbl,bla->ca", excess, keys), year, len(sample.years))
     total = sum_by(numbers.sum((1, 2)), year, len(sample.years))
     return pd.Series(divide(np.abs(moved).sum(1) / 2, total, np.nan), sample.years).dropna()

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fishlik.data import AgeLengthData, cell_years, group_cells, sample_by_sex, sexes_of
+from fishlik.data import AgeLengthData, group_cells, sample_by_sex, sexes_of, year_of_cell
 from fishlik.engine import Fit, divide, normalize, proportion_interval
 from fishlik.errors import FitError
 from fishlik.population._ageing import Population, lengths_and_ages, mean_length_at_age, mean_weight_at_age
@@ -112,7 +112,7 @@ class Record:
     @cached_property
     def year_of_cell(self) -> np.ndarray:
         """[cell]: an index into the years."""
-        return self.sample.years.searchsorted(cell_years(self.sample))
+        return year_of_cell(self.sample)
 
     @property
     def ledger(self) -> tuple[dict[str, Any], ...]:

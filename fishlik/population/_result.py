@@ -17,7 +17,6 @@ from fishlik.errors import FitError, InputError
 from fishlik.files import ByYear, Source, read_by_year
 from fishlik.population import _page, _saving, _tables, _totals
 from fishlik.population._assign import assign_ages
-from fishlik.population._check import check_cells
 from fishlik.population._exports import ExportOptions
 from fishlik.population._record import Record
 
@@ -167,7 +166,7 @@ class KeyResult:
         """
         record = self._record
         record.require_success("a check")
-        return pd.DataFrame(check_cells(record.sample, record.estimates, record.settings))
+        return _totals.check_table(record)
 
     def raised(self, total_catch: ByYear) -> "KeyResult":
         """Raise the catch at age to a known total catch.

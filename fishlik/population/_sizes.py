@@ -103,7 +103,8 @@ class Weights:
         predicted = np.where(np.isnan(predicted), self.curve(self.data.midpoints), predicted)
         members, source = self._sources
         from_sets = matrix(np.arange(source.size), source.ravel(), predicted.ravel(), (source.size, members.shape[0]))
-        errors = self._errors("weighed fish", self._condition_of_sets, self.weighed, resamples)
+        place = cell_and_bin(self.data, self.weighed)
+        errors = self._errors("weighed fish", self._condition_of_sets, self.weighed, place, resamples)
         return Estimate(predicted * self.condition, through(from_sets, errors))
 
     def by_age_in_bins(
@@ -128,7 +129,8 @@ class Weights:
         age = positions(self.data, aged, "age")
         place = np.where(age >= 0, cell_and_bin(self.data, aged), -1)
         in_bin = grouping(place, cells * bins)
-        at_age = grouping(np.where(place >= 0, place * ages + age, -1), joint.size)
+        place_and_age = np.where(place >= 0, place * ages + age, -1)
+        at_age = grouping(place_and_age, joint.size)
         count = aged["count"].to_numpy()
         mass = count * aged.weight.to_numpy()
         fish_in_bin = (in_bin @ count).reshape(cells, bins, 1)
@@ -145,11 +147,17 @@ class Weights:
         numbers = joint[cell, length, age]
         own = matrix(row, bin_place * ages + age, numbers / fish_at_age[cell, length, age], (cells * ages, joint.size))
         whole_bin = matrix(row, bin_place, numbers / fish_in_bin[cell, length, 0], (cells * ages, cells * bins))
-        errors = self._errors("aged and weighed fish", own @ at_age - whole_bin @ in_bin, aged, resamples)
+        by_fish = own @ at_age - whole_bin @ in_bin
+        errors = self._errors("aged and weighed fish", by_fish, aged, place_and_age, resamples)
         return bin_weights[:, :, None] * relative, errors
 
-    def _errors(self, name: str, by_fish: Matrix, rows: pd.DataFrame, resamples: Resamples | None) -> Errors:
-        """The errors of a linear function of the rows' total weights, from their residuals about their year's curve."""
+    def _errors(
+        self, name: str, by_fish: Matrix, rows: pd.DataFrame, alike: np.ndarray, resamples: Resamples | None
+    ) -> Errors:
+        """The errors of a linear function of the rows' total weights, from their residuals about their year's curve.
+
+        Rows with the same number in `alike` have the same column in `by_fish`, so they can be one source of noise.
+        """
         count = rows["count"].to_numpy()
         predicted = self.curve(rows.length.to_numpy())
         totals = pd.DataFrame({"observed": count * rows.weight.to_numpy(), "predicted": count * predicted})
@@ -157,7 +165,8 @@ class Weights:
         residuals = rows.weight.to_numpy() - predicted * (totals.observed / totals.predicted).to_numpy()
         haul = None if resamples is None else resamples.haul_of(rows)
         if resamples is None or haul is None:
-            return {name: diagonal(np.sqrt(by_fish.power(2) @ (count * residuals**2)))}
+            _, first, source = np.unique(alike, return_index=True, return_inverse=True)
+            return {name: by_fish[:, first] @ diagonal(np.sqrt(np.bincount(source, count * residuals**2, len(first))))}
         by_haul = matrix(np.arange(len(rows)), haul, count * residuals, (len(rows), len(resamples.hauls)))
         return resamples.errors(by_fish @ by_haul)
 

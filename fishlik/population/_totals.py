@@ -9,12 +9,13 @@ import pandas as pd
 from fishlik.data import AgeLengthData, cell_names, group_cells, part_of, sample_of, with_cells
 from fishlik.engine import divide, normalize
 from fishlik.errors import InputError, listing, runs, warn
+from fishlik.population._check import check_cells
 from fishlik.population._estimate import Estimate, sum_by
 from fishlik.population._nearest import fill_from_nearest
 from fishlik.population._record import Record, estimates_of, key_columns
 
 # The tables that are by year already, and so hold for a total too.
-_ANNUAL_TABLES = ("design", "sample_sizes", "sum_of_products", "total_catch")
+_ANNUAL_TABLES = ("design", "sample_sizes", "sum_of_products", "total_catch", "cell_check")
 
 
 def total(record: Record, by: Sequence[str] = ()) -> Record:
@@ -42,6 +43,13 @@ def total(record: Record, by: Sequence[str] = ()) -> Record:
     return _summed(record, group, with_cells(_without_design(record.data), cells))
 
 
+def check_table(record: Record) -> pd.DataFrame:
+    """The check against the otoliths. That of a total is the check of the cells that it was added up from."""
+    if record.is_total and "cell_check" in record.tables:
+        return record.tables["cell_check"]
+    return pd.DataFrame(check_cells(record.sample, record.estimates, record.settings))
+
+
 def one_sex(record: Record, sex: str) -> Record:
     """The annual result of one sex alone."""
     if sex in record.saved_totals:
@@ -58,6 +66,8 @@ def _without_design(data: AgeLengthData) -> AgeLengthData:
 def _summed(record: Record, group: np.ndarray, data: AgeLengthData) -> Record:
     """The result for these data, each of whose cells is a group of the record's."""
     tables = {name: table for name, table in record.tables.items() if name in _ANNUAL_TABLES}
+    if record.data.key_by and not record.is_total:  # a total's own aged fish would pool what the cells keep apart
+        tables["cell_check"] = check_table(record)
     summed = replace(record, data=data, tables=tables, likelihood=None, refit=None, is_total=True, saved_totals={})
     sample = summed.sample
     count = len(sample.cells)
@@ -117,10 +127,11 @@ def raised(record: Record, totals: pd.Series) -> Record:
             has_catch, np.where(record.described_fish[:, None] > 0, catch, np.nan_to_num(catch)), described
         )
         catch = divide(catch, sum_by(catch.sum(1), year, len(years))[year, None], np.nan) * target
+    tables = {name: table for name, table in record.tables.items() if name != "sum_of_products"}  # of the old catch
     return replace(
         record,
         warnings=(*record.warnings, *warnings),
-        tables=record.tables | {"total_catch": totals.rename_axis("year").reset_index(name="count")},
+        tables=tables | {"total_catch": totals.rename_axis("year").reset_index(name="count")},
         estimates=replace(record.estimates, catch=catch),
         stored_population=population,
         saved_totals={name: raised(own, totals) for name, own in record.saved_totals.items() if name == "all"},

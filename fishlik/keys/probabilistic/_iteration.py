@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from fishlik.data import cell_years
+from fishlik.data import year_of_cell
 from fishlik.engine import normalize
 from fishlik.errors import InputError, runs
 from fishlik.keys.probabilistic._spa import FISHING_RANGE, full_fishing, tuned
@@ -37,7 +37,7 @@ def iterate(
     data, selectivity = stock.grown.data, stock.selectivity
 
     def by_year(values: np.ndarray) -> np.ndarray:
-        return sum_by(values, data.years.searchsorted(cell_years(data)), len(data.years))
+        return sum_by(values, year_of_cell(data), len(data.years))
 
     totals = (
         by_year(data.lengths.sum(1)) if total_catch is None else pd.Series(total_catch).reindex(data.years).to_numpy()
