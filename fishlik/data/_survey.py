@@ -203,6 +203,8 @@ def _read_strata(source: Source, by: tuple[str, ...], columns: Mapping[str, str]
         keeps=_every_column,
     )
     strata = read_table(source, schema, "the table of strata")
+    if strata.frame.empty:
+        raise InputError(f"{strata.name} has no rows. Give a row for each stratum.")
     sizes = [name for name in LANDINGS if name in strata.frame]
     if "area" in columns or not sizes:
         strata = read_table(source, replace(schema, numbers=("area",)), "the table of strata")

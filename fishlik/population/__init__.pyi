@@ -1,4 +1,4 @@
-from ._ageing import Population as Population, apply_key as apply_key, through_known_key as through_known_key
+from ._ageing import Population as Population, apply_key as apply_key
 from ._borrowed_ages import (
     borrowing_counts as borrowing_counts,
     borrowing_warnings as borrowing_warnings,

@@ -159,5 +159,7 @@ def test_fial_runs_by_quarter_on_whiting():
     tables = [SHARED / f"data/ns_whiting/{name}.csv.gz" for name in ("aged", "lengths")]
     result = fl.fial(fl.age_length_data(*tables, key_by="quarter", bin_width=3, plus_group=6))
     assert result.converged
-    assert result.proportions.query("quarter == 1 and age == 0").proportion.fillna(0).max() < 0.01
+    third = (pd.read_csv(path).query("quarter == 3") for path in tables)
+    alone = fl.fial(fl.age_length_data(*third, bin_width=3, plus_group=6))
+    assert_allclose(result.proportions.query("quarter == 3").proportion, alone.proportions.proportion, atol=1e-5)
     assert result.total().proportions.se.notna().all()
