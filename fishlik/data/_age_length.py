@@ -142,12 +142,17 @@ class AgeLengthData:
     @cached_property
     def aged(self) -> np.ndarray:
         """[cell, bin, age]: fish both aged and measured."""
-        return _read_only(tally(self, self.aged_rows[self.aged_rows.length.notna()], "cell", "length", "age"))
+        return _read_only(self._aged_with_and_without_lengths[:, :-1].copy())
 
     @cached_property
     def aged_only(self) -> np.ndarray:
         """[cell, age]: fish aged and not measured."""
-        return _read_only(tally(self, self.aged_rows[self.aged_rows.length.isna()], "cell", "age"))
+        return _read_only(self._aged_with_and_without_lengths[:, -1].copy())
+
+    @cached_property
+    def _aged_with_and_without_lengths(self) -> np.ndarray:
+        """A fish with no length falls after the last bin."""
+        return _tally(self, self.aged_rows, cell=cell_count(self), length=len(self.edges), age=len(self.ages))
 
     @cached_property
     def lengths(self) -> np.ndarray:
@@ -255,10 +260,14 @@ def positions(data: AgeLengthData, rows: pd.DataFrame, axis: str) -> np.ndarray:
 def tally(data: AgeLengthData, rows: pd.DataFrame, *axes: str) -> np.ndarray:
     """Sum the rows' counts over the named axes. Fish of a cell or an age that the data lack are passed over."""
     sizes = {"cell": cell_count(data), "length": len(data.edges) - 1, "age": len(data.ages)}
-    indices = [positions(data, rows, axis) for axis in axes]
-    is_placed = np.min(indices, axis=0) >= 0
-    counts = np.zeros([sizes[axis] for axis in axes])
-    np.add.at(counts, tuple(index[is_placed] for index in indices), rows["count"].to_numpy()[is_placed])
+    return _tally(data, rows, **{axis: sizes[axis] for axis in axes})
+
+
+def _tally(data: AgeLengthData, rows: pd.DataFrame, **sizes: int) -> np.ndarray:
+    indices = np.array([positions(data, rows, axis) for axis in sizes])
+    is_placed = indices.min(0) >= 0
+    counts = np.zeros(list(sizes.values()))
+    np.add.at(counts, tuple(indices[:, is_placed]), rows["count"].to_numpy()[is_placed])
     return counts
 
 

@@ -156,6 +156,8 @@ def age_length_data(
         survey=survey,
         _extras=extras,
     )
+    if not (data.by or data.survey):  # binned now, so that a batch of fits has no tables left to go through
+        _ = data.aged, data.aged_only, data.unaged
     warn(*data.warnings)
     return data
 

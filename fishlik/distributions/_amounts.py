@@ -31,6 +31,31 @@ class Normal(Distribution):
 
 
 @distribution
+class StudentT(Distribution):
+    """Student's t with `df` degrees of freedom, centred on `mean` and multiplied by `scale`."""
+
+    df: Array
+    mean: Array = 0.0
+    scale: Array = 1.0
+
+    def _logpdf(self, x: Array) -> Array:
+        half = jnp.asarray(self.df) / 2
+        # For many degrees of freedom the two gamma functions would cancel, and their ratio has a short series.
+        exact = log_gamma(half + 0.5) - log_gamma(half) - jnp.log(half) / 2
+        constant = jnp.where(half < 1000, exact, -1 / (8 * half) + 1 / (192 * half**3)) - np.log(2 * np.pi) / 2
+        squares = ((x - self.mean) / self.scale) ** 2
+        return constant - jnp.log(self.scale) - (half + 0.5) * jnp.log1p(squares / self.df)
+
+    def _sample(self, key: Array, shape: tuple[int, ...]) -> Array:
+        return self.mean + self.scale * jax.random.t(key, self.df, shape)
+
+    def cdf(self, x: Array, strict: bool = False) -> np.ndarray:
+        from scipy.special import stdtr
+
+        return stdtr(self.df, (x - self.mean) / self.scale)
+
+
+@distribution
 class LogNormal(Distribution):
     """By the mean and the standard deviation of its logarithm."""
 

@@ -1,7 +1,7 @@
 """Correlated normal values, whose Hessians are sparse."""
 
 from collections.abc import Sequence
-from dataclasses import field
+from dataclasses import field, replace
 from typing import Any
 
 import jax
@@ -10,12 +10,13 @@ import numpy as np
 
 from fishlik.distributions._amounts import Normal
 from fishlik.distributions._base import Distribution, distribution
-from fishlik.engine import Array, Precision, namespace
+from fishlik.distributions._gaussian import Correlated
+from fishlik.engine import Array, Precision, Term, namespace
 from fishlik.errors import InputError
 
 
 @distribution
-class AR1(Distribution):
+class AR1(Correlated):
     """A stationary autoregression along the first axis. `sd` is that of the values, and not of their steps.
 
     Its `logpdf` has a term for each value, given the one before.
@@ -43,7 +44,37 @@ class AR1(Distribution):
 
 
 @distribution
-class _Field(Distribution):
+class RandomWalk(Distribution):
+    """Normal steps along the first axis, with this `sd` and a mean of `drift`.
+
+    `start` is the value before the first. Without it the first value has no density, as in most assessment models. The
+    `logpdf` then has a term for each later value, a fit's simulations keep the first, and `sample` starts from zero.
+    """
+
+    sd: Array = 1.0
+    drift: Array = 0.0
+    start: Array = None
+
+    def of(self, x: Array) -> Term:
+        """The statement that `x` has this distribution: a term for a likelihood to return."""
+        return replace(self, start=x[0]).of(x[1:]) if self.start is None else super().of(x)
+
+    def _logpdf(self, x: Array) -> Array:
+        step, values = self._in_steps(x)
+        return step.logpdf(values)
+
+    def _sample(self, key: Array, shape: tuple[int, ...]) -> Array:
+        start = 0.0 if self.start is None else self.start
+        return start + jnp.cumsum(self.drift + self.sd * jax.random.normal(key, shape), axis=0)
+
+    def _in_steps(self, x: Array) -> tuple[Distribution, Array]:
+        if self.start is not None:
+            x = jnp.concatenate([jnp.broadcast_to(self.start, (1, *x.shape[1:])), x])
+        return Normal(x[:-1] + self.drift, self.sd), x[1:]
+
+
+@distribution
+class _Field(Correlated):
     weights: Array
     mean: Array
     precision: Precision = field(metadata={"static": True})
@@ -54,6 +85,12 @@ class _Field(Distribution):
 
     def _sample(self, key: Array, shape: tuple[int, ...]) -> Array:
         return self.mean + self.precision.colour(self.weights, jax.random.normal(key, shape))
+
+    def _times_precision(self, x: Array) -> Array:
+        return jax.grad(lambda x: self.precision.quadratic(self.weights, x) / 2)(x)
+
+    def _from_white_noise(self, noise: Array) -> Array:
+        return self.precision.colour(self.weights, noise)
 
     def _shape(self) -> tuple[int, ...]:
         return np.broadcast_shapes(np.shape(self.mean), (self.precision.size,))

@@ -3,6 +3,7 @@ from ._arrays import (
     Array as Array,
     Tree as Tree,
     divide as divide,
+    group_by as group_by,
     log1p_ratio as log1p_ratio,
     log_gamma as log_gamma,
     log_rising as log_rising,
@@ -10,31 +11,19 @@ from ._arrays import (
     normalize as normalize,
     padded_size as padded_size,
     round_up as round_up,
+    stack as stack,
     take as take,
     weighted_log as weighted_log,
 )
-from ._batch import chunks_of as chunks_of
-from ._cache import use_compilation_cache as use_compilation_cache
-from ._compile import (
-    compiled as compiled,
-    lanes_for as lanes_for,
-    map_rows as map_rows,
-    named as named,
-    used_often as used_often,
-)
-from ._devices import describe as describe
-from ._estimates import delta_method as delta_method, search_record as search_record
 from ._fit import BatchFit as BatchFit, Fit as Fit, labelled as labelled, restore_fit as restore_fit
-from ._jaxopt import iterate as iterate
 from ._linalg import (
     cholesky as cholesky,
     inverse_cholesky as inverse_cholesky,
     inverse_choleskys as inverse_choleskys,
     square_root as square_root,
 )
-from ._model import Model as Model, Solution as Solution, fit_alike as fit_alike, modes_alike as modes_alike
+from ._model import Model as Model, Solution as Solution, effects_at as effects_at, fit_built_in as fit_built_in
 from ._objective import Objective as Objective, Term as Term
-from ._padding import group_by as group_by
 from ._parameters import (
     Bounded as Bounded,
     Layout as Layout,
@@ -45,17 +34,25 @@ from ._parameters import (
     Values as Values,
     proportion_interval as proportion_interval,
 )
-from ._posterior import to_arviz as to_arviz
-from ._progress import progress as progress
-from ._quasi_newton import QuasiNewton as QuasiNewton
-from ._runtime import (
+from .inference import delta_method as delta_method, search_record as search_record, to_arviz as to_arviz
+from .laplace import Precision as Precision
+from .runtime import (
+    Batching as Batching,
+    compiled as compiled,
+    describe as describe,
     float64 as float64,
-    map_threads as map_threads,
+    map_rows as map_rows,
+    progress as progress,
+    run_batch as run_batch,
+    run_each as run_each,
+    run_tasks as run_tasks,
+    use_compilation_cache as use_compilation_cache,
+    used_often as used_often,
 )
-from ._solvers import (
+from .solvers import (
     Endpoint as Endpoint,
+    QuasiNewton as QuasiNewton,
     Solver as Solver,
     Start as Start,
+    iterate as iterate,
 )
-from ._tasks import run_chunks as run_chunks, run_tasks as run_tasks
-from .laplace import Precision as Precision

@@ -5,6 +5,8 @@ sides therefore asks its arguments which library they belong to.
 """
 
 import math
+from collections import defaultdict
+from collections.abc import Callable, Hashable, Iterable
 from typing import Any, TypeAlias
 
 import jax
@@ -98,3 +100,16 @@ def take(tree: Tree, rows: Any) -> Tree:
 
 def select(condition: Array, chosen: Tree, otherwise: Tree) -> Tree:
     return jax.tree.map(lambda a, b: jnp.where(condition, a, b), chosen, otherwise)
+
+
+def group_by(items: Iterable[Tree], key: Callable[[Tree], Hashable]) -> list[list[int]]:
+    """The indices of the items that share each key."""
+    groups = defaultdict(list)
+    for index, item in enumerate(items):
+        groups[key(item)].append(index)
+    return list(groups.values())
+
+
+def shape_of(data: Tree) -> Hashable:
+    leaves, structure = jax.tree.flatten(data)
+    return structure, *(leaf.shape for leaf in leaves)

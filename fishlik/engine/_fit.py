@@ -1,6 +1,6 @@
 """The results of a model: of one fit, and of a batch."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -10,18 +10,25 @@ import pandas as pd
 
 from fishlik.arguments import as_annotated
 from fishlik.engine._arrays import Array, Tree
-from fishlik.engine._batch import Member, Plan, as_datasets, fit_batch
-from fishlik.engine._estimates import Coords, Estimates
+from fishlik.engine._many import BatchJob, Member, as_datasets, fit_batch
 from fishlik.engine._parameters import Scale, Values
-from fishlik.engine._posterior import normal_draws, nuts
-from fishlik.engine._profile import Profile, profile
-from fishlik.engine._residuals import residuals
-from fishlik.engine._runtime import float64
-from fishlik.engine._sandwich import check_rows, rows_of
-from fishlik.engine._search import Maximum, Search
-from fishlik.engine._simulation import can_simulate, check_laplace, simulations
-from fishlik.engine._solvers import Endpoint
 from fishlik.engine._specification import Priors, Specification
+from fishlik.engine.inference import (
+    Coords,
+    Estimates,
+    Profile,
+    can_simulate,
+    check_laplace,
+    check_rows,
+    normal_draws,
+    nuts,
+    profile,
+    residuals,
+    rows_of,
+    simulations,
+)
+from fishlik.engine.runtime import float64
+from fishlik.engine.solvers import Endpoint, Maximum, Search
 from fishlik.errors import warn
 
 
@@ -35,7 +42,7 @@ class Fit(Estimates):
 
         A dispersion or a sandwich widens it as it does the standard error.
         """
-        self._require_success("a profile")
+        self._require_likelihood("a profile")
         return profile(self, of, level)
 
     @as_annotated
@@ -52,7 +59,7 @@ class Fit(Estimates):
         They come from `simulate(params, rng)` if that is given, from the model if it can simulate, and otherwise from
         resampling the rows of the data.
         """
-        self._require_success("a bootstrap")
+        self._require_likelihood("a bootstrap")
         random = np.random.default_rng(seed)
         with float64():
             if simulate:
@@ -62,27 +69,26 @@ class Fit(Estimates):
                 if self._adjusted is not None:
                     warn("The bootstrap simulates from the model, and leaves out this fit's correction to its errors.")
             else:
-                size = check_rows(self.model, self._x, self.data)
+                size = check_rows(self._objective, self._x, self.data)
                 datasets = [rows_of(self.data, random.integers(size, size=size)) for _ in range(replicates)]
         # A Scale at zero has no gradient to leave by, so it starts afresh.
         start = {
             name: self.params[name] for name, p in self._fixed_layout.parameters.items() if not isinstance(p, Scale)
         }
-        plan = Plan(
-            self.model._objective, self.model._solver(None, self._fixed), 1, 0, replicates, dict(self._fixed), start
-        )
         members = as_datasets(datasets)
         with float64():
-            return BatchFit(self.model, members, fit_batch(members, plan, client, 512), self._fixed)
+            solver = self.model._solver(self.data, has_fixed=bool(self._fixed))
+            job = BatchJob(self._objective, solver, replicates, 1, 0, dict(self._fixed), start)
+            return BatchFit(self.model, members, fit_batch(members, job, client, None), job)
 
     @as_annotated
     @float64()
     def simulate(self, replicates: int = 1, *, seed: int = 0, conditional: bool = False) -> list[Tree]:
         """Data sets drawn at the estimates, with new random effects unless they are to be `conditional` on those found.
 
-        The likelihood's terms must be statements, each named after its random effect or its entry of the data.
+        The likelihood's terms must be statements, and each of those that is of data must be named after its entry.
         """
-        self._require_success("a simulation")
+        self._require_likelihood("a simulation")
         return simulations(self, replicates, seed, conditional)
 
     @as_annotated
@@ -102,14 +108,14 @@ class Fit(Estimates):
         With random effects they are one step ahead (Thygesen et al. 2017), in the order of the terms' first axis. One
         that cannot be predicted, such as the first of a random walk, is NaN. `seed` spreads out those of counts.
         """
-        self._require_success("residuals")
+        self._require_likelihood("residuals")
         return residuals(self, seed)
 
     @as_annotated
     @float64()
     def draws(self, draws: int = 1000, *, chains: int = 4, seed: int = 0, coords: Coords | None = None) -> Any:
         """Draws for ArviZ from the normal approximation. `coords` labels the parameters' `dims`."""
-        self._require_success("draws")
+        self._require_likelihood("draws")
         return normal_draws(self, draws, chains, seed, coords or {})
 
     @as_annotated
@@ -129,7 +135,7 @@ class Fit(Estimates):
 
         `priors` replace the model's, by name. The result states those used in `posterior.attrs`.
         """
-        self._require_success("a sample")
+        self._require_likelihood("a sample")
         return nuts(
             self, draws, warmup, chains, seed, {**self.model.priors, **(priors or {})}, coords or {}, target_accept
         )
@@ -142,7 +148,7 @@ class BatchFit:
     model: Specification
     _datasets: list[Tree]
     _members: list[Member]
-    _fixed: Mapping[str, Array]
+    _job: BatchJob
 
     @cached_property
     def table(self) -> pd.DataFrame:
@@ -159,7 +165,7 @@ class BatchFit:
 
     @cached_property
     def se(self) -> dict[str, Any]:
-        """Standard errors, likewise. NaN too where the Hessian is singular."""
+        """Standard errors, likewise. NaN too for a parameter that is at its boundary, or is not determined."""
         return _gather([member.se for member in self._members])
 
     def spread(self) -> pd.DataFrame:
@@ -173,9 +179,8 @@ class BatchFit:
         return len(self._members)
 
     def __getitem__(self, index: int) -> Fit:
-        return Fit(
-            self.model, self._datasets[index], self._members[index].search, self._members[index].free, self._fixed
-        )
+        member = self._members[index]
+        return Fit(self.model, self._datasets[index], member.search, member.free, self._job.objective, self._job.fixed)
 
     def __repr__(self) -> str:
         return f"<BatchFit: {(self.table.status == 'ok').sum():,} of {len(self):,} ok>"
@@ -194,7 +199,7 @@ def restore_fit(model: Specification, data: Tree, params: Values, max_gradient: 
         x, free = model._objective.layouts(data)[0].fix({}, params)
     found = [Maximum(x, row.loglik, row.first_start, row.times_found) for row in maxima.itertuples()]
     best = Endpoint(x, found[0].loglik, np.array([max_gradient]), 0.0, 0)
-    return Fit(model, data, Search(best, found, int(maxima.times_found.sum())), free)
+    return Fit(model, data, Search(best, found, int(maxima.times_found.sum())), free, model._objective)
 
 
 def labelled(fit: Fit, coords: Coords) -> Fit:

@@ -10,6 +10,7 @@ import numpy as np
 from jax.scipy import linalg
 
 from fishlik.engine._arrays import Array
+from fishlik.engine.runtime import hardware
 
 _UNROLLED = 6  # up to this size, plain arithmetic vectorises across a batch and beats a LAPACK call for each member
 _SINGULAR = 1e-11  # an eigenvalue or pivot this small, with the diagonal scaled to one, is rounding
@@ -107,10 +108,8 @@ def inverse_cholesky(matrix: Array) -> Array:
 
 
 def inverse_choleskys(matrices: Array) -> Array:
-    """The same for a stack. A CPU takes them in turn, so that the program may run on many threads (see `compiled`)."""
-    return jax.lax.platform_dependent(
-        matrices, cpu=lambda stack: jax.lax.map(inverse_cholesky, stack), default=jax.vmap(inverse_cholesky)
-    )
+    """The same for a stack. A CPU takes them in turn, so that the program may run on many threads at once."""
+    return jax.lax.map(inverse_cholesky, matrices) if hardware().is_cpu else jax.vmap(inverse_cholesky)(matrices)
 
 
 def restrict(information: Array, free: Array) -> Array:

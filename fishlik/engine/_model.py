@@ -10,20 +10,17 @@ import numpy as np
 
 from fishlik.arguments import as_annotated
 from fishlik.engine._arrays import Array, Tree, stack, take
-from fishlik.engine._batch import Plan, as_datasets, fit_batch
-from fishlik.engine._compile import lanes_for
-from fishlik.engine._diagnosis import as_arrays, check_model, explain_non_finite
+from fishlik.engine._checks import as_arrays, check_model, explain_non_finite
 from fishlik.engine._fit import BatchFit, Fit
-from fishlik.engine._functions import Marginal
+from fishlik.engine._many import BatchJob, as_datasets, fit_batch
+from fishlik.engine._marginal import Marginal
 from fishlik.engine._parameters import Values
-from fishlik.engine._quasi_newton import QuasiNewton
-from fishlik.engine._runner import Runner
-from fishlik.engine._runtime import float64
-from fishlik.engine._search import search, search_many
-from fishlik.engine._solvers import Newton, Solver, Start
 from fishlik.engine._specification import Specification
+from fishlik.engine.inference import errors_at_maximum
 from fishlik.engine.laplace import dense
-from fishlik.errors import InputError, warn
+from fishlik.engine.runtime import float64
+from fishlik.engine.solvers import Newton, QuasiNewton, Runner, Solver, Start, search, search_many
+from fishlik.errors import InputError
 
 
 class Solution(NamedTuple):
@@ -49,7 +46,8 @@ class Model(Specification):
         random: The parameters to integrate out by the Laplace approximation.
         diagonal: The random effects are independent of one another given the data. That is found out anyway, but
             this promise makes batches of small fits much faster.
-        solver: "newton", or "lbfgs" for hundreds of parameters. Random effects have their own.
+        solver: "newton" or "lbfgs". By default, "auto", it is the first for up to 30 parameters and otherwise the
+            second. Random effects have their own.
         priors: For `Fit.sample`: functions from a parameter's value to its log-density. The default is uniform.
         pointwise: For ArviZ: like `loglik`, where that one's terms are not those of independent observations.
         simulate: `simulate(params, data, rng)` gives other data, for a likelihood that is not written in statements.
@@ -63,30 +61,43 @@ class Model(Specification):
         self,
         data: Tree = None,
         *,
-        starts: int = 8,
+        starts: int | None = None,
         seed: int = 0,
         start: Mapping[str, Array] | None = None,
         fixed: Mapping[str, Array] | None = None,
         solver: Solver | str | None = None,
     ) -> Fit:
-        """Maximise the likelihood from at most `starts` seeded starts, stopping early when they agree.
+        """Maximise the likelihood, from several starts.
 
-        `data` is any nest of arrays, or a DataFrame. `start` replaces starting values, by name. `fixed` holds
-        parameters at given values; NaN leaves an entry free. A fit that does not converge warns, and has `converged`
-        false and no standard errors.
+        Args:
+            data: Any nest of arrays, or a DataFrame.
+            starts: The most starts to try. By default it stops at three if they agree, and otherwise tries eight. With
+                a number, it stops once the best has stood for 16 starts for each maximum found.
+            seed: For the starts after the first, which is the model's own.
+            start: Starting values by name, in place of the model's.
+            fixed: Parameters to hold at given values. NaN leaves an entry free.
+            solver: In place of the model's.
+
+        Returns:
+            The fit. One that did not converge gets a warning, and has `converged` false and no standard errors. A
+            parameter that ends on a limit of its range gets a warning too.
+
+        Raises:
+            InputError: If the model or the data have a mistake.
+            FitError: If the log-likelihood is not finite at any start.
         """
-        data, objective = as_arrays(data), self._objective
+        data = as_arrays(data)
+        objective = self._current_objective(data)
         x, free, posed = objective.origin(data, dict(fixed or {}), dict(start or {}))
         if not len(x):
             raise InputError("The model has no parameters besides random effects: give it at least one.")
         check_model(objective, x, posed)
         origin = Start(x, free, np.ones(()))
-        found = search(objective, self._solver(solver, fixed), origin, posed, starts=starts, seed=seed)
+        found = search(objective, self._solver(data, solver, bool(fixed)), origin, posed, starts=starts, seed=seed)
         if not np.isfinite(found.best.loglik):
             raise explain_non_finite(objective, origin, posed)
-        fit = Fit(self, data, found, free, fixed or {})
-        if not fit.converged:
-            warn(fit.status)
+        fit = Fit(self, data, found, free, objective, fixed or {})
+        fit._announce()
         return fit
 
     @as_annotated
@@ -95,38 +106,42 @@ class Model(Specification):
         self,
         datasets: Iterable[Tree] | Mapping[str, Array],
         *,
-        starts: int = 8,
+        starts: int | None = None,
         seed: int = 0,
         start: Mapping[str, Array] | None = None,
         fixed: Mapping[str, Array] | None = None,
         solver: Solver | str | None = None,
         client: Any = None,
-        chunk_size: int = 512,
+        chunk_size: int | None = None,
     ) -> BatchFit:
-        """`fit` for each of many data sets, vectorised, over all cores and devices. A failure is a status.
+        """`fit` for each of many data sets, vectorised, over all cores and devices. Other arguments are `fit`'s.
 
-        `datasets` is a list, or one dict whose arrays have a row for each. Data sets with different numbers of
-        observations are padded into a few shapes, if the likelihood returns a term for each. `client` is a Dask client
-        to run on, and `chunk_size` the most data sets in a task.
+        Args:
+            datasets: A list, or one dict whose arrays have a row for each. Data sets with different numbers of
+                observations are padded into a few shapes, if the likelihood returns a term for each.
+            client: A Dask client to run on.
+            chunk_size: The most data sets in one task. By default that suits the job and the device.
+
+        Returns:
+            The fits. One that fails has a status that says why, and spoils no other.
+
+        Raises:
+            InputError: If the model or the data have a mistake.
         """
         members = as_datasets(datasets)
-        plan = Plan(
-            self._objective,
-            self._solver(solver, fixed),
-            starts,
-            seed,
-            len(members),
-            dict(fixed or {}),
-            dict(start or {}),
-        )
-        return BatchFit(self, members, fit_batch(members, plan, client, chunk_size), plan.fixed)
+        objective = self._current_objective(members[0])
+        chosen = self._solver(members[0], solver, bool(fixed))
+        job = BatchJob(objective, chosen, len(members), starts, seed, dict(fixed or {}), dict(start or {}))
+        return BatchFit(self, members, fit_batch(members, job, client, chunk_size), job)
 
     @float64()
     def marginal(self, data: Tree = None, *, fixed: Mapping[str, Array] | None = None) -> Marginal:
         """The log-likelihood with any random effects integrated out, and its gradient, for an optimiser of your own."""
-        x, free, posed = self._objective.origin(as_arrays(data), dict(fixed or {}), {})
-        check_model(self._objective, x, posed)
-        return Marginal(self._objective, x, free, posed)
+        data = as_arrays(data)
+        objective = self._current_objective(data)
+        x, free, posed = objective.origin(data, dict(fixed or {}), {})
+        check_model(objective, x, posed)
+        return Marginal(objective, x, free, posed)
 
     def solve(self, data: Tree) -> Solution:
         """One run from the parameters' starts, as a pure function that works under `jit` and `vmap`.
@@ -146,40 +161,60 @@ class Model(Specification):
         start = Start(jnp.asarray(fixed.start()), jnp.asarray(fixed.free()))
         solver, shared = (QuasiNewton(), [dense(random.size)]) if objective.is_sparse else (Newton(), [])
         end = solver.maximise(objective, start, data, 200, *jax.tree.map(jnp.asarray, shared))
-        se = jnp.where(end.converged, objective.delta(end.x, start.free, end.information, data)[1], jnp.nan)
+        se = jnp.where(
+            end.converged, errors_at_maximum(objective, end.x, start.free, end.information, data)[1], jnp.nan
+        )
         params = objective.values(end.effects.mode if shared else end.effects, end.x, data)
         return Solution(params, fixed.split(se), end.loglik, end.converged, end.max_gradient)
 
 
 @float64()
-def fit_alike(
-    model: Model, datasets: list[Tree], *, starts: int, seed: int, members: int = 0, begun: list[Values] | None = None
+def fit_built_in(
+    model: Model,
+    datasets: list[Tree],
+    *,
+    starts: int,
+    seed: int = 0,
+    first_values: list[Values] | None = None,
+    job_size: int = 1,
+    solver: str | None = None,
 ) -> list[Fit]:
-    """A `Fit` for each of some data sets of one shape, out of a batch of `members`. `begun` has a start for each."""
-    objective, solver = model._objective, model._solver(None, None)
-    x, free, posed = stack([objective.origin(*pair) for pair in _pairs(datasets, begun)])
-    origins, options = Start(x, free, np.ones(len(x))), {"starts": starts, "seed": seed}
-    if max(members, len(datasets)) == 1:
-        searches = [search(objective, solver, take(origins, 0), take(posed, 0), **options)]
+    """Fit one of fishlik's own models to data sets of one shape, without the checks and warnings that a user's gets.
+
+    Args:
+        model: Its likelihood must read nothing that changes.
+        datasets: Nests of NumPy arrays.
+        starts, seed, solver: As `Model.fit` takes them.
+        first_values: Starting values for each data set.
+        job_size: The size of the whole batch, of which these may be a chunk.
+    """
+    objective = model._objective
+    chosen = model._solver(datasets[0], solver)
+    origins, posed = _origins(model, datasets, first_values)
+    job_size = max(job_size, len(datasets))
+    if job_size == 1:
+        searches = [search(objective, chosen, take(origins, 0), take(posed, 0), starts=starts, seed=seed)]
     else:
-        searches = search_many(objective, solver, origins, posed, members=max(members, len(datasets)), **options)
-    return [Fit(model, *parts) for parts in zip(datasets, searches, free, strict=True)]
+        searches = search_many(objective, chosen, origins, posed, starts=starts, seed=seed, job_size=job_size)
+    return [Fit(model, *parts, objective) for parts in zip(datasets, searches, origins.free, strict=True)]
 
 
 @float64()
-def modes_alike(
-    model: Model, datasets: list[Tree], begun: list[Values], is_marginal: bool
+def effects_at(
+    model: Model, datasets: list[Tree], values: list[Values], *, is_marginal: bool
 ) -> list[tuple[float, Values]]:
-    """For each: the marginal or the joint log-likelihood, and these parameters with the effects at their mode."""
+    """For each: the marginal or else the joint log-likelihood, and its values with the effects at their mode."""
     objective = model._objective
-    x, free, posed = stack([objective.origin(*pair) for pair in _pairs(datasets, begun)])
-    ends = Runner(objective, model._solver(None, None)).maximise(
-        Start(x, free, np.ones(len(x))), posed, lanes_for(len(x), 1), -1 if is_marginal else -2
-    )
+    origins, posed = _origins(model, datasets, values)
+    runner = Runner(objective, model._solver(datasets[0]))
+    ends = runner.marginals_at(origins, posed) if is_marginal else runner.modes_at(origins, posed)
     return [
-        (float(ends.loglik[i]), objective.values(ends.effects.mode[i], x[i], data)) for i, data in enumerate(datasets)
+        (float(ends.loglik[row]), objective.values(ends.effects.mode[row], origins.x[row], data))
+        for row, data in enumerate(datasets)
     ]
 
 
-def _pairs(datasets: list[Tree], begun: list[Values] | None) -> Iterable[tuple[Tree, Values, Values]]:
-    return ((data, {}, begun[i] if begun else {}) for i, data in enumerate(datasets))
+def _origins(model: Model, datasets: list[Tree], values: list[Values] | None) -> tuple[Start, Tree]:
+    starts = values or [{}] * len(datasets)
+    x, free, posed = stack([model._objective.origin(data, {}, own) for data, own in zip(datasets, starts, strict=True)])
+    return Start(x, free, np.ones(len(x))), posed

@@ -10,10 +10,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from fishlik.engine._arrays import Array, Tree
-from fishlik.engine._linalg import DIFFERENCED, restrict, solve_definite
 from fishlik.engine._mistakes import explained
 from fishlik.engine._parameters import Layout, Real, Values
-from fishlik.engine._traced import Traced
+from fishlik.engine._programs import TracedTerms, fingerprint
 from fishlik.engine.laplace import Integrand, diagonal_marginal
 from fishlik.errors import InputError, listing
 
@@ -51,9 +50,20 @@ def given(data: Tree) -> Given:
     return data if isinstance(data, Given) else Given(data)
 
 
+class Tracing(NamedTuple):
+    """A hash of what a likelihood computed, and the arguments that it was traced with."""
+
+    arguments: Tree
+    hash: str
+
+
 @dataclass(frozen=True, eq=False)
 class Objective:
-    """Pure functions of `x` (the fixed effects, unconstrained), `u` (the random effects) and the data."""
+    """Pure functions of `x` (the fixed effects, unconstrained), `u` (the random effects) and the data.
+
+    Compiled programs belong to one `Objective`. A user's likelihood may read a global that changes, so each version of
+    it gets an `Objective` of its own, whose `tracing` says which. The built-in likelihoods never change, and have none.
+    """
 
     loglik: LogLikelihood
     parameters: Parameters
@@ -61,6 +71,7 @@ class Objective:
     diagonal: bool
     expected: Callable[[Values, Tree], Tree] | None = None
     pull: Callable[[Values, Tree], Array] | None = None
+    tracing: Tracing | None = None
 
     def layouts(self, data: Tree) -> tuple[Layout, Layout]:
         """The layouts of `x` and of `u`."""
@@ -129,7 +140,7 @@ class Objective:
     def integrand(self, data: Tree, extra: Tree = None) -> Integrand:
         """`extra` is for the `pull`."""
         (fixed, random), data = self.layouts(data), given(data)
-        terms = Traced(self.totals, np.zeros(random.size), np.zeros(fixed.size), data)
+        terms = TracedTerms(self.totals, np.zeros(random.size), np.zeros(fixed.size), data)
         of_data = [name for name in terms.names if name not in {*fixed.shapes, *random.shapes, _SPARE}]
         is_split = bool(self.expected and of_data) and not terms.involves(of_data, argument=1)
 
@@ -186,12 +197,21 @@ class Objective:
         layout = self.layouts(data)[0]
         return jax.jacfwd(lambda x: layout.join(layout.constrain(x)))(x)
 
-    def delta(self, x: Array, free: Array, information: Array, data: Tree) -> tuple[Array, Array]:
-        """The fixed effects on their own scale, and their standard errors, which are NaN if the Hessian is singular."""
-        layout, jacobian = self.layouts(data)[0], jnp.where(free, self.jacobian(x, data), 0.0)
-        least = DIFFERENCED * self.is_sparse
-        spread = solve_definite(restrict(information, free), jacobian.T, least)
-        return layout.join(layout.constrain(x)), jnp.sqrt((jacobian * spread.T).sum(1))
+    def traced_on(self, data: Tree) -> "Tracing":
+        """What the likelihood computes now, for data of this shape. That includes any global that it reads."""
+        fixed, random = self.layouts(data)
+        shapes = jax.tree.map(lambda leaf: jax.ShapeDtypeStruct(leaf.shape, leaf.dtype), data)
+        return self._traced(np.zeros(random.size), np.zeros(fixed.size), shapes)
+
+    def has_changed(self) -> bool:
+        """Whether the likelihood now computes something else than when this objective was made from it."""
+        return self.tracing is not None and self._traced(*self.tracing.arguments).hash != self.tracing.hash
+
+    def _traced(self, *arguments: Tree) -> "Tracing":
+        def everything(u: Array, x: Array, data: Tree) -> Tree:  # a new function, so that JAX traces it anew
+            return self.totals(u, x, data), self.effects(data), self.at_expected(u, x, data)
+
+        return Tracing(arguments, fingerprint(jax.make_jaxpr(everything)(*arguments)))
 
     @property
     def is_sparse(self) -> bool:

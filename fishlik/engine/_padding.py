@@ -1,33 +1,18 @@
 """Data sets of different lengths, padded into a few shapes so that they share compiled code."""
 
 import functools
-from collections import defaultdict
-from collections.abc import Callable, Hashable, Iterable
+from collections.abc import Callable
 from itertools import compress
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from fishlik.engine._arrays import Array, Tree, round_up, stack
-from fishlik.engine._compile import compiled, map_rows
+from fishlik.engine._arrays import Array, Tree, group_by, round_up, shape_of, stack
 from fishlik.engine._objective import Given, Objective
-from fishlik.engine._quasi_newton import QuasiNewton
-from fishlik.engine._runner import Runner
+from fishlik.engine.runtime import Batching, compiled, map_rows
+from fishlik.engine.solvers import QuasiNewton, Runner
 from fishlik.errors import warn
-
-
-def group_by(items: Iterable[Tree], key: Callable[[Tree], Hashable]) -> list[list[int]]:
-    """The indices of the items that share each key."""
-    groups = defaultdict(list)
-    for index, item in enumerate(items):
-        groups[key(item)].append(index)
-    return list(groups.values())
-
-
-def shape_of(data: Tree) -> Hashable:
-    leaves, structure = jax.tree.flatten(data)
-    return structure, *(leaf.shape for leaf in leaves)
 
 
 def pad_alike(objective: Objective, datasets: list[Tree]) -> list[Tree]:
@@ -84,7 +69,7 @@ def _is_neutral(objective: Objective, members: list[Tree], shortest: Tree, varie
 
     def marginal(data: Tree) -> float:
         if objective.is_sparse:
-            return Runner(objective, QuasiNewton()).once(x + noise[0], np.ones(len(x), bool), data, -1).loglik
+            return Runner(objective, QuasiNewton()).marginal_at(x + noise[0], np.ones(len(x), bool), data).loglik
         return compiled(objective.marginal)(x + noise[0], data)[0]
 
     def agree(first: Tree, second: Tree) -> bool:
@@ -98,7 +83,7 @@ def _is_neutral(objective: Objective, members: list[Tree], shortest: Tree, varie
         versions = (
             stack([_pad(*pair, varies, size) for pair in zip(own, donors, strict=True)]) for donors in (own, others)
         )
-        if not agree(*map_rows(_comparer(objective), *versions, lanes=8, shared=noise)):
+        if not agree(*map_rows(_comparer(objective), *versions, batching=Batching(8), shared=noise)):
             return False
     return True
 

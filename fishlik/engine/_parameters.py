@@ -13,6 +13,8 @@ from fishlik.errors import InputError, choose, listing
 
 Values: TypeAlias = dict[str, Array]
 
+_FAR = 2.0  # on the unconstrained scale: a factor of seven nearer to a limit than the start was
+
 
 @dataclass(frozen=True, eq=False)
 class Real:
@@ -57,6 +59,10 @@ class Real:
     def _limits(self) -> tuple[Array, Array]:
         return -np.inf, np.inf
 
+    def _past_usual(self, x: Array) -> Array:
+        """How far the unconstrained `x` has gone beyond its usual range, toward a limit. Negative if it has not."""
+        return np.full(np.shape(x), -1.0)
+
     def _log_slope(self, value: Array) -> Array:
         """Of `_constrain`, which a sampler needs."""
         return 0.0 * value
@@ -96,6 +102,12 @@ class Bounded(Real):
     def _limits(self) -> tuple[Array, Array]:
         return self.lower, self.upper
 
+    def _past_usual(self, x: Array) -> Array:
+        xp = namespace(x, self.start, self.lower, self.upper)
+        has_lower, has_upper, _, _ = self._ends(xp)
+        start = xp.where(has_lower & has_upper, 0.0, self._unconstrain(xp.asarray(self.start)))
+        return xp.maximum(xp.where(has_lower, start - x, 0.0), xp.where(has_upper, x - start, 0.0)) - _FAR
+
     def _log_slope(self, value: Array) -> Array:
         xp = namespace(value)
         has_lower, has_upper, lower, upper = self._ends(xp)
@@ -127,6 +139,9 @@ class Positive(_AboveZero):
 
     def _unconstrain(self, value: Array) -> Array:
         return namespace(value).log(value)
+
+    def _past_usual(self, x: Array) -> Array:
+        return self._unconstrain(self.start) - x - _FAR
 
     def _interval(self, value: Array, reach: Array) -> tuple[Array, Array]:
         with np.errstate(over="ignore"):
@@ -167,6 +182,10 @@ class Simplex(_AboveZero):
 
     def _limits(self) -> tuple[Array, Array]:
         return 0.0, 1.0
+
+    def _past_usual(self, x: Array) -> Array:
+        largest = namespace(x, self.mask).where(self._allowed(), x, -np.inf).max(-1, keepdims=True)
+        return largest - x - _FAR
 
     def _allowed(self) -> Array:
         xp = namespace(self.mask)
@@ -249,6 +268,16 @@ class Layout:
 
     def free(self) -> Array:
         return self.join({name: parameter._free() for name, parameter in self.parameters.items()}, bool)
+
+    def past_usual(self, x: Array) -> Array:
+        """[entry]: how far it has gone beyond its usual range, toward a limit. Zero if it has not."""
+        with np.errstate(all="ignore"):  # an entry may be held on its limit, where `x` is infinite
+            distances = self.join({name: self.parameters[name]._past_usual(own) for name, own in self.split(x).items()})
+        return namespace(distances).where(distances > 0, distances, 0.0)
+
+    def with_ties(self, flags: Array) -> Array:
+        """The same flags, with each tied entry taking that of the entry which stands for it."""
+        return self.join({name: self.parameters[name]._tie(part) for name, part in self.split(flags).items()}, bool)
 
     def fix(self, fixed: Mapping[str, Array], start: Mapping[str, Array]) -> tuple[Array, Array]:
         """The start and the free entries once `start` and `fixed` values are put in. NaN fixes nothing."""

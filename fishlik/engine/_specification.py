@@ -1,7 +1,7 @@
 """What a model is made of. `Model` adds the ways to fit it."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass, field
+from dataclasses import KW_ONLY, dataclass, field, replace
 from functools import cached_property
 from typing import TypeAlias
 
@@ -10,11 +10,11 @@ import numpy as np
 from fishlik.engine._arrays import Array, Tree
 from fishlik.engine._objective import LogLikelihood, Objective, Parameters
 from fishlik.engine._parameters import Values
-from fishlik.engine._quasi_newton import QuasiNewton
-from fishlik.engine._solvers import SOLVERS, Solver
-from fishlik.errors import choose
+from fishlik.engine.solvers import Solver, choose_solver
 
 Priors: TypeAlias = Mapping[str, Callable[[Array], Array]]
+
+_MOST_VERSIONS = 32  # of one likelihood, whose compiled programs are kept in memory
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,7 +24,7 @@ class Specification:
     _: KW_ONLY
     random: Sequence[str] | str = ()
     diagonal: bool = False
-    solver: Solver | str = "newton"
+    solver: Solver | str = "auto"
     priors: Priors = field(default_factory=dict)
     pointwise: LogLikelihood | None = None
     simulate: Callable[[Values, Tree, np.random.Generator], Tree] | None = None
@@ -35,11 +35,17 @@ class Specification:
         random = (self.random,) if isinstance(self.random, str) else tuple(self.random)
         return Objective(self.loglik, self.parameters, random, self.diagonal, self.expected)
 
-    def _solver(self, asked: Solver | str | None, fixed: Mapping[str, Array] | None) -> Solver:
-        asked = self.solver if asked is None else asked
-        solver = asked if isinstance(asked, Solver) else choose(SOLVERS, asked, "solver")
-        if self._objective.is_sparse:
-            return solver if solver.needs_structure else QuasiNewton()
-        return (
-            solver if solver.suits(self._objective, bool(fixed)) and not solver.needs_structure else SOLVERS["newton"]
-        )
+    @cached_property
+    def _versions(self) -> dict[str, Objective]:
+        return {}
+
+    def _current_objective(self, data: Tree) -> Objective:
+        """The objective for the likelihood as it is now. It is an earlier one only if that computed the same."""
+        tracing = self._objective.traced_on(data)
+        for oldest in list(self._versions)[:-_MOST_VERSIONS]:
+            self._versions.pop(oldest, None)
+        return self._versions.setdefault(tracing.hash, replace(self._objective, tracing=tracing))
+
+    def _solver(self, data: Tree, asked: Solver | str | None = None, has_fixed: bool = False) -> Solver:
+        parameters = self._objective.layouts(data)[0].size
+        return choose_solver(self.solver if asked is None else asked, self._objective, parameters, has_fixed)

@@ -10,7 +10,7 @@ import pandas as pd
 
 from fishlik.arguments import as_annotated
 from fishlik.data import AgeLengthData, check_ready, positions, sample_of, time_of_year
-from fishlik.engine import Array, Model, Positive, Real, Values, named, round_up
+from fishlik.engine import Array, Model, Positive, Real, Values, fit_built_in, round_up
 from fishlik.errors import FitError, InputError, choose, quiet
 from fishlik.growth._curves import CURVES, Growth, Richards
 
@@ -51,7 +51,7 @@ def _model(curve: type[Growth], spread: tuple[str, ...]) -> Model:
     def own(params: Values, data: Mapping[str, Array]) -> Array:
         return loglik(curve, params, data)
 
-    return Model(named(own, curve), named(parameters, curve, spread))
+    return Model(own, parameters)
 
 
 @as_annotated
@@ -87,7 +87,7 @@ def fit_growth(
     }
     ends = {"ages": np.array(means.index[[0, -1]], float), "lengths": np.array([max(means.min(), 1e-3), means.max()])}
     with quiet():
-        fit = model.fit(arrays | ends, seed=seed, starts=4)
+        [fit] = fit_built_in(model, [arrays | ends], seed=seed, starts=4)
         table = fit.table().rename_axis("parameter").reset_index()
     if not fit.converged:
         raise FitError(f"The {curve} curve could not be fitted: try another, or give its parameters. {fit.status}")

@@ -14,6 +14,7 @@ import pandas as pd
 from fishlik import files, report
 from fishlik.arguments import as_annotated
 from fishlik.data import AgeLengthData, groups, one_group
+from fishlik.engine import run_tasks
 from fishlik.errors import FitError, InputError, quiet, warn
 from fishlik.keys._catalogue import find_key
 from fishlik.keys._expand import expand
@@ -45,14 +46,24 @@ class GroupedResult:
     Attributes:
         fits: Each successful group's own result, by its tuple of labels.
         status: A row a group: "ok", or why it failed.
-        warnings: Every group's, each with its labels.
         ledger: That of the data, before they were split.
     """
 
     fits: dict[tuple[Any, ...], KeyResult]
     status: pd.DataFrame
-    warnings: tuple[str, ...]
+    _warnings: tuple[str, ...]
     ledger: tuple[dict[str, Any], ...] = ()
+    _counts_warnings: bool = False  # those of the fits are too many to list, and are counted when the fits are read
+
+    @cached_property
+    def warnings(self) -> tuple[str, ...]:
+        """Every group's, each with its labels. For `fial_many`, the number of fits that have some."""
+        if not self._counts_warnings:
+            return self._warnings
+        count = sum(run_tasks(lambda fit: bool(fit.warnings), self.fits.values()))
+        counted = [f"{count:,} fits have warnings of their own, in `fits`."] if count else []
+        warn(*counted)
+        return (*self._warnings, *counted)
 
     @property
     def by(self) -> list[str]:
@@ -148,13 +159,14 @@ class GroupedResult:
         return f"<GroupedResult: {len(self.fits)} of {len(self.status)} groups fitted>"
 
     def _stacked(self, name: str) -> pd.DataFrame:
+        _ = self.warnings  # so that nobody reads a table without having been warned
         fits_of(self, "a table")
         return self._with_labels({labels: getattr(fit, name) for labels, fit in self.fits.items()})
 
     def _with_labels(self, tables: dict[tuple[Any, ...], pd.DataFrame]) -> pd.DataFrame:
         # A survey's tables have a sex column of their own, which holds only "U" where the groups are the sexes.
-        tables = {labels: table.drop(columns=self.by, errors="ignore") for labels, table in tables.items()}
-        return pd.concat(tables, names=self.by).reset_index(self.by).reset_index(drop=True)
+        stacked = pd.concat(tables, names=self.by).drop(columns=self.by, errors="ignore")
+        return stacked.reset_index(self.by).reset_index(drop=True)
 
 
 def fit_groups(data: AgeLengthData, method: str | Key = "fial", **options: Any) -> GroupedResult:

@@ -9,7 +9,7 @@ import pandas as pd
 
 from fishlik import limits
 from fishlik.arguments import as_annotated
-from fishlik.engine import Z95, Array, lanes_for, map_rows, map_threads, named, namespace, progress, take
+from fishlik.engine import Z95, Array, Batching, map_rows, namespace, run_batch, take
 from fishlik.errors import InputError, choose
 from fishlik.mortality._catalogue import CURVES
 from fishlik.mortality._curve import STATUS_TEXT, Curve, Estimator, Options, Status, is_whole, last_true
@@ -18,7 +18,7 @@ from fishlik.mortality._regression import TRUNCATIONS
 from fishlik.mortality._samples import Samples
 from fishlik.mortality._window import NOTE_TEXT, Note, Window, cut
 
-_CHUNK_CELLS = 150_000
+_CPU_CHUNK_CELLS = 150_000  # counts, whose working arrays then stay in a core's cache
 _WORTH_COMPILING = 20_000  # fewer closed forms than this are done in NumPy before JAX would have compiled them
 
 
@@ -82,16 +82,16 @@ def fit_samples(
         return _fit(samples, rows, window, estimator, options, size)
 
     # Curves of like length share a chunk, so that short ones are not padded to the longest.
-    step = 1 << (_CHUNK_CELLS // (samples.counts[0].size + samples.youngest_age) // 2).bit_length()
-    order = samples.by_oldest_age(step) if size > step else np.arange(size)
-    chunks, columns = [order[first : first + step] for first in range(0, size, step)], dict[str, np.ndarray]()
-    with progress(f"Fitting {method} curves", size) as advance:
-        for rows, part in zip(chunks, map_threads(fit, chunks), strict=True):
-            for name, values in part.items():
-                if name not in columns:
-                    columns[name] = np.full(size, np.nan)
-                columns[name][rows] = values
-            advance(len(rows))
+    cells_per_curve = samples.counts[0].size + samples.youngest_age
+    cpu_chunk = 2 ** int(np.log2(max(_CPU_CHUNK_CELLS / cells_per_curve, 1)))
+    order = samples.by_oldest_age(cpu_chunk) if size > cpu_chunk else np.arange(size)
+    groups = [(order, 8 * cells_per_curve)] if size else []
+    columns: dict[str, np.ndarray] = {}
+    for rows, part in run_batch(fit, np.asarray, groups, cpu_chunk=cpu_chunk, title=f"Fitting {method} curves"):
+        for name, values in part.items():
+            if name not in columns:
+                columns[name] = np.full(size, np.nan)
+            columns[name][rows] = values
     return _table(method, columns, estimator)
 
 
@@ -143,7 +143,7 @@ def _fit(
             with np.errstate(all="ignore"):
                 fitted = function(curves)
         else:
-            fitted = map_rows(function, curves, lanes=lanes_for(size, fitter.lanes))
+            fitted = map_rows(function, curves, batching=Batching(fitter.cpu_width, size))
         for name, values in fitted.items():
             columns.setdefault(name, np.full(len(rows), np.nan))[chosen] = values
     for name in columns.keys() & {"last_age", "age_50", "age_95"}:  # estimators count ages from the first
@@ -170,7 +170,7 @@ def _columns_of(estimator: Estimator, options: Options) -> Callable[[Curve], dic
             name: xp.asarray(value, float) for name, value in (fitted | extras | {"last_age": last, "n": n}).items()
         }
 
-    return named(columns, estimator.estimate, options, estimator.takes_plus_group)
+    return columns
 
 
 def _table(method: str, columns: dict[str, np.ndarray], estimator: Estimator) -> pd.DataFrame:

@@ -88,7 +88,7 @@ class Estimator:
     with_gaps: "Estimator | None" = None  # takes over the curves that have unknown ages
     with_plus_group: "Estimator | None" = None  # takes over when there is one
     model: Model | None = None  # the likelihood, where it has one
-    lanes: int = 256  # curves to vectorise into one call on a CPU
+    cpu_width: int = 256  # curves to vectorise into one call on a CPU
     advice: str = ""
 
 

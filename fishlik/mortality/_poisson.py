@@ -58,4 +58,4 @@ def poisson(curve: Curve, options: Options) -> Estimate:
     return from_solution(solution, dispersion=dispersion, extras={"aic": aic(solution, curve.counts, 2)})
 
 
-ESTIMATOR = Estimator(poisson, model=MODEL, lanes=1024)
+ESTIMATOR = Estimator(poisson, model=MODEL, cpu_width=1024)

@@ -1,7 +1,7 @@
 """The result of every key, whether of a sample, a survey or a fishery: a view of a `Record` as tidy tables."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -40,8 +40,16 @@ class KeyResult:
         (['year', 'quarter', 'age', 'count', 'se'], ['year', 'age', 'count', 'se'])
     """
 
-    def __init__(self, record: Record) -> None:
-        self._record = record
+    def __init__(self, record: Record | Callable[[], Record]) -> None:
+        """For a fit that converged, a batch may give a function that makes the record when it is first needed."""
+        self._source = record
+
+    @property
+    def _record(self) -> Record:
+        source = self._source
+        if not isinstance(source, Record):
+            source = self._source = source()
+        return source
 
     @property
     def method(self) -> str:
@@ -56,7 +64,7 @@ class KeyResult:
     @property
     def converged(self) -> bool:
         """False if the fit failed. Its numbers are then not estimates, and it has no standard errors."""
-        return self._record.converged
+        return not isinstance(self._source, Record) or self._source.converged
 
     @property
     def settings(self) -> dict[str, Any]:

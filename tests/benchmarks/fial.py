@@ -10,15 +10,14 @@ import numpy as np
 from timing import COMMAND, DATA, compare, peer, run, seconds
 
 import fishlik as fl
-from fishlik.engine._compile import compiled
-from fishlik.engine._runner import maximiser
-from fishlik.engine._runtime import one_blas_thread
-from fishlik.engine._solvers import Start
+from fishlik.engine.runtime import compiled, one_blas_thread
+from fishlik.engine.solvers import Start
+from fishlik.engine.solvers._runner import maximiser
 from fishlik.keys.fial._information import Point
 from fishlik.keys.fial._key import _pose
 from fishlik.keys.fial._model import MODEL
 from fishlik.keys.fial._padding import pad
-from fishlik.keys.fial._result import finish
+from fishlik.keys.fial._result import finish, variances_of
 from fishlik.keys.fial._solver import _em, _weighted
 
 files = DATA / "bluefin/aged.csv", DATA / "bluefin/lengths.csv"
@@ -52,7 +51,7 @@ print(f"{operations / step / 1e9:.1f} Gflop/s, where one core's large product re
 fit = MODEL.fit(counts, starts=1)
 compare(
     "standard errors, intervals and diagnostics",
-    seconds(lambda: finish(fl.fial, problem, fit), 9),
+    seconds(lambda: finish(fl.fial, problem, fit, *variances_of([fit])), 9),
     tmb["se_seconds"],
     "TMB",
 )

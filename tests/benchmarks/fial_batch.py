@@ -28,6 +28,9 @@ for what in ("a fit, with compilation", "a fit, compiled"):
     start = time.perf_counter()
     statuses = fl.fial_many(datasets, starts=1).status.status
     ours[what] = (time.perf_counter() - start) / 1000
+start = time.perf_counter()
+tables_read = fl.fial_many(datasets, starts=1).proportions
+ours["a fit, compiled, with its result read"] = (time.perf_counter() - start) / 1000
 tmb = np.mean(tmb + [in_tmb(*pair) for pair in tables[4:8]], axis=0)
 print(f"TMB's start and standard errors: {tmb.round(2)} s")
 for what, seconds in ours.items():

@@ -26,6 +26,8 @@ def logistic_normal(x):
 
 CASES = {  # each with an independent log-density, and the shape of one draw
     "normal": (d.Normal(2, 3), stats.norm(2, 3).logpdf, ()),
+    "student's t": (d.StudentT(4, 2, 3), stats.t(4, 2, 3).logpdf, ()),
+    "nearly normal t": (d.StudentT(1e5, 2, 3), stats.t(1e5, 2, 3).logpdf, ()),
     "lognormal": (d.LogNormal(1, 0.5), stats.lognorm(0.5, scale=np.e).logpdf, ()),
     "gamma": (d.Gamma(6, 0.5), stats.gamma(4, scale=1.5).logpdf, ()),
     "poisson": (d.Poisson(3.5), stats.poisson(3.5).logpmf, ()),

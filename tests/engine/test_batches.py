@@ -11,12 +11,13 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import fishlik as fl
-from fishlik.engine import _compile
 from fishlik.engine._arrays import take
-from fishlik.engine._runner import maximiser
-from fishlik.engine._search import searcher
-from fishlik.engine._solvers import Lbfgs, Newton, Start
-from fishlik.engine._sparsity import usual_structure
+from fishlik.engine.runtime import _batches
+from fishlik.engine.solvers import Newton, Start
+from fishlik.engine.solvers._lbfgs import Lbfgs
+from fishlik.engine.solvers._runner import maximiser
+from fishlik.engine.solvers._search import _Rule, searcher
+from fishlik.engine.solvers._sparsity import usual_structure
 from fishlik.keys.fial import _counts, _information, _key, _model
 from fishlik.keys.hierarchical._design import pose
 from fishlik.keys.hierarchical._model import MODEL as HIERARCHICAL
@@ -62,7 +63,7 @@ def test_a_whole_search_lowers_for_cuda():
     counts, objective, solver = fial_counts(), _model.MODEL._objective, _model.MODEL.solver
     start = Start(*objective.layouts(counts)[0].fix({}, {}), np.ones(()))
     arguments = start, counts, np.array(9), solver.draw(0, 40, start, counts)
-    assert lowers_for_cuda(searcher(objective, solver), *take(arguments, None))
+    assert lowers_for_cuda(searcher(objective, solver, _Rule.of(40, 0)), *take(arguments, None))
 
 
 def walk(params, y):
@@ -76,8 +77,8 @@ def test_laplace_lowers_for_cuda(name):
         model, data = fl.Model(walk, {"sd": fl.Positive(), "x": fl.Real(np.zeros(300))}, random="x"), np.ones(300)
     else:
         model, data = HIERARCHICAL, pose([binned(*simulate()[:2])], np.eye(4), []).design(80)
-    objective, solver = model._objective, model._solver(None, None)
     with jax.enable_x64(True):
+        objective, solver = model._objective, model._solver(data)
         x, free, posed = objective.origin(data, {}, {})
         structure = usual_structure(objective, x, posed, solver.cliques)[1]
     rows = take((Start(x, free, np.ones(())), posed, np.array(9)), None)
@@ -85,12 +86,12 @@ def test_laplace_lowers_for_cuda(name):
 
 
 def test_a_batch_s_calls_to_the_device_do_not_grow_with_its_starts_or_steps(monkeypatch):
-    calls, compiled = [], _compile.compiled
+    calls, compiled = [], _batches.compiled
 
     def counted(*what):
         return lambda *arguments, **options: calls.append(what) or compiled(*what)(*arguments, **options)
 
-    monkeypatch.setattr(_compile, "compiled", counted)
+    monkeypatch.setattr(_batches, "compiled", counted)
     counts = []
     for starts, measured in [(2, 500), (48, 200_000)]:
         calls.clear()

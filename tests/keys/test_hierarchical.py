@@ -8,7 +8,7 @@ from scipy import stats
 
 import fishlik as fl
 from fishlik.ageing import reading_matrix
-from fishlik.engine._sparsity import pattern_at, usual_structure
+from fishlik.engine.solvers._sparsity import pattern_at, usual_structure
 from fishlik.keys.hierarchical._model import composition
 from fishlik.studies._ailloud_2019 import STUDY as BLUEFIN, Observed
 from fishlik.studies._bluefin import make_stock, observe

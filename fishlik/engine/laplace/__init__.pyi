@@ -5,6 +5,7 @@ from ._marginal import (
     blank as blank,
     conditionals as conditionals,
     evaluate as evaluate,
+    mode_of_effects as mode_of_effects,
 )
 from ._pattern import find_pattern as find_pattern, pattern_of as pattern_of
 from ._precision import Precision as Precision

@@ -45,14 +45,20 @@ def blank(structure: Structure, u: Array, x: Array, is_split: bool = False) -> E
     return Evaluation(jnp.array(-jnp.inf, float), jnp.zeros(len(x)), mode, zero, zero, jnp.array(False), mode.u)
 
 
-def evaluate(
-    integrand: Integrand, structure: Structure, x: Array, warm: Evaluation, is_mode_enough: Array
-) -> Evaluation:
-    """The log-determinant's slope is that of the matrix's entries, weighted by those of its inverse.
+def evaluate(integrand: Integrand, structure: Structure, x: Array, warm: Evaluation) -> Evaluation:
+    """The marginal log-likelihood and its gradient at `x`, with the search for the mode starting from `warm`."""
+    return _at_mode(integrand, structure, x, _mode(integrand, structure, x, warm.mode, needs_information=True))
 
-    Fisher's information is held as the mode moves, as by Breslow and Clayton (1993).
-    """
-    (joint, expected, prior, _), vectors, is_own = integrand, probes(structure), own_entries(structure)
+
+def mode_of_effects(integrand: Integrand, structure: Structure, x: Array, warm: Evaluation) -> Mode:
+    """Only the mode at `x`, and the joint log-likelihood there."""
+    return _mode(integrand, structure, x, warm.mode, needs_information=False)
+
+
+def _mode(integrand: Integrand, structure: Structure, x: Array, warm: Mode, *, needs_information: bool) -> Mode:
+    """Fisher's information is held as the mode moves, as by Breslow and Clayton (1993)."""
+    joint, expected, prior, _ = integrand
+    vectors = probes(structure)
 
     def information(u: Array, kept: Tree, is_slow: Array) -> tuple[Array, Tree]:
         def whole() -> Array:
@@ -61,18 +67,17 @@ def evaluate(
 
         if not prior:
             return whole(), kept
-        has_moved = (kept[0] * is_own).sum((0, 1)) @ (u - kept[1]) ** 2 > _MOVED
-        kept = jax.lax.cond(is_slow | (has_moved & ~is_mode_enough), lambda: (whole(), u), lambda: kept)
+        has_moved = (kept[0] * own_entries(structure)).sum((0, 1)) @ (u - kept[1]) ** 2 > _MOVED
+        kept = jax.lax.cond(is_slow | (has_moved & needs_information), lambda: (whole(), u), lambda: kept)
         return kept[0] + compress(lambda u: prior(u, x), u, vectors), kept
 
     is_costly = len(vectors) > 1 and structure.source.corner.size > 10_000
     settings = (_MEMORY, _CLOSE_FOR_SCORING) if expected else (_MEMORY * is_costly,)
-    mode = find_mode(lambda u: joint(u, x), information, structure, warm.mode, *settings)
-    rough = warm._replace(loglik=mode.value, mode=mode, pulled=mode.u)
-    return jax.lax.cond(is_mode_enough, lambda: rough, lambda: _at_mode(integrand, structure, x, mode))
+    return find_mode(lambda u: joint(u, x), information, structure, warm, *settings)
 
 
 def _at_mode(integrand: Integrand, structure: Structure, x: Array, mode: Mode) -> Evaluation:
+    """The log-determinant's slope is that of the matrix's entries, weighted by those of its inverse."""
     (joint, expected, prior, pull), vectors, is_own = integrand, probes(structure), own_entries(structure)
     inverse = inverse_entries(structure, mode.factor)
     curved = prior or (expected(mode.u, x) if expected else joint)

@@ -48,6 +48,7 @@ class Information:
 
     def __init__(self, point: Point, counts: Counts) -> None:
         key, proportions = self.point = point
+        self.counts = counts
         ages, bins = key.shape
         self.real = counts["cells"] >= 0
         self.age, self.bin = jnp.divmod(jnp.maximum(counts["cells"], 0), bins)
@@ -67,13 +68,17 @@ class Information:
         # Each year's block has the inverse whiten.T @ whiten.
         self.whiten = inverse_choleskys(years)
 
+    def schur(self) -> Array:
+        """[cell, cell]: the information in the key once the years are eliminated. It is the costly part."""
+        counts = self.counts
+        proportions = self.point.proportions
         own = self.gather(counts["aged"] + jnp.maximum(-self.gradient.key, 0.0)) + ~self.real
         means = self.rows * self.cells
         joint = proportions @ means
         schur = jnp.diag(own) + (self.bin[:, None] == self.bin) * (((self.weight @ self.columns) * joint).T @ joint)
         schur = jax.lax.scan(self._eliminate, schur, self.blocks())[0]
         schur -= (schur @ self.rows.T) @ means
-        self.schur = schur - means.T @ (self.rows @ schur - means * counts["aged"].sum(1, keepdims=True))
+        return schur - means.T @ (self.rows @ schur - means * counts["aged"].sum(1, keepdims=True))
 
     def gather(self, matrix: Array) -> Array:
         """The estimated cells of an [age, bin] matrix."""
@@ -129,7 +134,7 @@ class Information:
 def _covariance_parts(point: Point, counts: Counts) -> tuple[Information, Array, Array]:
     """The information, the root of each year's covariance given the key, and the root of the key's covariance."""
     information = Information(point, with_floor(counts))
-    root = inverse_cholesky(information.schur)
+    root = inverse_cholesky(information.schur())
     return information, _normalised(information.whiten, point.proportions), information.project(root).T
 
 

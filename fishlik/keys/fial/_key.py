@@ -77,8 +77,9 @@ def _pose(
     return replace(problem, settings=problem.settings | {"overdispersion": bool(overdispersion)} | search)
 
 
-def fial_each(datasets: Iterable[AgeLengthData], client: Any = None, chunk_size: int = 16, **options: Any) -> list[Any]:
-    return fit_all(fial, _pose, datasets, options, client, chunk_size)
+def fial_each(datasets: Iterable[AgeLengthData], **options: Any) -> list[Any]:
+    """A result or an error for each data set."""
+    return fit_all(fial, _pose, datasets, options)
 
 
 @as_annotated
@@ -92,25 +93,31 @@ def fial_many(
     starts: int | None = None,
     seed: int = 0,
     client: Any = None,
-    chunk_size: int = 16,
+    chunk_size: int | None = None,
 ) -> GroupedResult:
-    """`fial` for each data set, in a result whose groups are numbered in a `dataset` column.
+    """Fit the combined forward-inverse key to each of many data sets. The other arguments are those of `fial`.
 
-    They may differ in size: they are padded into a few shapes, which changes no result. `client` is a Dask client to
-    run on, and `chunk_size` the number of data sets in a task. One start is enough for most simulated data.
+    Each fit's intervals, checks and tables are made when they are first read.
+
+    Args:
+        datasets: From `age_length_data`. They may differ in size, which changes no result.
+        starts: One is enough for most simulated data.
+        client: A Dask client to run on.
+        chunk_size: The most data sets in one task. By default that suits the job and the device.
+
+    Returns:
+        A result whose groups are numbered in a `dataset` column. A fit that failed has only a `status`.
     """
     options = {"pseudo_count": pseudo_count, "effective_n": effective_n, "fixed_key": fixed_key}
-    outcomes = fial_each(
-        datasets, client, chunk_size, overdispersion=overdispersion, starts=starts, seed=seed, **options
-    )
+    options |= {"overdispersion": overdispersion, "starts": starts, "seed": seed}
+    outcomes = fit_all(fial, _pose, datasets, options, client, chunk_size, is_lazy=client is None)
     statuses = [
         str(own) if isinstance(own, Exception) else "ok" if own.converged else own.warnings[0] for own in outcomes
     ]
     fits: dict[tuple[Any, ...], KeyResult] = {(i,): own for i, own in enumerate(outcomes) if statuses[i] == "ok"}
     warnings = []
-    if failed := len(statuses) - len(fits):
-        warnings.append(f"{failed:,} of {len(statuses):,} fits failed: see `status`.")
-    if noted := sum(bool(fit.warnings) for fit in fits.values()):
-        warnings.append(f"{noted:,} fits have warnings of their own, in `fits`.")
+    if len(fits) < len(statuses):
+        warnings.append(f"{len(statuses) - len(fits):,} of {len(statuses):,} fits failed: see `status`.")
     warn(*warnings)
-    return GroupedResult(fits, pd.DataFrame({"dataset": range(len(statuses)), "status": statuses}), tuple(warnings))
+    status = pd.DataFrame({"dataset": range(len(statuses)), "status": statuses})
+    return GroupedResult(fits, status, tuple(warnings), _counts_warnings=True)

@@ -5,7 +5,7 @@ from contextlib import suppress
 import numpy as np
 import pandas as pd
 
-from fishlik.engine import Z95, Fit, compiled, divide, normalize, proportion_interval, search_record
+from fishlik.engine import Z95, Fit, divide, map_rows, normalize, proportion_interval, search_record, stack
 from fishlik.errors import runs
 from fishlik.keys._key_result import Key, key_result
 from fishlik.keys._keying import by_bayes, pearson
@@ -13,13 +13,22 @@ from fishlik.keys.fial._counts import Problem
 from fishlik.keys.fial._information import Point, variances
 from fishlik.keys.fial._likelihood import FialLikelihood
 from fishlik.keys.fial._padding import crop
+from fishlik.keys.fial._solver import FialSolver
 from fishlik.population import Estimate, KeyResult, apply_key
 
 _ZERO = 1e-6  # fish: fewer than this at an age, and its proportion is on the boundary
 _NEAR_BEST = 5
 
 
-def finish(method: Key, problem: Problem, fit: Fit) -> KeyResult:
+def variances_of(fits: list[Fit]) -> list[tuple[np.ndarray, np.ndarray]]:
+    """`variances` at each of some fits to counts of one shape."""
+    points = stack([Point(**fit.params) for fit in fits])
+    found = map_rows(variances, points, stack([fit.data for fit in fits]), small=FialSolver.small)
+    return list(zip(*found, strict=True))
+
+
+def finish(method: Key, problem: Problem, fit: Fit, padded_variances: tuple[np.ndarray, np.ndarray]) -> KeyResult:
+    """The part of the work that is done on the host. `padded_variances` are from `variances_of`."""
     data, counts, point = problem.data, problem.counts, crop(fit.params, problem.counts)
     given_length = by_bayes(data.edges, point.key, point.proportions)
     catch = apply_key(data.lengths, given_length)
@@ -29,10 +38,7 @@ def finish(method: Key, problem: Problem, fit: Fit) -> KeyResult:
     (starts, maxima), warnings = _maxima(fit, point), list(problem.warnings)
     se, ends, dispersion = np.full(catch.shape, np.nan), None, np.nan
     if fit.converged:
-        variance, curvature = (
-            part[: len(catch), : len(data.ages)]
-            for part in compiled(variances, None, 8000)(Point(**fit.params), fit.data)
-        )
+        variance, curvature = (part[: len(catch), : len(data.ages)] for part in padded_variances)
         dispersion = 1.0
         if not np.isfinite(variance).all():
             warnings.append(

@@ -32,13 +32,14 @@ _CYCLES = 120  # of accelerated EM before Newton takes over, and more where a Ne
 _TEMPERED_CYCLES = 50
 _SETTLING_STEPS = 15
 _SLOW = 3e-5  # the length of an EM step, below which Newton's method is faster
+_FAST = 0.3  # a Newton step that shrinks the gradient by this factor lets the next use the same Schur complement
 _FIRST_FLOOR = 0.01  # of a fish at every age. Lowered step by step, it keeps proportions from sticking at zero too soon
 
 
 @dataclass(frozen=True)
 class FialSolver(Solver):
     loglik: Callable[..., Tree]
-    lanes: ClassVar[int] = 1  # one run already fills a core's vector units, and runs differ in length
+    cpu_width: ClassVar[int] = 1  # one run already fills a core's vector units, and runs differ in length
     step_limits: ClassVar[tuple[int, ...]] = (400,)
     small: ClassVar[int] = 8000
 
@@ -57,7 +58,8 @@ class FialSolver(Solver):
         stages = jnp.array([start.hint, 1.0]), jnp.array([_TEMPERED_CYCLES * (start.hint < 1), _CYCLES * patience])
         point = jax.lax.scan(accelerated, Point(**layout.constrain(start.x)), stages)[0]
         target = 1e-7 + 1e-15 * (data["lengths"].sum() + data["ages"].sum())
-        point, _, steps = iterate(lambda point, now: _newton(point, now, data), point, _State(), target, limit)
+        first = _State(schur=jnp.zeros((len(data["cells"]),) * 2))
+        point, _, steps = iterate(lambda point, now: _newton(point, now, data), point, first, target, limit)
         # A slope in a log-ratio is a number of fish, whatever the units, and its square stands in for the decrement.
         loglik, slope = objective.slope(x := layout.unconstrain(point._asdict()), data)
         slope = jnp.where(start.free, slope, 0.0)
@@ -99,6 +101,9 @@ class _State(NamedTuple):
     error: Array = np.inf
     damping: Array = 0.01
     floor: Array = _FIRST_FLOOR
+    schur: Array = None  # the last that was computed
+    keeps_schur: Array = False  # for the next step
+    gradient: Array = np.inf  # the largest entry of the last
 
 
 def _em(point: Point, counts: Counts) -> Point:
@@ -157,11 +162,12 @@ def _newton(point: Point, now: _State, data: Counts) -> tuple[Point, _State]:
     """A damped Newton step. EM steps after it bring the point back to the floor of the curved valley it follows."""
     counts = _weighted(with_floor(data, now.floor), 1.0)
     information = Information(point, counts)
+    schur = jax.lax.cond(now.keeps_schur, lambda: now.schur, information.schur)
     slope = information.key_slope()
     metric = jnp.diag(information.gather(counts["aged"] + 1e-3 * point.key * counts["lengths"].sum() / len(point.key)))
 
     def factorise(last: Tree) -> Tree:
-        return 4 * last[0], cholesky(information.schur + 4 * last[0] * metric)
+        return 4 * last[0], cholesky(schur + 4 * last[0] * metric)
 
     def attempt(last: _Trial) -> _Trial:
         unknown = last.damping / 4, jnp.full_like(metric, jnp.nan)
@@ -185,7 +191,9 @@ def _newton(point: Point, now: _State, data: Counts) -> tuple[Point, _State]:
     floor = jnp.maximum(jnp.clip(1e-3 * error * trial.is_better, now.floor / 100, now.floor), FLOOR)
     is_raised = (counts["ages"] > with_floor(data)["ages"]).any()
     damping = jnp.maximum(jnp.minimum(trial.damping, error), 1e-8)
-    return point, _State(jnp.where(is_raised, np.inf, error * trial.is_better), damping, floor)
+    is_fast = trial.is_better & (trial.tries == 1) & (error < _FAST * now.gradient)
+    is_over = ~trial.is_better & ~now.keeps_schur  # no step gains anything, even with a new Schur complement
+    return point, _State(jnp.where(is_raised, np.inf, error * ~is_over), damping, floor, schur, is_fast, error)
 
 
 def _move(simplex: Array, relative: Array) -> Array:

@@ -12,7 +12,7 @@ import pandas as pd
 from fishlik.ageing import AgeingError, reading_matrix
 from fishlik.arguments import as_annotated
 from fishlik.data import AgeLengthData, check_ready, label_text
-from fishlik.engine import Z95, Fit, chunks_of, delta_method, lanes_for, normalize, run_chunks, used_often
+from fishlik.engine import Z95, Fit, delta_method, fit_built_in, normalize, run_each, used_often
 from fishlik.errors import InputError, runs, warn
 from fishlik.keys._expand import for_any_design
 from fishlik.keys._key_result import key_result
@@ -74,9 +74,8 @@ def _fit_all(stocks: list[list[AgeLengthData]], ageing_error: AgeingError, seed:
     """For each stock, a result for each of its sexes, or an error."""
     outcomes = [attempt(_prepare, samples, ageing_error, seed) for samples in stocks]
     tasks = [own for own in outcomes if isinstance(own, _Task)]
-    chunks = chunks_of([dict(task.problem.base) for task in tasks], lanes_for(len(tasks), 1))
     with used_often(len(tasks) > 2):
-        results = iter(run_chunks(_fit_batch, tasks, chunks, None))
+        results = iter(run_each(_fit_batch, tasks, [dict(task.problem.base) for task in tasks], cpu_chunk=1))
     return [next(results) if isinstance(own, _Task) else own for own in outcomes]
 
 
@@ -204,4 +203,5 @@ class HierarchicalLikelihood(Likelihood):
     def fit(self, record: Record) -> Fit:
         sample = record.sample
         problem = _prepare([sample], record.settings["ageing_error"], record.settings["seed"], is_padded=False).problem
-        return MODEL.fit(problem.design(*self.arrays["weights"]), starts=1, start={"sd": self.arrays["sd"]})
+        design = dict(problem.design(*self.arrays["weights"]))
+        return fit_built_in(MODEL, [design], starts=1, first_values=[{"sd": self.arrays["sd"]}])[0]

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fishlik.ageing import reading_matrix
-from fishlik.engine import Fit, Values, divide, fit_alike, modes_alike, weighted_log
+from fishlik.engine import Fit, Values, divide, effects_at, fit_built_in, weighted_log
 from fishlik.keys._keying import pearson
 from fishlik.keys.hierarchical._design import Problem
 from fishlik.keys.hierarchical._model import MODEL, Design, composition, probabilities
@@ -69,11 +69,11 @@ def fit_weighted(problems: list[Problem], may_be_misread: bool) -> list[Weighted
 
 
 def _fit(designs: list[Design], begun: list[Values]) -> list[Fit]:
-    return fit_alike(MODEL, designs, starts=1, seed=0, begun=[_finite(params) for params in begun])
+    return fit_built_in(MODEL, designs, starts=1, first_values=[_finite(params) for params in begun])
 
 
 def _modes(designs: list[Design], begun: list[Values], is_marginal: bool) -> list[tuple[float, Values]]:
-    return modes_alike(MODEL, designs, list(map(_finite, begun)), is_marginal) if designs else []
+    return effects_at(MODEL, designs, list(map(_finite, begun)), is_marginal=is_marginal) if designs else []
 
 
 def _finite(params: Values) -> Values:

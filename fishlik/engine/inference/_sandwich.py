@@ -7,8 +7,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from fishlik.engine._arrays import Array, Tree
-from fishlik.engine._compile import compiled
+from fishlik.engine._objective import Objective
 from fishlik.engine._specification import Specification
+from fishlik.engine.runtime import compiled
 from fishlik.errors import InputError, warn
 
 
@@ -34,12 +35,12 @@ def scores(model: Specification, x: Array, data: Tree) -> np.ndarray:
     return own
 
 
-def check_rows(model: Specification, x: Array, data: Tree) -> int:
+def check_rows(objective: Objective, x: Array, data: Tree) -> int:
     """The number of rows, if they can be resampled."""
     lengths = {leaf.shape[:1] for leaf in jax.tree.leaves(data)} - {()}
-    if len(lengths) != 1 or model._objective.random:
+    if len(lengths) != 1 or objective.random:
         raise InputError("Only independent rows can be resampled. With random effects or uneven arrays, give simulate.")
-    [(size,)], joint = lengths, compiled(model._objective.joint)
+    [(size,)], joint = lengths, compiled(objective.joint)
     orders = [np.roll(np.arange(size), 1), np.random.default_rng(0).permutation(size)]
     shuffled = [joint(x[:0], x, rows_of(data, order)) for order in orders]
     if not np.allclose(shuffled, joint(x[:0], x, data), rtol=1e-10):

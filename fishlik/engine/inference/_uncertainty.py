@@ -11,9 +11,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from fishlik.engine._arrays import Array, Tree
-from fishlik.engine._compile import SMALL, compiled, named
-from fishlik.engine._quasi_newton import Effects
 from fishlik.engine.laplace import Structure, as_matrix
+from fishlik.engine.runtime import SMALL, compiled
+from fishlik.engine.solvers import Effects
 
 _CELLS = 2_000_000  # of a Jacobian, at a time
 
@@ -27,6 +27,7 @@ class Uncertainty:
 
     covariance: np.ndarray  # of the fixed effects
     undetermined: np.ndarray  # which of those the data do not determine
+    at_boundary: np.ndarray  # and which are taken as known because they are at a limit
     effects: Effects | None
     structure: Structure | None
 
@@ -34,6 +35,9 @@ class Uncertainty:
         """The covariance of whatever has this Jacobian, or only its diagonal. NaN where it is undetermined."""
         by_fixed, by_random = np.split(jacobian, [len(self.covariance)], axis=1)
         unknown = (by_fixed[:, self.undetermined] != 0).any(1)
+        is_used = jacobian != 0
+        only_at_boundary = is_used[:, : len(self.covariance)][:, self.at_boundary].sum(1) == is_used.sum(1)
+        unknown |= only_at_boundary & is_used.any(1)
         pairs = []
         if self.effects is not None and by_random.any():
             by_fixed = by_fixed + by_random @ self.effects.sensitivity.T
@@ -96,7 +100,7 @@ def jacobians(function: Callable[[Array, Tree], Array], point: np.ndarray, data:
         value, pull = jax.vjp(lambda point: function(point, data), point)
         return value, jax.vmap(pull)(1.0 * (jnp.arange(size) == first + jnp.arange(rows)[:, None]))[0]
 
-    run = compiled(named(block, function, rows, size), None, 10 * SMALL)
+    run = compiled(block, None, 10 * SMALL)
     for first in range(0, size, rows):
         value, jacobian = run(point, data, first)
         yield value[first : first + rows], jacobian[: size - first]

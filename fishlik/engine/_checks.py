@@ -3,17 +3,20 @@
 import functools
 import sys
 from collections.abc import Callable
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 from jax.experimental import checkify
+from jax.extend.core import ClosedJaxpr, jaxpr_as_fun
 
 from fishlik.engine._arrays import Array, Tree
-from fishlik.engine._compile import compiled
 from fishlik.engine._objective import Objective, given
-from fishlik.engine._solvers import Start
+from fishlik.engine._programs import has_indexing
+from fishlik.engine.runtime import compiled
+from fishlik.engine.solvers import Start
 from fishlik.errors import FitError, InputError, listing, warn
 
 
@@ -36,14 +39,16 @@ def as_arrays(data: Tree) -> Tree:
 
 def check_model(objective: Objective, x: Array, data: Tree) -> None:
     """Look for the mistakes that would give a wrong answer and no error."""
-    if not str(getattr(objective.loglik, "func", objective.loglik).__module__).startswith("fishlik."):
-        _check_indices(objective, x, data)
+    _check_indices(objective, x, data)
     _check_diagonal(objective, x, data)
 
 
 def _check_indices(objective: Objective, x: Array, data: Tree) -> None:
     """JAX takes an index past the end for the last one."""
-    if not compiled(_index_checker(objective), None, sys.maxsize)(objective.effects(data)[0], x, data):
+    leaves, nest = jax.tree.flatten((objective.effects(data)[0], x, data))
+    shapes = tuple(jax.ShapeDtypeStruct(np.shape(leaf), np.result_type(leaf)) for leaf in leaves)
+    checker, constants = _index_checker(objective, nest, shapes)
+    if checker is None or not compiled(checker, None, sys.maxsize)(constants, leaves):
         return
     from_one = [
         f"data{jax.tree_util.keystr(path)}"
@@ -57,12 +62,31 @@ def _check_indices(objective: Objective, x: Array, data: Tree) -> None:
 
 
 @functools.lru_cache(maxsize=128)
-def _index_checker(objective: Objective) -> Callable[..., Array]:
-    def is_out_of_range(u: Array, x: Array, data: Tree) -> Array:
-        error = checkify.checkify(objective.joint, errors=checkify.index_checks)(u, x, data)[0]
+def _index_checker(
+    objective: Objective, nest: Any, shapes: tuple[Any, ...]
+) -> tuple[Callable[..., Array] | None, Tree]:
+    """A function that says whether an index is out of range, and its first argument. None if there is no such check.
+
+    The likelihood's constants, such as a field's own indices, are passed as arguments. XLA would otherwise spend many
+    seconds on checking them while it compiles.
+    """
+    program = jax.make_jaxpr(objective.joint)(*jax.tree.unflatten(nest, shapes))
+
+    def joint(constants: list[Array], leaves: list[Array]) -> Tree:
+        return jaxpr_as_fun(ClosedJaxpr(program.jaxpr, constants))(*leaves)
+
+    def is_out_of_range(constants: list[Array], leaves: list[Array]) -> Array:
+        error = checkify.checkify(joint, errors=checkify.index_checks)(constants, leaves)[0]
         return jnp.array([False, *(leaf.any() for leaf in jax.tree.leaves(error) if leaf.dtype == bool)]).any()
 
-    return is_out_of_range
+    if not has_indexing(program):
+        return None, ()
+    constants = list(map(np.asarray, program.consts))
+    try:
+        jax.eval_shape(is_out_of_range, constants, list(shapes))
+    except Exception:  # checkify cannot follow every program, such as a while loop under vmap
+        return None, ()
+    return is_out_of_range, constants
 
 
 def _check_diagonal(objective: Objective, x: Array, data: Tree) -> None:

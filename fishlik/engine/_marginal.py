@@ -3,12 +3,10 @@
 import numpy as np
 
 from fishlik.engine._arrays import Array, Tree
-from fishlik.engine._compile import compiled
 from fishlik.engine._objective import Objective, given
 from fishlik.engine._parameters import Values
-from fishlik.engine._quasi_newton import QuasiNewton
-from fishlik.engine._runner import Runner
-from fishlik.engine._runtime import float64
+from fishlik.engine.runtime import compiled, float64
+from fishlik.engine.solvers import QuasiNewton, Runner
 from fishlik.errors import InputError
 
 
@@ -25,6 +23,7 @@ class Marginal:
         self._objective, self._x, self._free, self._runner = objective, x, free, Runner(objective, QuasiNewton())
         self._data = given(data)._replace(**dict(zip(("effects", "free"), objective.effects(data), strict=True)))
         self._last: tuple[Array, ...] = (None,)
+        self._at(self.start)  # which compiles the likelihood as it is now
 
     def loglik(self, x: Array) -> float:
         return float(self._at(x)[1])
@@ -49,7 +48,7 @@ class Marginal:
         if not self._objective.random:
             self._last = x, *compiled(self._objective.slope)(x, self._data), self._data.effects
             return self._last
-        end = self._runner.once(x, self._free, self._data, -1)
+        end = self._runner.marginal_at(x, self._free, self._data)
         if is_found := np.isfinite(end.loglik):
             self._data = self._data._replace(effects=end.effects.mode)
         self._last = x, *(part if is_found else np.nan * part for part in (end.loglik, end.gradient, end.effects.mode))

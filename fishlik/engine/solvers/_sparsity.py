@@ -11,9 +11,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from fishlik.engine._arrays import Array, Tree
-from fishlik.engine._compile import SMALL, compiled, named, on_device
 from fishlik.engine._objective import Objective, given
 from fishlik.engine.laplace import Structure, find_pattern, pattern_of, structure_of
+from fishlik.engine.runtime import SMALL, compiled, on_device
 
 _AT_ONCE = 16
 _usual: dict[Any, tuple[Any, Structure]] = {}
@@ -78,4 +78,4 @@ def _prober(objective: Objective) -> Callable[..., Tree]:
         products = objective.curvatures(u, x, objective.at_expected(u, x, data), directions)
         return products != 0, products[0].sum()
 
-    return named(probe, objective)
+    return probe

@@ -14,14 +14,12 @@ import numpy as np
 import pandas as pd
 
 from fishlik.engine._arrays import Array, Tree
-from fishlik.engine._compile import compiled
-from fishlik.engine._estimates import Estimates
 from fishlik.engine._objective import Objective, given
 from fishlik.engine._parameters import Values
-from fishlik.engine._quasi_newton import QuasiNewton
-from fishlik.engine._runner import Runner
-from fishlik.engine._solvers import Endpoint, Newton
-from fishlik.engine._uncertainty import with_data
+from fishlik.engine.inference._estimates import Estimates
+from fishlik.engine.inference._uncertainty import with_data
+from fishlik.engine.runtime import compiled
+from fishlik.engine.solvers import Endpoint, Newton, QuasiNewton, Runner
 from fishlik.errors import FitError, InputError, listing, warn
 
 
@@ -92,7 +90,7 @@ def profile(fit: Estimates, of: str | Callable[..., Array], level: float) -> Pro
 
 def _pulled(fit: Estimates, quantity: Callable[[Values, Tree], Array]) -> Callable[..., tuple[Endpoint, float]]:
     """A function that maximises with a pull. A random effect that is pulled off its mode pays in the joint density."""
-    plain, size, of_point = fit.model._objective, len(fit._x), compiled(fit._of_point(quantity))
+    plain, size, of_point = fit._objective, len(fit._x), compiled(fit._of_point(quantity))
 
     def pull(values: Values, extra: Tree) -> Array:
         data, (target, stiffness) = extra
@@ -109,9 +107,9 @@ def _pulled(fit: Estimates, quantity: Callable[[Values, Tree], Array]) -> Callab
 
     def maximise(x: np.ndarray, setting: np.ndarray) -> tuple[Endpoint, float]:
         if plain.random:
-            end = runner.once(x, fit._free, posed, 300, (fit.data, setting))
+            end = runner.maximise_from(x, fit._free, posed, 300, (fit.data, setting))
         else:
-            end = runner.once(x, fit._free, (fit.data, setting), 300)
+            end = runner.maximise_from(x, fit._free, (fit.data, setting), 300)
         return end, float(of_point(np.append(end.x, end.effects.mode if plain.random else []), fit.data)[0])
 
     return maximise

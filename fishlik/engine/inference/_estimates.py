@@ -11,19 +11,16 @@ import numpy as np
 import pandas as pd
 
 from fishlik.engine._arrays import Z95, Array, Tree, concatenate
-from fishlik.engine._compile import compiled, named
 from fishlik.engine._linalg import invert
 from fishlik.engine._mistakes import explained
-from fishlik.engine._objective import given
+from fishlik.engine._objective import Objective, given
 from fishlik.engine._parameters import Layout, Positive, Real, Values
-from fishlik.engine._quasi_newton import QuasiNewton
-from fishlik.engine._runner import Runner
-from fishlik.engine._runtime import float64
-from fishlik.engine._sandwich import scores
-from fishlik.engine._search import Search
-from fishlik.engine._solvers import Endpoint
 from fishlik.engine._specification import Specification
-from fishlik.engine._uncertainty import Uncertainty, jacobians, with_data
+from fishlik.engine.inference._boundary import at_boundary, boundary_message
+from fishlik.engine.inference._sandwich import scores
+from fishlik.engine.inference._uncertainty import Uncertainty, jacobians, with_data
+from fishlik.engine.runtime import compiled, float64
+from fishlik.engine.solvers import Endpoint, QuasiNewton, Runner, Search
 from fishlik.errors import FitError, InputError, listing, warn
 
 Coords: TypeAlias = Mapping[str, Sequence[Any] | np.ndarray]
@@ -37,6 +34,7 @@ class Estimates:
     data: Tree
     _search: Search
     _free: np.ndarray
+    _objective: Objective
     _fixed: Mapping[str, Array] = field(default_factory=dict)
     _coords: Coords = field(default_factory=dict)
     _adjusted: np.ndarray | float | None = None  # a covariance for `x` in place of the Hessian's, or a factor for that
@@ -89,16 +87,15 @@ class Estimates:
     @cached_property
     @float64()
     def se(self) -> Values:
-        """Standard errors by name: zero if fixed, and NaN if the data do not determine the parameter."""
+        """Standard errors by name: zero if fixed, and NaN if the parameter is at its boundary or not determined."""
         variances = np.full(self._layout.size, np.nan)
         if self.converged:
-            objective, uncertainty = self.model._objective, self._uncertainty
-            jacobian = compiled(objective.jacobian)(self._x, self.data)
+            objective, uncertainty = self._objective, self._uncertainty
             random = Layout({name: self._layout.parameters[name] for name in objective.random})
             of_effects = random.constrain(uncertainty.of_effects() * self._is_free[len(self._x) :])
-            variances = np.append(
-                uncertainty.of(np.where(self._free, jacobian, 0.0), whole=False), random.join(of_effects)
-            )
+            of_fixed = uncertainty.of(self._jacobian, whole=False)
+            of_fixed[self._fixed_layout.with_ties(self._is_at_boundary)] = np.nan
+            variances = np.append(of_fixed, random.join(of_effects))
         return {name: part[()] for name, part in self._layout.split(np.sqrt(variances)).items()}
 
     def covariance(self) -> pd.DataFrame:
@@ -116,12 +113,21 @@ class Estimates:
 
     @float64()
     def derived(
-        self, function: Callable[..., Array | Mapping[str, Array]], *, bias_correct: bool = False
+        self, function: Callable[..., Array | Mapping[str, Array]], *, bias_correct: bool = False, log: bool = False
     ) -> pd.DataFrame:
-        """Delta-method standard errors for `function(params)` or `function(params, data)`: JAX, to an array or a dict.
+        """Estimate functions of the parameters, with standard errors by the delta method.
 
-        With `bias_correct`, the column `corrected` has its mean over the random effects, where `estimate` is at their
-        mode.
+        Args:
+            function: `function(params)` or `function(params, data)`, in JAX, to an array or a dict of arrays.
+            bias_correct: Add the column `corrected`, the mean over the random effects. `estimate` is at their mode.
+            log: Make the intervals on the log scale, which suits amounts such as biomass. The estimates and their
+                standard errors stay on their own scale.
+
+        Returns:
+            A row for each entry: estimate, se, and lower and upper 95% limits.
+
+        Raises:
+            InputError: If `log` is asked of a value that is not above zero.
         """
         of_both, shapes = with_data(function), dict[str, Any]()
 
@@ -135,9 +141,14 @@ class Estimates:
         estimate, variance = self._delta(flat, whole=False)
         se = np.sqrt(variance)
         columns = {"estimate": estimate, "se": se, "lower": estimate - Z95 * se, "upper": estimate + Z95 * se}
+        if log:
+            if (estimate <= 0).any():
+                names = listing(np.array(Layout(shapes).labels())[estimate <= 0])
+                raise InputError(f"{names} is not above zero, so it has no interval on the log scale. Drop log=True.")
+            columns["lower"], columns["upper"] = Positive()._interval(estimate, Z95 * se)
         if bias_correct:
             self._require_success("a bias correction")
-            has_effects = bool(self.model._objective.random)
+            has_effects = bool(self._objective.random)
             bias = self._uncertainty.bias(self._of_point(flat), self._point, self.data) if has_effects else 0.0
             columns["corrected"] = estimate + bias
         return pd.DataFrame(columns, index=Layout(shapes).labels())
@@ -164,10 +175,11 @@ class Estimates:
         The likelihood must return a term for each independent observation, or `clusters` must label them by groups
         that are independent. There is no small-sample correction.
         """
-        if self.model._objective.random:
+        if self._objective.random:
             raise FitError(
                 "The Laplace approximation has no term for each observation, so no sandwich. Use the bootstrap."
             )
+        self._require_unchanged("a sandwich")
         own = np.where(self._free, scores(self.model, self._x, self.data), 0.0)
         if clusters is not None:
             if np.shape(clusters) != own.shape[:1]:
@@ -187,6 +199,8 @@ class Estimates:
         if self.converged:
             times = found.maxima[0].times_found
             lines.append(f"{found.starts} starts; maxima: {len(found.maxima)}; the best was found {times} times")
+            if self._is_at_boundary.any():
+                lines.append(boundary_message(self._fixed_layout, self._is_at_boundary))
         else:
             lines.append(self.status)
         return "\n".join([*lines, self.table().iloc[: len(self._x)].to_string(max_rows=40)])
@@ -202,14 +216,12 @@ class Estimates:
     def _layout(self) -> Layout:
         """The fixed effects, then the random ones."""
         with float64():
-            fixed, random = (layout.parameters for layout in self.model._objective.layouts(self.data))
+            fixed, random = (layout.parameters for layout in self._objective.layouts(self.data))
             return Layout({name: parameter._concrete() for name, parameter in (fixed | random).items()})
 
     @property
     def _fixed_layout(self) -> Layout:
-        return Layout(
-            {name: p for name, p in self._layout.parameters.items() if name not in self.model._objective.random}
-        )
+        return Layout({name: p for name, p in self._layout.parameters.items() if name not in self._objective.random})
 
     def _unadjusted(self) -> Self:
         return self if self._adjusted is None else replace(self, _adjusted=None)
@@ -218,59 +230,92 @@ class Estimates:
     @float64()
     def _posed(self) -> Tree:
         """The data, with any random effects that were fixed."""
-        return self.model._objective.origin(self.data, dict(self._fixed), {})[2]
+        return self._objective.origin(self.data, dict(self._fixed), {})[2]
 
     @cached_property
     @float64()
     def _is_free(self) -> np.ndarray:
-        return np.append(self._free, self.model._objective.effects(self._posed)[1])
+        return np.append(self._free, self._objective.effects(self._posed)[1])
 
     @cached_property
     @float64()
     def _expansion(self) -> Endpoint:
         """The best endpoint, with its information and its random effects."""
-        best, objective = self._search.best, self.model._objective
+        best, objective = self._search.best, self._objective
         if objective.random and best.structure is None:
             posed = self._posed
             if best.effects is not None:
                 posed = given(posed)._replace(effects=best.effects, free=self._is_free[len(self._x) :])
-            found = Runner(objective, QuasiNewton()).once(self._x, self._free, posed, 0)
+            self._require_unchanged("the random effects")
+            found = Runner(objective, QuasiNewton()).information_at(self._x, self._free, posed)
             return found if best.information is None else found._replace(information=best.information)
         if best.information is None:
+            self._require_unchanged("standard errors")
             return best._replace(information=compiled(objective.expansion)(self._x, self.data)[2])
         return best
 
     @cached_property
     def _point(self) -> np.ndarray:
         effects = self._search.best.effects
-        if not self.model._objective.random:
+        if not self._objective.random:
             return self._x
         return np.append(self._x, effects if isinstance(effects, np.ndarray) else self._expansion.effects.mode)
 
     @cached_property
     def _uncertainty(self) -> Uncertainty:
-        found, free, objective = self._expansion, np.ix_(self._free, self._free), self.model._objective
-        covariance, undetermined = np.zeros((len(self._x),) * 2), self._free.copy()
-        covariance[free], undetermined[self._free] = invert(found.information[free], objective.is_sparse)
+        found = self._expansion
+        objective = self._objective
+        inside = self._free & ~self._is_at_boundary
+        block = np.ix_(inside, inside)
+        covariance = np.zeros((len(self._x), len(self._x)))
+        undetermined = inside.copy()
+        covariance[block], undetermined[inside] = invert(found.information[block], objective.is_sparse)
         if undetermined.any():
             names = listing(np.array(self._fixed_layout.labels())[undetermined])
             warn(f"The Hessian is singular: the data do not determine {names}. Fix one, or drop it from the model.")
         if self._adjusted is not None:
             covariance = self._adjusted * covariance if isinstance(self._adjusted, float) else self._adjusted
-        return Uncertainty(covariance, undetermined, found.effects if objective.random else None, found.structure)
+        effects = found.effects if objective.random else None
+        return Uncertainty(covariance, undetermined, self._is_at_boundary, effects, found.structure)
+
+    @cached_property
+    def _is_at_boundary(self) -> np.ndarray:
+        layout = self._fixed_layout
+        if not layout.past_usual(self._x)[self._free].any():  # which saves computing a Hessian
+            return np.zeros(len(self._x), bool)
+        return at_boundary(layout, self._x, self._free, self._expansion.information)
+
+    @cached_property
+    @float64()
+    def _jacobian(self) -> np.ndarray:
+        """Of the fixed effects on their own scale, in the entries of `x` that are free."""
+        return np.where(self._free, compiled(self._objective.jacobian)(self._x, self.data), 0.0)
+
+    def _announce(self) -> None:
+        """Warn of a failure or a boundary. Also take the parameters' limits now, in case they are from a global."""
+        _ = self._layout
+        if callable(self._objective.parameters):
+            _ = self._jacobian
+        if not self.converged:
+            warn(self.status)
+        elif self._is_at_boundary.any():
+            warn(
+                f"{boundary_message(self._fixed_layout, self._is_at_boundary)}, where the Hessian gives no standard "
+                "error. The other parameters' errors take that value as known. `profile` gives an interval."
+            )
 
     @cached_property
     def _covariance(self) -> np.ndarray:
         """Of `_point`."""
-        return self._uncertainty.of(np.diag(1.0 * self._is_free), whole=True)
+        is_uncertain = self._is_free & ~np.pad(self._is_at_boundary, (0, len(self._point) - len(self._x)))
+        return self._uncertainty.of(np.diag(1.0 * is_uncertain), whole=True)
 
     def _of_point(self, function: Callable[[Values, Tree], Array]) -> Callable[[Array, Tree], Array]:
         def of_point(point: Array, data: Tree) -> Array:
             point = point if self._is_free.all() else jnp.where(self._is_free, point, jax.lax.stop_gradient(point))
             return jnp.asarray(function(self._layout.constrain(point), data), float)
 
-        is_plain = self._is_free.all() and all(type(p) in (Real, Positive) for p in self._layout.parameters.values())
-        return named(of_point, function, repr(self._layout.shapes), self.model._objective) if is_plain else of_point
+        return of_point
 
     @float64()
     def _delta(self, function: Callable[[Values, Tree], Array], whole: bool = True) -> tuple[np.ndarray, np.ndarray]:
@@ -289,6 +334,19 @@ class Estimates:
     def _require_success(self, what: str) -> None:
         if not self.converged:
             raise FitError(f"Cannot give {what}. {self.status}")
+
+    def _require_likelihood(self, what: str) -> None:
+        """For whatever evaluates the likelihood again."""
+        self._require_success(what)
+        self._require_unchanged(what)
+
+    @float64()
+    def _require_unchanged(self, what: str) -> None:
+        if self._objective.has_changed():
+            raise FitError(
+                f"Cannot give {what}: the likelihood has changed since this fit, probably because it reads a global "
+                "variable. Set that back, or put it in the data."
+            )
 
 
 def search_record(fit: Estimates, name: str) -> tuple[int, dict[str, np.ndarray], np.ndarray]:

@@ -9,13 +9,12 @@ import jax.numpy as jnp
 import numpy as np
 
 from fishlik.engine._arrays import Array, Tree, stack
-from fishlik.engine._compile import compiled
-from fishlik.engine._estimates import Coords, Estimates
 from fishlik.engine._linalg import square_root
 from fishlik.engine._parameters import Layout, Real, Scale, Simplex, Values
-from fishlik.engine._progress import progress
-from fishlik.engine._runtime import map_threads
 from fishlik.engine._specification import Priors
+from fishlik.engine.inference._estimates import Coords, Estimates
+from fishlik.engine.inference._terms import roles_of_terms
+from fishlik.engine.runtime import compiled, map_threads, progress
 from fishlik.errors import FitError, InputError, import_extra, listing, warn
 
 
@@ -60,7 +59,7 @@ def nuts(
     def chain(number: Array, root: Array, data: Tree) -> Tree:
         def density(z: Array) -> Array:
             values = layout.constrain(point_at(z, root))
-            total = sum(term.sum() for term in fit.model._objective.terms(values, data).values())
+            total = sum(term.sum() for term in fit._objective.terms(values, data).values())
             for name, parameter in layout.parameters.items():
                 counted = True if isinstance(parameter, Simplex) else layout.split(free)[name]
                 total += jnp.where(counted, parameter._log_slope(values[name]), 0.0).sum()
@@ -128,14 +127,18 @@ def _root(fit: Estimates, covariance: np.ndarray) -> np.ndarray:
 def _labelled(
     fit: Estimates, points: np.ndarray, coords: Coords, statistics: Values, attributes: dict[str, str]
 ) -> Any:
-    objective = fit.model._objective
+    objective = fit._objective
+
+    of_effects = {*objective.random}
+    if objective.random and not fit.model.pointwise:
+        of_effects |= {name for name, role in roles_of_terms(fit).items() if role.effect}
 
     def evaluate(points: Array, data: Tree) -> Tree:
         def one(point: Array) -> Tree:
             values = fit._layout.constrain(point)
             terms = fit.model.pointwise(values, data) if fit.model.pointwise else objective.terms(values, data)
             terms = terms if isinstance(terms, Mapping) else {"observation": terms}
-            return values, {name: term for name, term in terms.items() if name not in objective.random}
+            return values, {name: term for name, term in terms.items() if name not in of_effects}
 
         return jax.lax.map(one, points.reshape(-1, points.shape[2]))
 

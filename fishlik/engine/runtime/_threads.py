@@ -1,4 +1,4 @@
-"""Precision and threads."""
+"""Double precision, and running work on all the cores."""
 
 import functools
 import os
@@ -52,16 +52,21 @@ def _blas() -> Any:
 def map_threads(function: Callable[[Any], T], items: Iterable[Any]) -> Iterator[T]:
     """Apply `function` on all cores, in double precision, and yield results in order. Nested calls run in turn."""
     items = list(items)
-    function = float64()(function)
+    device = jax.config.values["jax_default_device"]  # which a `with` block sets for one thread only
+
+    def run(item: Any) -> T:
+        with float64(), jax.default_device(device):
+            return function(item)
+
     if len(items) < 2 or getattr(_thread, "is_worker", False):
-        yield from map(function, items)
+        yield from map(run, items)
         return
     workers = max(cores(), jax.local_device_count())
+    if len(items) < 2 * workers:  # three tasks that share two cores finish sooner than in two turns
+        workers = len(items)
     pool = ThreadPoolExecutor(workers, initializer=lambda: setattr(_thread, "is_worker", True))
     try:
         with one_blas_thread():
-            yield from pool.map(
-                lambda item, context: context.run(function, item), items, [copy_context() for _ in items]
-            )
+            yield from pool.map(lambda item, context: context.run(run, item), items, [copy_context() for _ in items])
     finally:
         pool.shutdown(wait=False, cancel_futures=True)

@@ -14,8 +14,9 @@ import jax.numpy as jnp
 from fishlik.engine._arrays import Array, Tree, select
 from fishlik.engine._linalg import DIFFERENCED, Ascent, absolute, ascent, restrict
 from fishlik.engine._objective import Objective
-from fishlik.engine._solvers import FIRST_RADIUS, Endpoint, Solver, Start, is_exhausted, widened, within
 from fishlik.engine.laplace import Evaluation, blank, evaluate
+from fishlik.engine.solvers._newton import FIRST_RADIUS, is_exhausted, widened, within
+from fishlik.engine.solvers._solver import Endpoint, Solver, Start
 
 
 class _Care(NamedTuple):
@@ -29,6 +30,11 @@ class _Care(NamedTuple):
 
 _EXACT = _Care(1e-3, 3e-6, 2e-3, True)
 _SCORING = _Care(0.05, 0.05, 4.0, False)  # Fisher's information, held fixed, is itself no closer than this
+
+# As a standard deviation goes to zero, the gradient in the other parameters is lost in rounding, and their standard
+# errors with it. A penalty of this size on the way to a limit stops that while the likelihood has about 1e-6 to gain.
+# It moves an estimate that is inside its range by about a millionth of its standard error.
+_BARRIER = 1e-7
 
 
 class Effects(NamedTuple):
@@ -67,18 +73,24 @@ class _State(NamedTuple):
 
 @dataclass(frozen=True)
 class QuasiNewton(Solver):
-    """A `limit` of 0 gives the Hessian at the start, -1 only the log-likelihood and gradient, and -2 the mode."""
+    """Every run ends with the Hessian at its last point."""
 
     cliques: Callable[..., Tree] | None = None  # of effects that meet, as `pattern_of` takes them, for a built-in model
-    lanes: ClassVar[int] = 1  # under `vmap` every run would wait for the slowest, in two nested loops
+    cpu_width: ClassVar[int] = 1  # under `vmap` every run would wait for the slowest, in two nested loops
     step_limits: ClassVar[tuple[int, ...]] = (1000,)
     needs_structure: ClassVar[bool] = True
 
     def maximise(self, objective: Objective, start: Start, data: Tree, limit: Array, *shared: Tree) -> Endpoint:
-        from fishlik.engine._jaxopt import iterate
+        from fishlik.engine.solvers._jaxopt import iterate
 
         structure, size = shared[0], len(start.x)
         integrand, care = objective.integrand(data, *shared[1:]), _SCORING if objective.expected else _EXACT
+
+        def barrier(x: Array) -> Array:
+            return (
+                _BARRIER
+                * (objective.layouts(data)[0].past_usual(jnp.where(start.free, x, 0.0)) ** 2 * start.free).sum()
+            )
 
         def advance(x: Array, now: _State) -> tuple[Array, _State]:
             taking, mode = now.differences, now.at.mode
@@ -87,8 +99,10 @@ class QuasiNewton(Solver):
             trial = x + jnp.where(is_step, within(now.radius, now.ascent, x)[0], offset)
             foreseen = mode.u + jnp.where(jnp.isfinite(x), trial - x, 0.0) @ jnp.nan_to_num(taking.sensitivity)
             guess = jnp.where(taking.is_back, 2 * mode.u - taking.forward[1], foreseen)
-            found = evaluate(integrand, structure, trial, now.at._replace(mode=mode._replace(u=guess)), limit < -1)
-            found = found._replace(gradient=jnp.where(start.free, found.gradient, 0.0))
+            found = evaluate(integrand, structure, trial, now.at._replace(mode=mode._replace(u=guess)))
+            penalty, slope = jax.value_and_grad(barrier)(trial)
+            gradient = jnp.where(start.free, found.gradient - slope, 0.0)
+            found = found._replace(loglik=found.loglik - penalty, gradient=gradient)
             x, after = jax.lax.cond(
                 is_step,
                 lambda: _stepped(x, trial, now, found, care.is_exact),
@@ -99,7 +113,7 @@ class QuasiNewton(Solver):
                 lambda: _planned(after, ~is_step, start.free, limit, care),
                 lambda: after,
             )
-            is_over = found.has_missed | ~jnp.isfinite(after.at.loglik) | (limit < 0)
+            is_over = found.has_missed | ~jnp.isfinite(after.at.loglik)
             x, pulled = select(found.has_missed, (trial, found.mode.u), (x, after.at.pulled))
             at = after.at._replace(pulled=pulled, has_missed=found.has_missed)
             return x, after._replace(at=at, error=after.error * ~is_over)
@@ -116,7 +130,7 @@ class QuasiNewton(Solver):
         )
         effects = Effects(at.pulled, at.variances, at.skew, at.mode.products, taking.sensitivity, at.has_missed)
         information = restrict((taking.information + taking.information.T) / 2, start.free)
-        return Endpoint(x, at.loglik, at.gradient, decrement, last.steps, information, effects)
+        return Endpoint(x, at.loglik + barrier(x), at.gradient, decrement, last.steps, information, effects)
 
 
 def _stepped(x: Array, trial: Array, now: _State, found: Evaluation, is_exact: bool) -> tuple[Array, _State]:

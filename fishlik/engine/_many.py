@@ -1,0 +1,141 @@
+"""One model fitted to many data sets."""
+
+import functools
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from fishlik.engine._arrays import Array, Tree, stack, take
+from fishlik.engine._checks import as_arrays, check_model
+from fishlik.engine._linalg import invert
+from fishlik.engine._objective import Objective
+from fishlik.engine._padding import pad_alike
+from fishlik.engine._parameters import Layout, Values
+from fishlik.engine.inference import boundary_message, errors_at_maximum
+from fishlik.engine.runtime import Batching, compiled, map_rows, run_each
+from fishlik.engine.solvers import Newton, Search, Solver, Start, batching_of, search_many
+from fishlik.errors import InputError, listing
+
+_CPU_CHUNK = 512  # data sets
+
+
+class Member(NamedTuple):
+    """What is kept of one data set's fit."""
+
+    search: Search
+    free: np.ndarray
+    params: Values
+    se: Values
+    status: str
+
+
+@dataclass(frozen=True)
+class BatchJob:
+    """How every data set of a batch is fitted. The last four are as `Model.fit` takes them."""
+
+    objective: Objective
+    solver: Solver
+    size: int
+    starts: int | None
+    seed: int
+    fixed: Values
+    start: Values
+
+    def origins(self, datasets: list[Tree]) -> tuple[Start, Tree]:
+        """The first start of each of some data sets of one shape, and those data stacked."""
+        if callable(self.objective.parameters) or {*self.fixed, *self.start} & {*self.objective.random}:
+            x, free, data = stack([self.objective.origin(data, self.fixed, self.start) for data in datasets])
+        else:
+            x, free = stack([self.objective.origin(datasets[0], self.fixed, self.start)[:2]] * len(datasets))
+            data = stack(datasets)
+        return Start(x, free, np.ones(len(x))), data
+
+
+def as_datasets(datasets: Iterable[Tree] | Mapping[str, Array]) -> list[Tree]:
+    if isinstance(datasets, Mapping):
+        stacked = as_arrays(dict(datasets))
+        lengths = {leaf.shape[:1] for leaf in jax.tree.leaves(stacked)}
+        if len(lengths) != 1 or lengths == {()}:
+            raise InputError(
+                "In a dict of data sets, every array needs a row for each. Or give a list with a dict for each."
+            )
+        members = [take(stacked, row) for row in range(lengths.pop()[0])]
+    else:
+        members = [as_arrays(data) for data in datasets]
+    if not members:
+        raise InputError("There are no data sets to fit.")
+    return members
+
+
+def fit_batch(datasets: list[Tree], job: BatchJob, client: Any, chunk_size: int | None) -> list[Member]:
+    padded = pad_alike(job.objective, datasets)
+    check_model(job.objective, np.asarray(job.objective.layouts(padded[0])[0].start()), padded[0])
+    work = functools.partial(_fit_chunk, job)
+    return run_each(work, padded, padded, cpu_chunk=_CPU_CHUNK, chunk_size=chunk_size, client=client)
+
+
+def _fit_chunk(job: BatchJob, datasets: list[Tree]) -> list[Member]:
+    objective = job.objective
+    origins, data = job.origins(datasets)
+    searches = search_many(objective, job.solver, origins, data, starts=job.starts, seed=job.seed, job_size=job.size)
+    x = np.stack([found.best.x for found in searches])
+    informations = [found.best.information for found in searches]
+    if all(own is None for own in informations):
+        information = map_rows(objective.expansion, x, data, batching=Batching())[2]
+    else:
+        information = np.stack([np.eye(x.shape[1]) if own is None else own for own in informations])
+    batching = batching_of(Newton(), x.shape[1], job.size)
+    values, errors, boundaries = map_rows(_errors_of(objective), x, origins.free, information, data, batching=batching)
+
+    layout = objective.layouts(datasets[0])[0]
+    members = []
+    for row, found in enumerate(searches):
+        problems = []
+        if not found.best.converged:
+            problems.append(
+                "did not converge" if np.isfinite(found.best.loglik) else "the log-likelihood is not finite"
+            )
+            values[row] = errors[row] = np.nan
+        elif not np.isfinite(errors[row]).all():
+            jacobian = compiled(objective.jacobian)(x[row], take(data, row))
+            parts = (information[row], origins.free[row], boundaries[row])
+            errors[row], problems = _errors_of_the_rest(layout, jacobian, *parts, objective.is_sparse)
+        # The effects would be too much to keep, and may be padded. They are found again when asked for.
+        light = replace(found, best=found.best._replace(effects=None, structure=None))
+        status = "; ".join(problems) or "ok"
+        members.append(Member(light, origins.free[row], layout.split(values[row]), layout.split(errors[row]), status))
+    return members
+
+
+@functools.lru_cache(maxsize=128)
+def _errors_of(objective: Objective) -> Callable[..., Tree]:
+    def errors(*arguments: Tree) -> Tree:
+        return errors_at_maximum(objective, *arguments)
+
+    return errors
+
+
+def _errors_of_the_rest(
+    layout: Layout,
+    jacobian: np.ndarray,
+    information: np.ndarray,
+    free: np.ndarray,
+    is_at_boundary: np.ndarray,
+    is_differenced: bool,
+) -> tuple[np.ndarray, list[str]]:
+    """For a fit in which some parameters have no standard error: those of the others, and what is wrong."""
+    inside = free & ~is_at_boundary
+    covariance, is_undetermined = invert(information[np.ix_(inside, inside)], is_differenced)
+    jacobian = jacobian[:, inside]
+    has_no_error = (jacobian[:, is_undetermined] != 0).any(1) | layout.with_ties(is_at_boundary)
+    se = np.where(has_no_error, np.nan, np.sqrt((jacobian @ covariance * jacobian).sum(1)))
+    problems = []
+    if is_at_boundary.any():
+        problems.append(boundary_message(layout, is_at_boundary))
+    if is_undetermined.any():
+        names = listing(np.array(layout.labels())[inside][is_undetermined])
+        problems.append(f"singular Hessian: the data do not determine {names}")
+    return se, problems

@@ -1,0 +1,144 @@
+"""Simulating from a fit, and the check of the Laplace approximation that follows (Kristensen et al. 2016)."""
+
+import zlib
+from collections.abc import Mapping
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+
+from fishlik.engine._arrays import Array, Tree, stack, take
+from fishlik.engine._checks import as_arrays
+from fishlik.engine._objective import given
+from fishlik.engine._parameters import Values
+from fishlik.engine.inference._estimates import Estimates
+from fishlik.engine.inference._terms import roles_of_terms
+from fishlik.engine.runtime import compiled, map_rows
+from fishlik.engine.solvers import QuasiNewton, Runner, Start
+from fishlik.errors import FitError, InputError, listing, warn
+
+
+def can_simulate(fit: Estimates) -> bool:
+    if fit.model.simulate:
+        return True
+    # With random effects there is no other bootstrap, and `simulations` says what stands in its way.
+    return bool(fit._objective.random) or all(role.is_statement for role in roles_of_terms(fit).values())
+
+
+def simulations(fit: Estimates, replicates: int, seed: int, conditional: bool) -> list[Tree]:
+    if fit.model.simulate:
+        if conditional:
+            raise InputError("This model has a simulate function of its own, which cannot be made conditional.")
+        random = np.random.default_rng(seed)
+        return [as_arrays(fit.model.simulate(fit.params, fit.data, random)) for _ in range(replicates)]
+    is_named = isinstance(fit.data, Mapping)
+    data = dict(fit.data) if is_named else {"observation": fit.data}
+    effects, observed = _what_to_draw(fit, data, conditional)
+    subjects = effects | {name: name for name in observed}
+    is_free = fit._layout.split(fit._is_free)
+
+    def draw(number: Array, params: Values, data: Values) -> Tree:
+        def term(name: str, values: Values) -> Tree:
+            own = data | {key: values[key] for key in observed}
+            drawn_effects = {effect: values[effect] for effect in effects.values()}
+            return fit._objective.statements(params | drawn_effects, own if is_named else own["observation"])[name]
+
+        def redrawn(name: str, values: Values) -> Array:
+            subject = subjects[name]
+            key = jax.random.fold_in(jax.random.fold_in(jax.random.key(seed), number), zlib.crc32(name.encode()))
+            # A statement may be of part of an array. The transpose of that selection puts the draws in place.
+            stated, put = jax.vjp(lambda whole: term(name, values | {subject: whole}).value, values[subject])
+            is_drawn = put(jnp.ones_like(stated))[0] == 1
+            if name in effects:
+                is_drawn &= is_free[subject]
+            return jnp.where(is_drawn, put(1.0 * term(name, values).sample(key))[0], values[subject])
+
+        def sweep(last: Tree) -> Tree:
+            before, _, count = last
+            values = dict(before)
+            for name, subject in subjects.items():
+                values[subject] = redrawn(name, values)
+            has_moved = [((values[name] != before[name]) & ~jnp.isnan(values[name])).any() for name in values]
+            return values, jnp.array(has_moved).any(), count + 1
+
+        # With the random numbers held, each sweep settles at least one more step of a recursion.
+        first = {effect: jnp.asarray(params[effect], float) for effect in effects.values()}
+        first |= {name: jnp.asarray(data[name], float) for name in observed}
+        most = sum(value.size for value in first.values()) + 2
+        values, has_moved, _ = jax.lax.while_loop(lambda now: now[1] & (now[2] < most), sweep, (first, True, 0))
+        return {name: values[name] for name in observed}, has_moved
+
+    sources = {name: fit.params[effect] for name, effect in effects.items()} | {name: data[name] for name in observed}
+    _check_selections(fit, subjects, sources)
+    drawn, is_circular = map_rows(draw, np.arange(replicates), shared=(fit.params, data))
+    if is_circular.any():
+        raise InputError("The statements depend on one another in a circle, so they cannot be simulated in turn.")
+    members = [data | {name: _like(data[name], drawn[name][row]) for name in observed} for row in range(replicates)]
+    return members if is_named else [member["observation"] for member in members]
+
+
+def _what_to_draw(fit: Estimates, data: Values, conditional: bool) -> tuple[dict[str, str], list[str]]:
+    """The terms that give random effects, each with its effect, and the terms that give data.
+
+    An effect with no density at all, such as a coefficient under REML, keeps its estimate.
+    """
+    roles = roles_of_terms(fit)
+    effects = {name: role.effect for name, role in roles.items() if role.effect and not conditional}
+    others = {name: role for name, role in roles.items() if role.effect is None}
+    observed = [name for name, role in others.items() if role.is_statement or name in data]
+    unknown = [name for name in [*effects, *observed] if not roles[name].is_statement]
+    unknown += [name for name in observed if name not in data]
+    for name, role in others.items():
+        if name in observed or conditional:
+            continue
+        if set(role.involves) - set(effects.values()):  # this may be the only density that such an effect has
+            unknown.append(name)
+        elif role.involves:
+            warn(f"The term {name!r} depends on {listing(role.involves)} and is no statement, so simulations omit it.")
+    if unknown or not observed:
+        raise InputError(
+            f"Cannot simulate the term {listing(unknown or roles)}. Write it as a statement, such as "
+            '"y": Normal(mean, sd).of(data["y"]), under the name of its data or random effect. Or give the Model a '
+            "simulate function."
+        )
+    return effects, observed
+
+
+def _check_selections(fit: Estimates, subjects: dict[str, str], sources: Values) -> None:
+    """Each statement must be of entries of its array as they are."""
+
+    def stated_values(params: Values, data: Tree) -> Values:
+        terms = fit._objective.statements(params, data)
+        return {name: terms[name].value for name in subjects}
+
+    for name, stated in compiled(stated_values)(fit.params, fit.data).items():
+        if not (np.isin(stated, sources[name]) | np.isnan(stated)).all():
+            raise InputError(
+                f"The statement {name!r} is of a function of {subjects[name]}, and only its own entries can be "
+                "simulated. Put that function's values in the data, or use a distribution such as LogNormal."
+            )
+
+
+def _like(old: np.ndarray, new: np.ndarray) -> np.ndarray:
+    return new.astype(old.dtype) if old.dtype.kind in "iu" and not (new % 1).any() else new
+
+
+def check_laplace(fit: Estimates, datasets: list[Tree]) -> pd.DataFrame:
+    from scipy.special import stdtr
+
+    objective, size = fit._objective, len(fit._x)
+    if not objective.random:
+        raise FitError("This model has no random effects, so there is no Laplace approximation to check.")
+    posed = [given(data)._replace(effects=fit._point[size:], free=fit._is_free[size:]) for data in datasets]
+    starts = stack([Start(fit._x, fit._free, np.ones(()))] * len(posed))
+    found = Runner(objective, QuasiNewton()).marginals_at(starts, stack(posed))
+    if not (is_found := np.isfinite(found.loglik)).mean() > 0.9 or len(posed) < 10:
+        raise FitError(
+            f"The random effects had a mode in {is_found.sum()} of {len(posed)} simulations, which is too few."
+        )
+    shifts = take(found, is_found).gradient @ fit._unadjusted()._uncertainty.covariance @ fit._jacobian.T
+    se = fit._fixed_layout.join(fit._unadjusted().se)
+    table = pd.DataFrame(shifts, columns=fit._fixed_layout.labels()).loc[:, se > 0]
+    p_value = 2 * stdtr(len(table) - 1, -(table.mean() / table.sem()).abs())
+    return pd.DataFrame({"bias": table.mean(), "bias_over_se": table.mean() / se[se > 0], "p_value": p_value})

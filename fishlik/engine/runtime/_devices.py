@@ -1,0 +1,35 @@
+"""Which devices fits run on, and what the planner of batches needs to know of them."""
+
+from typing import Any, NamedTuple
+
+import jax
+
+_ASSUMED_MEMORY = 8 * 1024**3  # bytes, for a device that does not say
+
+
+class Hardware(NamedTuple):
+    is_cpu: bool
+    devices: int
+    memory: int  # bytes, on each device
+
+
+def devices() -> list[Any]:
+    """Those that a batch may use: JAX's default device if one has been set, and otherwise all on this machine."""
+    chosen = jax.config.values["jax_default_device"]
+    if chosen is None:
+        return jax.local_devices()
+    return jax.local_devices(backend=chosen)[:1] if isinstance(chosen, str) else [chosen]
+
+
+def current_device() -> Any:
+    """The one that a single fit uses."""
+    return devices()[0]
+
+
+def hardware() -> Hardware:
+    device = current_device()
+    # A default device may be the CPU of a machine whose default backend is a GPU.
+    is_of_default_backend = device in jax.local_devices()
+    platform = jax.default_backend() if is_of_default_backend else device.platform
+    memory = (device.memory_stats() or {}).get("bytes_limit", _ASSUMED_MEMORY)
+    return Hardware(platform == "cpu", len(devices()), memory)

@@ -1,0 +1,27 @@
+"""Which solver a fit uses."""
+
+from fishlik.engine._objective import Objective
+from fishlik.engine.solvers._lbfgs import Lbfgs
+from fishlik.engine.solvers._newton import Newton
+from fishlik.engine.solvers._quasi_newton import QuasiNewton
+from fishlik.engine.solvers._solver import Solver
+from fishlik.errors import choose
+
+_MOST_FOR_NEWTON = 30  # parameters. Beyond that, a few hundred gradients cost less than a few dozen Hessians
+
+
+def choose_solver(asked: Solver | str, objective: Objective, parameters: int, has_fixed: bool) -> Solver:
+    """The one that was asked for, unless it cannot fit this model.
+
+    Args:
+        asked: "auto", "newton", "lbfgs", or a built-in model's own solver.
+        objective: The likelihood.
+        parameters: The number of fixed effects.
+        has_fixed: Whether the user holds any of them at given values.
+    """
+    automatic = Newton() if parameters <= _MOST_FOR_NEWTON else Lbfgs()
+    by_name = {"auto": automatic, "newton": Newton(), "lbfgs": Lbfgs()}
+    solver = asked if isinstance(asked, Solver) else choose(by_name, asked, "solver")
+    if objective.is_sparse:
+        return solver if solver.needs_structure else QuasiNewton()
+    return solver if solver.suits(objective, has_fixed) and not solver.needs_structure else Newton()

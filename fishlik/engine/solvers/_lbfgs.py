@@ -1,0 +1,40 @@
+"""LBFGS, for models with so many parameters that a Hessian costs as much as hundreds of gradients."""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+import jax
+import jax.numpy as jnp
+
+from fishlik.engine._arrays import Array, Tree, divide
+from fishlik.engine._objective import Objective
+from fishlik.engine.solvers._newton import Newton
+from fishlik.engine.solvers._solver import Endpoint, Solver, Start
+
+_MOST_FOR_HESSIAN = 2000  # parameters
+
+
+@dataclass(frozen=True)
+class Lbfgs(Solver):
+    """jaxopt's LBFGS, which needs no Hessian on the way. Its test depends on units, so Newton's method finishes."""
+
+    step_limits: ClassVar[tuple[int, ...]] = (30_000,)
+    small: ClassVar[int] = 0  # its many steps are always worth optimising
+    cpu_width: ClassVar[int] = 1  # under `vmap` every run would wait for the longest line search
+
+    def maximise(self, objective: Objective, start: Start, data: Tree, limit: Array, *shared: Tree) -> Endpoint:
+        from fishlik.engine.solvers._jaxopt import lbfgs
+
+        def loss(x: Array) -> Array:
+            return -objective.marginal(jnp.where(start.free, x, start.x), data)[0]
+
+        x, steps = lbfgs(loss, start.x, 1e-5, limit)
+        x = jnp.where(jnp.isfinite(loss(x)), x, start.x)
+        if len(x) <= _MOST_FOR_HESSIAN:
+            return (
+                Newton().maximise(objective, start._replace(x=x), data, jnp.minimum(limit, 200))._replace(steps=steps)
+            )
+        gradient, along = jax.linearize(jax.grad(loss), x)
+        curvatures = jax.lax.map(lambda i: along(1.0 * (jnp.arange(len(x)) == i))[i], jnp.arange(len(x)), batch_size=64)
+        decrement = jnp.where(start.free, divide(gradient**2, jnp.abs(curvatures), gradient**2) + (curvatures < 0), 0.0)
+        return Endpoint(x, -loss(x), -gradient, decrement.sum(), steps)

@@ -1,0 +1,45 @@
+"""What a fit does when it is given no options."""
+
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import fishlik as fl
+
+ONE_MAXIMUM = fl.Model(lambda params, y: -jnp.square(y - params["a"]) / 2, {"a": fl.Real()})
+
+
+def two_maxima(start):
+    """Maxima near -1 and 1, of which the second is the higher."""
+    return fl.Model(lambda params, y: y * params["a"] - 20 * (params["a"] ** 2 - 1) ** 2, {"a": fl.Real(start)})
+
+
+def test_the_search_stops_once_three_starts_agree():
+    assert ONE_MAXIMUM.fit(np.arange(4.0)).maxima.times_found.tolist() == [3]
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_it_goes_on_when_they_do_not_and_finds_the_better_maximum(seed):
+    fit = two_maxima(-0.8).fit(np.ones(()), seed=seed)
+    assert fit.params["a"] > 0.9
+    assert fit.maxima.times_found.sum() == 8
+
+
+def test_a_batch_follows_the_same_rule():
+    batch = two_maxima(-0.8).fit_many([np.ones(()), np.full((), 200.0)])
+    assert (batch.params["a"] > 0.9).all()
+    assert [batch[row].maxima.times_found.sum() for row in range(2)] == [8, 3]
+
+
+def test_many_parameters_get_the_least_squares_answer_and_its_errors():
+    random = np.random.default_rng(0)
+    data = {"x": random.normal(size=(300, 60)), "y": random.normal(size=300)}
+    model = fl.Model(lambda params, d: -jnp.square(d["y"] - d["x"] @ params["b"]) / 2, {"b": fl.Real(np.zeros(60))})
+    fit = model.fit(data)
+    assert fit.params["b"] == pytest.approx(np.linalg.lstsq(data["x"], data["y"])[0], abs=1e-7)
+    assert fit.se["b"] == pytest.approx(np.sqrt(np.diag(np.linalg.inv(data["x"].T @ data["x"]))))
+
+
+def test_a_derived_interval_on_the_log_scale_is_that_of_the_logarithm():
+    row = ONE_MAXIMUM.fit(np.arange(4.0)).derived(lambda params: jnp.exp(params["a"]), log=True).iloc[0]
+    assert [row.lower, row.upper] == pytest.approx(np.exp(1.5 + 1.959964 * np.array([-0.5, 0.5])), rel=1e-5)
