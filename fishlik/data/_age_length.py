@@ -238,7 +238,7 @@ def from_rows(aged: pd.DataFrame, lengths: pd.DataFrame, design: Design) -> AgeL
     if max(len(ages), 1) * len(edges) * count > limits.CELLS:
         raise InputError(
             f"{len(ages)} ages x {len(edges) - 1} bins x {count} {'years' if cells is None else 'keys'} is over the "
-            f"limit of {limits.CELLS:,}. Look for a mistake in the longest length ({max(ends, default=0):g}) "
+            f"limit of {limits.CELLS:,} cells. Look for a mistake in the longest length ({max(ends, default=0):g}) "
             "or the years, or widen the bins."
         )
     return AgeLengthData(years, ages, edges, (), (), aged, lengths, design, _cells=cells)

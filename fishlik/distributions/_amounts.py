@@ -17,6 +17,7 @@ class Normal(Distribution):
 
     mean: Array = 0.0
     sd: Array = 1.0
+    _is_normal = True
 
     def _logpdf(self, x: Array) -> Array:
         return -(((x - self.mean) / self.sd) ** 2 + np.log(2 * np.pi)) / 2 - jnp.log(self.sd)

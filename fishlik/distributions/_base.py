@@ -3,7 +3,7 @@
 import functools
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, dataclass_transform
+from typing import Any, ClassVar, dataclass_transform
 
 import jax
 import jax.numpy as jnp
@@ -29,6 +29,8 @@ def _precise(method: Callable[..., Array]) -> Callable[..., Array]:
 
 
 class Distribution:
+    _is_normal: ClassVar[bool] = False
+
     @_precise
     def logpdf(self, x: Array) -> Array:
         """The log of the density, or of the probability."""
@@ -79,6 +81,9 @@ class _Statement(Term):
 
     def sample(self, key: Array) -> Array:
         return self.distribution.sample(key, self.value.shape)
+
+    def is_normal(self) -> bool:
+        return self.distribution._is_normal
 
     def in_steps(self) -> tuple[Tree, Array]:
         own, value = self.distribution._in_steps(self.value)

@@ -18,6 +18,7 @@ class Correlated(Distribution):
     """What can be one axis of a `Separable`. Its methods here are for a mean of zero, and for one vector."""
 
     mean: Array
+    _is_normal = True
 
     def _times_precision(self, x: Array) -> Array:
         return -jax.grad(lambda x: self._logpdf(x).sum())(x)
@@ -73,6 +74,8 @@ class Separable(Distribution):
         sd: A number that multiplies the values.
         mean: That of the values.
     """
+
+    _is_normal = True
 
     def __init__(self, *axes: Distribution, sd: Array = 1.0, mean: Array = 0.0) -> None:
         self._axes: list[Any] = []

@@ -54,6 +54,7 @@ class RandomWalk(Distribution):
     sd: Array = 1.0
     drift: Array = 0.0
     start: Array = None
+    _is_normal = True
 
     def of(self, x: Array) -> Term:
         """The statement that `x` has this distribution: a term for a likelihood to return."""

@@ -1,7 +1,6 @@
 """Checks on a model and its data, and explanations of failure that name the parameter."""
 
 import functools
-import sys
 from collections.abc import Callable
 from typing import Any
 
@@ -12,12 +11,14 @@ import pandas as pd
 from jax.experimental import checkify
 from jax.extend.core import ClosedJaxpr, jaxpr_as_fun
 
-from fishlik.engine._arrays import Array, Tree
+from fishlik.engine._arrays import Array, Tree, take
 from fishlik.engine._objective import Objective, given
 from fishlik.engine._programs import has_indexing
-from fishlik.engine.runtime import compiled
+from fishlik.engine.runtime import NEVER, Batching, compiled, map_rows
 from fishlik.engine.solvers import Start
 from fishlik.errors import FitError, InputError, listing, warn
+
+INDEX_PROBLEM = "The likelihood uses an index past the end of an array, which JAX would take for the last entry."
 
 
 def as_arrays(data: Tree) -> Tree:
@@ -43,29 +44,37 @@ def check_model(objective: Objective, x: Array, data: Tree) -> None:
     _check_diagonal(objective, x, data)
 
 
-def _check_indices(objective: Objective, x: Array, data: Tree) -> None:
-    """JAX takes an index past the end for the last one."""
-    leaves, nest = jax.tree.flatten((objective.effects(data)[0], x, data))
-    shapes = tuple(jax.ShapeDtypeStruct(np.shape(leaf), np.result_type(leaf)) for leaf in leaves)
+def has_bad_index(objective: Objective, x: Array, data: Tree, batching: Batching) -> np.ndarray:
+    """[row]: for stacked data sets and their parameters, whether the likelihood indexes past the end of an array."""
+    first = take(data, 0)
+    start = objective.effects(first)[0]
+    effects = np.broadcast_to(start, (len(x), len(start)))
+    leaves, nest = jax.tree.flatten((effects, x, data))
+    shapes = tuple(jax.ShapeDtypeStruct(leaf.shape[1:], leaf.dtype) for leaf in leaves)
     checker, constants = _index_checker(objective, nest, shapes)
-    if checker is None or not compiled(checker, None, sys.maxsize)(constants, leaves):
+    if checker is None:
+        return np.zeros(len(x), bool)
+    return map_rows(checker, leaves, batching=batching, shared=[constants], optimise_from=NEVER)
+
+
+def _check_indices(objective: Objective, x: Array, data: Tree) -> None:
+    if not has_bad_index(objective, take(x, None), take(data, None), Batching())[0]:
         return
     from_one = [
         f"data{jax.tree_util.keystr(path)}"
         for path, leaf in jax.tree.leaves_with_path(given(data).data)
         if leaf.size > 1 and leaf.min() == 1 and len(np.unique(leaf)) == leaf.max()
     ]
-    problem = "The likelihood uses an index past the end of an array, which JAX would take for the last entry."
     if from_one:
-        raise InputError(f"{problem} Indices count from 0: if {listing(from_one)} counts from 1, subtract 1.")
-    warn(f"{problem} Indices count from 0.")
+        raise InputError(f"{INDEX_PROBLEM} Indices count from 0: if {listing(from_one)} counts from 1, subtract 1.")
+    warn(f"{INDEX_PROBLEM} Indices count from 0.")
 
 
 @functools.lru_cache(maxsize=128)
 def _index_checker(
     objective: Objective, nest: Any, shapes: tuple[Any, ...]
 ) -> tuple[Callable[..., Array] | None, Tree]:
-    """A function that says whether an index is out of range, and its first argument. None if there is no such check.
+    """A function that says whether an index is out of range, and its last argument. None if there is no such check.
 
     The likelihood's constants, such as a field's own indices, are passed as arguments. XLA would otherwise spend many
     seconds on checking them while it compiles.
@@ -75,7 +84,7 @@ def _index_checker(
     def joint(constants: list[Array], leaves: list[Array]) -> Tree:
         return jaxpr_as_fun(ClosedJaxpr(program.jaxpr, constants))(*leaves)
 
-    def is_out_of_range(constants: list[Array], leaves: list[Array]) -> Array:
+    def is_out_of_range(leaves: list[Array], constants: list[Array]) -> Array:
         error = checkify.checkify(joint, errors=checkify.index_checks)(constants, leaves)[0]
         return jnp.array([False, *(leaf.any() for leaf in jax.tree.leaves(error) if leaf.dtype == bool)]).any()
 
@@ -83,7 +92,7 @@ def _index_checker(
         return None, ()
     constants = list(map(np.asarray, program.consts))
     try:
-        jax.eval_shape(is_out_of_range, constants, list(shapes))
+        jax.eval_shape(is_out_of_range, list(shapes), constants)
     except Exception:  # checkify cannot follow every program, such as a while loop under vmap
         return None, ()
     return is_out_of_range, constants

@@ -11,6 +11,7 @@ import pandas as pd
 from fishlik.arguments import as_annotated
 from fishlik.engine._arrays import Array, Tree
 from fishlik.engine._many import BatchJob, Member, as_datasets, fit_batch
+from fishlik.engine._padding import pad_alike
 from fishlik.engine._parameters import Scale, Values
 from fishlik.engine._specification import Priors, Specification
 from fishlik.engine.inference import (
@@ -71,15 +72,17 @@ class Fit(Estimates):
             else:
                 size = check_rows(self._objective, self._x, self.data)
                 datasets = [rows_of(self.data, random.integers(size, size=size)) for _ in range(replicates)]
-        # A Scale at zero has no gradient to leave by, so it starts afresh.
-        start = {
-            name: self.params[name] for name, p in self._fixed_layout.parameters.items() if not isinstance(p, Scale)
-        }
+        # A parameter at its boundary, or a Scale at zero, has no gradient to leave by. So it starts afresh.
+        is_at_boundary = self._fixed_layout.split(self._boundary.reached)
+        start = {}
+        for name, parameter in self._fixed_layout.parameters.items():
+            if not (isinstance(parameter, Scale) or is_at_boundary[name].any()):
+                start[name] = self.params[name]
         members = as_datasets(datasets)
         with float64():
             solver = self.model._solver(self.data, has_fixed=bool(self._fixed))
             job = BatchJob(self._objective, solver, replicates, 1, 0, dict(self._fixed), start)
-            return BatchFit(self.model, members, fit_batch(members, job, client, None), job)
+            return BatchFit(self.model, members, fit_batch(pad_alike(job.objective, members), job, client, None), job)
 
     @as_annotated
     @float64()

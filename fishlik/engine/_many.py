@@ -9,15 +9,14 @@ import jax
 import numpy as np
 
 from fishlik.engine._arrays import Array, Tree, stack, take
-from fishlik.engine._checks import as_arrays, check_model
+from fishlik.engine._checks import INDEX_PROBLEM, as_arrays, check_model, has_bad_index
 from fishlik.engine._linalg import invert
 from fishlik.engine._objective import Objective
-from fishlik.engine._padding import pad_alike
 from fishlik.engine._parameters import Layout, Values
-from fishlik.engine.inference import boundary_message, errors_at_maximum
+from fishlik.engine.inference import Boundary, boundary_message, errors_at_maximum
 from fishlik.engine.runtime import Batching, compiled, map_rows, run_each
 from fishlik.engine.solvers import Newton, Search, Solver, Start, batching_of, search_many
-from fishlik.errors import InputError, listing
+from fishlik.errors import InputError, listing, warn
 
 _CPU_CHUNK = 512  # data sets
 
@@ -30,6 +29,7 @@ class Member(NamedTuple):
     params: Values
     se: Values
     status: str
+    has_bad_index: bool
 
 
 @dataclass(frozen=True)
@@ -70,11 +70,15 @@ def as_datasets(datasets: Iterable[Tree] | Mapping[str, Array]) -> list[Tree]:
     return members
 
 
-def fit_batch(datasets: list[Tree], job: BatchJob, client: Any, chunk_size: int | None) -> list[Member]:
-    padded = pad_alike(job.objective, datasets)
+def fit_batch(padded: list[Tree], job: BatchJob, client: Any, chunk_size: int | None) -> list[Member]:
+    """For data sets from `pad_alike`."""
     check_model(job.objective, np.asarray(job.objective.layouts(padded[0])[0].start()), padded[0])
     work = functools.partial(_fit_chunk, job)
-    return run_each(work, padded, padded, cpu_chunk=_CPU_CHUNK, chunk_size=chunk_size, client=client)
+    members = run_each(work, padded, padded, cpu_chunk=_CPU_CHUNK, chunk_size=chunk_size, client=client)
+    suspects = [number for number, member in enumerate(members) if member.has_bad_index]
+    if suspects and suspects[0] > 0:  # the first has had its warning
+        warn(f"{INDEX_PROBLEM} That is so for data set {listing(suspects)}. Indices count from 0.")
+    return members
 
 
 def _fit_chunk(job: BatchJob, datasets: list[Tree]) -> list[Member]:
@@ -90,6 +94,8 @@ def _fit_chunk(job: BatchJob, datasets: list[Tree]) -> list[Member]:
     batching = batching_of(Newton(), x.shape[1], job.size)
     values, errors, boundaries = map_rows(_errors_of(objective), x, origins.free, information, data, batching=batching)
 
+    is_suspect = has_bad_index(objective, origins.x, data, batching)
+
     layout = objective.layouts(datasets[0])[0]
     members = []
     for row, found in enumerate(searches):
@@ -101,12 +107,13 @@ def _fit_chunk(job: BatchJob, datasets: list[Tree]) -> list[Member]:
             values[row] = errors[row] = np.nan
         elif not np.isfinite(errors[row]).all():
             jacobian = compiled(objective.jacobian)(x[row], take(data, row))
-            parts = (information[row], origins.free[row], boundaries[row])
+            parts = (information[row], origins.free[row], take(boundaries, row))
             errors[row], problems = _errors_of_the_rest(layout, jacobian, *parts, objective.is_sparse)
         # The effects would be too much to keep, and may be padded. They are found again when asked for.
         light = replace(found, best=found.best._replace(effects=None, structure=None))
         status = "; ".join(problems) or "ok"
-        members.append(Member(light, origins.free[row], layout.split(values[row]), layout.split(errors[row]), status))
+        params = layout.split(values[row])
+        members.append(Member(light, origins.free[row], params, layout.split(errors[row]), status, is_suspect[row]))
     return members
 
 
@@ -123,18 +130,18 @@ def _errors_of_the_rest(
     jacobian: np.ndarray,
     information: np.ndarray,
     free: np.ndarray,
-    is_at_boundary: np.ndarray,
+    boundary: Boundary,
     is_differenced: bool,
 ) -> tuple[np.ndarray, list[str]]:
     """For a fit in which some parameters have no standard error: those of the others, and what is wrong."""
-    inside = free & ~is_at_boundary
+    inside = free & ~boundary.held
     covariance, is_undetermined = invert(information[np.ix_(inside, inside)], is_differenced)
     jacobian = jacobian[:, inside]
-    has_no_error = (jacobian[:, is_undetermined] != 0).any(1) | layout.with_ties(is_at_boundary)
+    has_no_error = (jacobian[:, is_undetermined] != 0).any(1) | layout.with_ties(boundary.reached)
     se = np.where(has_no_error, np.nan, np.sqrt((jacobian @ covariance * jacobian).sum(1)))
     problems = []
-    if is_at_boundary.any():
-        problems.append(boundary_message(layout, is_at_boundary))
+    if boundary.reached.any():
+        problems.append(boundary_message(layout, boundary.reached))
     if is_undetermined.any():
         names = listing(np.array(layout.labels())[inside][is_undetermined])
         problems.append(f"singular Hessian: the data do not determine {names}")

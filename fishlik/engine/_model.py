@@ -9,11 +9,12 @@ import jax.numpy as jnp
 import numpy as np
 
 from fishlik.arguments import as_annotated
-from fishlik.engine._arrays import Array, Tree, stack, take
+from fishlik.engine._arrays import Array, Tree, group_by, shape_of, stack, take
 from fishlik.engine._checks import as_arrays, check_model, explain_non_finite
 from fishlik.engine._fit import BatchFit, Fit
 from fishlik.engine._many import BatchJob, as_datasets, fit_batch
 from fishlik.engine._marginal import Marginal
+from fishlik.engine._padding import pad_alike
 from fishlik.engine._parameters import Values
 from fishlik.engine._specification import Specification
 from fishlik.engine.inference import errors_at_maximum
@@ -47,10 +48,11 @@ class Model(Specification):
         diagonal: The random effects are independent of one another given the data. That is found out anyway, but
             this promise makes batches of small fits much faster.
         solver: "newton" or "lbfgs". By default, "auto", it is the first for up to 30 parameters and otherwise the
-            second. Random effects have their own.
+            second. Random effects that are not `diagonal` have a solver of their own, whatever is asked for.
         priors: For `Fit.sample`: functions from a parameter's value to its log-density. The default is uniform.
         pointwise: For ArviZ: like `loglik`, where that one's terms are not those of independent observations.
         simulate: `simulate(params, data, rng)` gives other data, for a likelihood that is not written in statements.
+            It must draw new random effects itself, since those in `params` are the fitted ones.
         expected: `expected(params, data)` gives the data that the model expects. Laplace then takes Fisher's
             information in place of the Hessian, which is steadier for mixtures.
     """
@@ -72,7 +74,8 @@ class Model(Specification):
         Args:
             data: Any nest of arrays, or a DataFrame.
             starts: The most starts to try. By default it stops at three if they agree, and otherwise tries eight. With
-                a number, it stops once the best has stood for 16 starts for each maximum found.
+                a number, later starts go further afield. It then stops once the best has stood for 16 starts for each
+                maximum found, or for half of that number.
             seed: For the starts after the first, which is the model's own.
             start: Starting values by name, in place of the model's.
             fixed: Parameters to hold at given values. NaN leaves an entry free.
@@ -130,9 +133,13 @@ class Model(Specification):
         """
         members = as_datasets(datasets)
         objective = self._current_objective(members[0])
+        padded = pad_alike(objective, members)
+        of_each_shape = [padded[rows[0]] for rows in group_by(padded, shape_of)]
+        if len(of_each_shape) > 1:
+            objective = self._current_objective(*of_each_shape)
         chosen = self._solver(members[0], solver, bool(fixed))
         job = BatchJob(objective, chosen, len(members), starts, seed, dict(fixed or {}), dict(start or {}))
-        return BatchFit(self, members, fit_batch(members, job, client, chunk_size), job)
+        return BatchFit(self, members, fit_batch(padded, job, client, chunk_size), job)
 
     @float64()
     def marginal(self, data: Tree = None, *, fixed: Mapping[str, Array] | None = None) -> Marginal:

@@ -1,9 +1,10 @@
 """A log-likelihood of named, constrained parameters, seen as a function of one unconstrained vector."""
 
+import itertools
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
-from typing import NamedTuple, TypeAlias
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple, TypeAlias
 
 import jax
 import jax.numpy as jnp
@@ -12,13 +13,18 @@ import numpy as np
 from fishlik.engine._arrays import Array, Tree
 from fishlik.engine._mistakes import explained
 from fishlik.engine._parameters import Layout, Real, Values
-from fishlik.engine._programs import TracedTerms, fingerprint
+from fishlik.engine._programs import TracedTerms, fingerprint, has_users_functions
 from fishlik.engine.laplace import Integrand, diagonal_marginal
 from fishlik.errors import InputError, listing
 
 LogLikelihood: TypeAlias = Callable[[Values, Tree], Tree]
 Parameters: TypeAlias = Mapping[str, Real] | Callable[[Tree], Mapping[str, Real]]
 _SPARE = " spare"
+
+# JAX keeps its trace of any function that is given to `jit`, `scan` or `cond`, with the globals that it read then. It
+# does not share traces between different values of this context.
+_version = jax.make_user_context()
+_fresh_versions = itertools.count()
 
 
 class Term(ABC):
@@ -31,6 +37,9 @@ class Term(ABC):
 
     @abstractmethod
     def sample(self, key: Array) -> Array: ...
+
+    @abstractmethod
+    def is_normal(self) -> bool: ...
 
     @abstractmethod
     def in_steps(self) -> "tuple[Tree, Array]":
@@ -51,9 +60,9 @@ def given(data: Tree) -> Given:
 
 
 class Tracing(NamedTuple):
-    """A hash of what a likelihood computed, and the arguments that it was traced with."""
+    """A hash of what a likelihood computed, and the shapes of the data sets that it was traced with."""
 
-    arguments: Tree
+    shapes: list[Tree]
     hash: str
 
 
@@ -110,7 +119,7 @@ class Objective:
 
     def statements(self, values: Values, data: Tree) -> dict[str, Array | Term]:
         """The log-likelihood's terms by name. One named after a random effect is that effect's log-density."""
-        with explained():
+        with explained(), _version(self.tracing and self.tracing.hash):
             result = self.loglik(values, given(data).data)
         return dict(result) if isinstance(result, Mapping) else {"observation": result}
 
@@ -197,21 +206,27 @@ class Objective:
         layout = self.layouts(data)[0]
         return jax.jacfwd(lambda x: layout.join(layout.constrain(x)))(x)
 
-    def traced_on(self, data: Tree) -> "Tracing":
-        """What the likelihood computes now, for data of this shape. That includes any global that it reads."""
-        fixed, random = self.layouts(data)
-        shapes = jax.tree.map(lambda leaf: jax.ShapeDtypeStruct(leaf.shape, leaf.dtype), data)
-        return self._traced(np.zeros(random.size), np.zeros(fixed.size), shapes)
+    def traced_on(self, datasets: list[Tree]) -> Tracing:
+        """What the likelihood computes now, for data of these shapes. That includes any global that it reads."""
+        shapes = jax.tree.map(lambda leaf: jax.ShapeDtypeStruct(leaf.shape, leaf.dtype), datasets)
+        program = self._program(shapes)
+        if has_users_functions(program):  # which JAX may have traced earlier
+            program = replace(self, tracing=Tracing([], str(next(_fresh_versions))))._program(shapes)
+        return Tracing(shapes, fingerprint(program))
 
     def has_changed(self) -> bool:
         """Whether the likelihood now computes something else than when this objective was made from it."""
-        return self.tracing is not None and self._traced(*self.tracing.arguments).hash != self.tracing.hash
+        return self.tracing is not None and self.traced_on(self.tracing.shapes).hash != self.tracing.hash
 
-    def _traced(self, *arguments: Tree) -> "Tracing":
-        def everything(u: Array, x: Array, data: Tree) -> Tree:  # a new function, so that JAX traces it anew
-            return self.totals(u, x, data), self.effects(data), self.at_expected(u, x, data)
+    def _program(self, shapes: list[Tree]) -> Any:
+        def everything(zero: Array, datasets: list[Tree]) -> Tree:  # a new function, so that JAX traces it anew
+            results = []
+            for data in datasets:
+                x, u = (jnp.full(layout.size, zero) for layout in self.layouts(data))
+                results.append((self.totals(u, x, data), self.effects(data), self.at_expected(u, x, data)))
+            return results
 
-        return Tracing(arguments, fingerprint(jax.make_jaxpr(everything)(*arguments)))
+        return jax.make_jaxpr(everything)(np.zeros(()), shapes)
 
     @property
     def is_sparse(self) -> bool:

@@ -2,6 +2,7 @@
 
 import hashlib
 from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
 from typing import Any
 
 import jax
@@ -74,6 +75,17 @@ def _every_step(program: Any) -> Iterator[Any]:
         yield step
         for inner in _inner_programs(step):
             yield from _every_step(inner)
+
+
+def has_users_functions(program: Any) -> bool:
+    """Whether any loop, branch or call runs a function that is neither JAX's nor fishlik's."""
+    libraries = (str(Path(jax.__file__).parent), str(Path(__file__).parents[1]))
+    for step in _every_step(program):
+        for inner in _inner_programs(step):
+            source = _opened(inner).debug_info.func_filename
+            if not (source and source.startswith(libraries)):
+                return True
+    return False
 
 
 def has_stacked_factorisations(program: Any) -> bool:

@@ -39,9 +39,9 @@ class Specification:
     def _versions(self) -> dict[str, Objective]:
         return {}
 
-    def _current_objective(self, data: Tree) -> Objective:
+    def _current_objective(self, *datasets: Tree) -> Objective:
         """The objective for the likelihood as it is now. It is an earlier one only if that computed the same."""
-        tracing = self._objective.traced_on(data)
+        tracing = self._objective.traced_on(list(datasets))
         for oldest in list(self._versions)[:-_MOST_VERSIONS]:
             self._versions.pop(oldest, None)
         return self._versions.setdefault(tracing.hash, replace(self._objective, tracing=tracing))

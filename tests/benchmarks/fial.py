@@ -30,7 +30,7 @@ problem = _pose(data, **inspect.unwrap(fl.fial).__kwdefaults__)
 counts = pad(problem.counts, is_rounded=False)
 x, free = MODEL._objective.layouts(counts)[0].fix({}, {})
 starts = [Start(x + free * noise, free, np.ones(())) for noise in np.random.default_rng(0).normal(0, 0.5, (40, len(x)))]
-maximise, endpoints = compiled(maximiser(MODEL._objective, MODEL.solver), small=0), []
+maximise, endpoints = compiled(maximiser(MODEL._objective, MODEL.solver), optimise_from=0), []
 with one_blas_thread():
     whole = seconds(lambda: endpoints.extend(maximise(start, counts, np.array(400))[0] for start in starts))
 print(f"largest gradient over these starts: {max(endpoint.max_gradient for endpoint in endpoints):.1g}")
@@ -40,7 +40,9 @@ compare("a converged start", whole / len(starts), tmb["seconds_per_start"], "TMB
 (years, ages), bins = counts["ages"].shape, counts["aged"].shape[1]
 operations, size = 6 * years * ages * bins, 16 * (years * ages + ages * bins + years * bins)
 point = Point(**MODEL._objective.layouts(counts)[0].constrain(x))
-steps = compiled(lambda point, counts: jax.lax.fori_loop(0, 10_000, lambda _, own: _em(own, counts), point), small=0)
+steps = compiled(
+    lambda point, counts: jax.lax.fori_loop(0, 10_000, lambda _, own: _em(own, counts), point), optimise_from=0
+)
 square = np.ones((1500, 1500))
 with one_blas_thread():
     step = seconds(lambda: steps(point, _weighted(counts, 1.0))) / 10_000

@@ -97,7 +97,8 @@ def test_a_batch_s_calls_to_the_device_do_not_grow_with_its_starts_or_steps(monk
         calls.clear()
         batch = fl.fial_many([binned(*simulate(seed, measured=measured)[:2]) for seed in range(3)], starts=starts)
         counts.append((len(calls), batch.fits[0,]._record.statistics["starts_run"]))
-    assert counts[0] == (3, 2) and counts[1][0] == 3 and counts[1][1] >= 32
+    # Each of the three data sets has one call for its search, and one for its standard errors.
+    assert counts[0] == (6, 2) and counts[1][0] == 6 and counts[1][1] >= 32
 
 
 @pytest.mark.slow

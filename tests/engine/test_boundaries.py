@@ -3,6 +3,7 @@
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from scipy import stats
 
 import fishlik as fl
 from fishlik.distributions import AR1, Normal
@@ -71,3 +72,45 @@ def test_a_bounded_parameter_on_its_limit_has_a_warning_and_no_standard_error(sl
     assert fit.params["slope"] == pytest.approx(limit, abs=1e-6)
     assert np.isnan(fit.se["slope"])
     assert fit.se["level"] == pytest.approx(1 / 5)
+
+
+SHARES = fl.Model(lambda params, counts: counts * jnp.log(params["p"]), {"p": fl.Simplex(np.ones(4))})
+
+
+@pytest.mark.parametrize("empty", [0, 3])
+def test_an_empty_cell_of_a_simplex_leaves_the_others_their_binomial_errors(empty):
+    counts = np.insert([10.0, 6, 4], empty, 0)
+    expected = np.where(counts > 0, np.sqrt(counts / 20 * (1 - counts / 20) / 20), np.nan)
+    batch = SHARES.fit_many([counts] * 2)
+    assert batch.table.status[0] == f"p[{empty}] is at its boundary"
+    for errors in (SHARES.fit(counts).se["p"], batch.se["p"][0]):
+        assert errors == pytest.approx(expected, rel=1e-5, nan_ok=True)
+
+
+def test_a_simplex_with_everything_in_one_cell_has_no_standard_errors():
+    assert np.isnan(SHARES.fit(np.array([0.0, 0, 20, 0])).se["p"]).all()
+
+
+@pytest.mark.parametrize("empty", [0, 3])
+def test_the_profile_of_an_empty_cell_runs_from_zero_to_the_likelihood_ratio_s_limit(empty):
+    profile = SHARES.fit(np.insert([10.0, 6, 4], empty, 0)).profile(f"p[{empty}]")
+    assert (profile.lower, profile.upper) == pytest.approx((0, 1 - np.exp(-1.920729 / 20)), abs=1e-5)
+
+
+def group_means(**options):
+    def loglik(params, y):
+        return {"u": Normal(0, params["sd"]).of(params["u"]), "y": Normal(params["u"], 1.0).of(y)}
+
+    return fl.Model(loglik, {"sd": fl.Positive(), "u": fl.Real(np.zeros(10))}, random="u", **options)
+
+
+def test_the_profile_of_a_standard_deviation_at_zero_is_that_of_the_exact_likelihood():
+    y = np.resize([0.5, -0.5], 10)
+    profile = group_means().fit(y).profile("sd")
+    drop = stats.norm.logpdf(y).sum() - stats.norm.logpdf(y, 0, np.hypot(1, profile.upper)).sum()
+    assert (profile.lower, drop) == pytest.approx((0, 1.920729), abs=1e-3)
+
+
+def test_a_boundary_is_found_with_fisher_s_information_too():
+    with pytest.warns(fl.FishlikWarning, match="sd is at its boundary"):
+        group_means(expected=lambda params, y: params["u"]).fit(np.resize([0.5, -0.5], 10))

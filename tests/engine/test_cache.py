@@ -2,6 +2,7 @@
 
 import os
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -100,3 +101,26 @@ def test_an_earlier_fit_is_not_profiled_with_a_global_that_has_since_changed():
     setting["natural"] = 0.3
     with pytest.raises(fl.FitError, match="changed"):
         fit.profile("fishing")
+
+
+DECAY = {"rate": 0.0}
+
+
+def decayed(numbers, _):
+    return numbers * jnp.exp(-DECAY["rate"]), None
+
+
+def test_a_global_is_seen_inside_a_function_that_jax_has_traced_before():
+    model = fl.Model(lambda p, y: -((y - jax.lax.scan(decayed, p["first"], length=2)[0]) ** 2), {"first": fl.Real()})
+    for rate in (0.2, 1.0):
+        DECAY["rate"] = rate
+        assert model.fit(np.ones(())).params["first"] == pytest.approx(np.exp(2 * rate))
+
+
+def test_a_batch_sees_a_global_that_only_its_longer_data_sets_read():
+    weights = np.ones(6)
+    model = fl.Model(lambda p, y: -((y - p["mean"] * weights[: len(y)]) ** 2).sum(), {"mean": fl.Real()})
+    datasets = [np.ones(3), np.ones(6)]
+    model.fit_many(datasets, starts=1)
+    weights[3:] = 5
+    assert model.fit_many(datasets, starts=1).params["mean"] == pytest.approx([1, 18 / 78])

@@ -43,3 +43,15 @@ def test_many_parameters_get_the_least_squares_answer_and_its_errors():
 def test_a_derived_interval_on_the_log_scale_is_that_of_the_logarithm():
     row = ONE_MAXIMUM.fit(np.arange(4.0)).derived(lambda params: jnp.exp(params["a"]), log=True).iloc[0]
     assert [row.lower, row.upper] == pytest.approx(np.exp(1.5 + 1.959964 * np.array([-0.5, 0.5])), rel=1e-5)
+
+
+def test_more_starts_reach_a_more_distant_maximum():
+    model = fl.Model(lambda params, y: -jnp.log1p(10 * (y - params["centre"]) ** 2), {"centre": fl.Real()})
+    assert model.fit(np.repeat([0.0, 3.0], [6, 12]), starts=64).params["centre"] > 2.9
+
+
+def test_a_batch_names_the_data_set_that_has_an_index_past_the_end():
+    model = fl.Model(lambda p, data: -((data["y"] - p["mean"][data["group"]]) ** 2), {"mean": fl.Real(np.zeros(2))})
+    datasets = [{"y": np.arange(4.0), "group": np.array(group)} for group in ([0, 0, 1, 1], [0, 1, 2, 2])]
+    with pytest.warns(fl.FishlikWarning, match="for data set 1"):
+        model.fit_many(datasets, starts=1)

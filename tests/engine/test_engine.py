@@ -196,7 +196,7 @@ def test_a_batch_of_different_sizes_shares_shapes_and_gives_each_a_status():
     model = fl.Model(lambda p, data: traces.append(len(data["y"])) or normal(p, data), NORMAL.parameters)
     datasets = [*samples(), {"y": np.full(20, np.nan)}, {"y": np.ones(20)}]
     batch = model.fit_many(datasets)
-    assert len(set(traces)) <= 4  # two padded lengths, and one check of each
+    assert len(set(traces[1:]) - {traces[0]}) <= 4  # after a look at the first: two padded lengths, and their checks
     assert batch.table.status.tolist() == ["ok"] * 40 + ["the log-likelihood is not finite", "did not converge"]
     assert_allclose(batch.params["sd"], [data["y"].std() for data in datasets[:40]] + [np.nan] * 2, atol=1e-6)
     assert_allclose(batch.se["mean"][:40], [stats.sem(data["y"], ddof=0) for data in datasets[:40]], atol=1e-6)

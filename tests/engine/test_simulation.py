@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 import fishlik as fl
-from fishlik.distributions import AR1, Normal
+from fishlik.distributions import AR1, Binomial, Normal, StudentT
 
 GROUPS = np.repeat(np.arange(30), 6)
 RANDOM = np.random.default_rng(0)
@@ -77,3 +77,54 @@ def test_integrating_the_mean_out_gives_reml():
         random="mean",
     )
     assert model.fit(y).params["sd"] == pytest.approx(y.std(ddof=1), rel=1e-5)
+
+
+def fit_one_way(terms, data=GROUPED, effects=None, **options):
+    parameters = {"sd": fl.Positive(), "u": effects or fl.Real(np.zeros(30))}
+    return fl.Model(terms, parameters, random="u", **options).fit(data, starts=1)
+
+
+def one_way(params, data):
+    return {"u": Normal(0, params["sd"]).of(params["u"]), "y": Normal(params["u"][GROUPS], 0.5).of(data["y"])}
+
+
+def test_tied_effects_are_drawn_together():
+    def terms(params, data):
+        return one_way(params, data) | {"u": Normal(0, params["sd"]).of(params["u"][:29])}
+
+    fit = fit_one_way(terms, effects=fl.Real(np.zeros(30), tied=np.minimum(np.arange(30), 28)))
+    means = np.array([data["y"].reshape(30, 6).mean(1) for data in fit.simulate(100)])
+    assert np.corrcoef(means[:, 28], means[:, 29])[0, 1] > 0.9
+
+
+def test_data_that_simulations_leave_unchanged_get_a_warning():
+    fit = fit_one_way(
+        lambda params, data: one_way(params, data) | {"tagging": Normal(params["sd"], 1.0).logpdf(data["tags"])},
+        GROUPED | {"tags": np.ones(3)},
+    )
+    with pytest.warns(fl.FishlikWarning, match="'tagging' is no statement"):
+        fit.simulate()
+
+
+def test_a_statement_of_flipped_data_is_not_simulated():
+    model = fl.Model(lambda p, data: {"dead": Binomial(1, p["lives"]).of(1 - data["dead"])}, {"lives": fl.Bounded()})
+    with pytest.raises(fl.InputError, match="a function of dead"):
+        model.fit({"dead": np.array([0, 1, 1, 0, 0])}).simulate()
+
+
+def test_a_simulate_function_that_reuses_the_fitted_effects_gets_a_warning():
+    fit = fit_one_way(one_way, simulate=lambda params, data, random: {"y": random.normal(params["u"][GROUPS], 0.5)})
+    with pytest.warns(fl.FishlikWarning, match="uses the fitted values of u"):
+        fit.simulate()
+
+
+def test_residuals_are_refused_where_the_stated_values_hold_an_effect():
+    fit = fit_one_way(lambda p, data: one_way(p, data) | {"y": Normal(0, 0.5).of(data["y"] - p["u"][GROUPS])})
+    with pytest.raises(fl.InputError, match="hold a random effect"):
+        fit.residuals()
+
+
+def test_residuals_warn_of_effects_that_are_not_normal():
+    fit = fit_one_way(lambda params, data: one_way(params, data) | {"u": StudentT(5, 0, params["sd"]).of(params["u"])})
+    with pytest.warns(fl.FishlikWarning, match="'u' is not"):
+        fit.residuals()

@@ -245,7 +245,7 @@ def test_a_compiled_batch_in_chunks_agrees_with_single_fits(method, monkeypatch)
     )
     singles = pd.concat(fl.catch_curves(row, method=method) for row in counts)
     monkeypatch.setattr("fishlik.mortality._batch._WORTH_COMPILING", 0)
-    monkeypatch.setattr("fishlik.mortality._batch._CHUNK_CELLS", 200)
+    monkeypatch.setattr("fishlik.mortality._batch._CPU_CHUNK_CELLS", 200)
     batch = fl.catch_curves(counts, method=method)
     assert_allclose(batch[["z", "se", "n"]], singles[["z", "se", "n"]], atol=1e-6)
     assert batch.z.notna().mean() > 0.9 and not jax.config.jax_enable_x64

@@ -1,4 +1,8 @@
-from ._boundary import boundary_message as boundary_message, errors_at_maximum as errors_at_maximum
+from ._boundary import (
+    Boundary as Boundary,
+    boundary_message as boundary_message,
+    errors_at_maximum as errors_at_maximum,
+)
 from ._estimates import (
     Coords as Coords,
     Estimates as Estimates,

@@ -5,22 +5,54 @@ flat in it. The Hessian then says nothing of its error. So it is given none, and
 that they have with it held at that limit.
 """
 
+from typing import NamedTuple
+
 import jax.numpy as jnp
 import numpy as np
 
 from fishlik.engine._arrays import Array, Tree, namespace
 from fishlik.engine._linalg import DIFFERENCED, restrict, solve_definite
 from fishlik.engine._objective import Objective
-from fishlik.engine._parameters import Layout
+from fishlik.engine._parameters import Layout, Simplex
 from fishlik.errors import listing
 
 _FLAT = 1e-4  # information on the unconstrained scale: a standard error of over 100 in a logarithm or a logit
+_FLAT_FOR_SCORING = 0.02  # the solver stops sooner when it has only Fisher's information
 
 
-def at_boundary(layout: Layout, x: Array, free: Array, information: Array) -> Array:
-    """[entry]: whether it has gone toward a limit until the likelihood is flat in it. For NumPy and JAX."""
-    curvature = namespace(information).diagonal(information)
-    return free & (layout.past_usual(x) > 0) & ~(abs(curvature) > _FLAT)
+class Boundary(NamedTuple):
+    """Flags for each entry of the fixed effects."""
+
+    reached: Array  # it is at a limit, and has no standard error
+    held: Array  # it is taken as known in the errors of the others
+
+
+def boundary_of(objective: Objective, layout: Layout, x: Array, free: Array, information: Array) -> Boundary:
+    """Which entries have gone toward a limit until the likelihood is flat in them. For NumPy and JAX."""
+    xp = namespace(information)
+    flat = _FLAT_FOR_SCORING if objective.expected else _FLAT
+    is_far = layout.past_usual(x) > 0
+    reached = layout.split(free & is_far & ~(abs(xp.diagonal(information)) > flat))
+    held = dict(reached)
+    for name, parameter in layout.parameters.items():
+        if not isinstance(parameter, Simplex):
+            continue
+        # One entry of each row is the reference, and is not free. It goes to zero as the others rise together. The
+        # largest is then held in its place.
+        place = layout.places[name]
+        shape = (-1, layout.shapes[name][-1])
+        is_free = free[place].reshape(shape)
+        is_allowed = parameter._allowed().reshape(shape) & is_free.any(1, keepdims=True)
+        is_reference = is_allowed & ~is_free
+        block = information[place, place].reshape(*is_free.shape, *is_free.shape)
+        together = xp.einsum("ri,rirj,rj->r", 1.0 * is_free, block, 1.0 * is_free)[:, None]
+        is_lost = is_reference & is_far[place].reshape(shape) & ~(abs(together) > flat)
+        is_largest = xp.arange(shape[1]) == xp.where(is_allowed, x[place].reshape(shape), -np.inf).argmax(1)[:, None]
+        held[name] = held[name].reshape(shape) | (is_largest & is_lost.any(1, keepdims=True))
+        is_zero = reached[name].reshape(shape) | is_lost
+        is_one = is_largest & ((is_allowed & ~is_zero).sum(1, keepdims=True) == 1)
+        reached[name] = is_zero | is_one
+    return Boundary(layout.join(reached, bool), layout.join(held, bool))
 
 
 def boundary_message(layout: Layout, is_at_boundary: np.ndarray) -> str:
@@ -29,14 +61,14 @@ def boundary_message(layout: Layout, is_at_boundary: np.ndarray) -> str:
 
 
 def errors_at_maximum(objective: Objective, x: Array, free: Array, information: Array, data: Tree) -> Tree:
-    """The fixed effects on their own scale, their standard errors, and which are `at_boundary`. Traced by JAX.
+    """The fixed effects on their own scale, their standard errors, and their `Boundary`. Traced by JAX.
 
     All the standard errors are NaN if the Hessian of the others is singular.
     """
     layout = objective.layouts(data)[0]
-    is_at_boundary = at_boundary(layout, x, free, information)
-    is_inside = free & ~is_at_boundary
+    boundary = boundary_of(objective, layout, x, free, information)
+    is_inside = free & ~boundary.held
     jacobian = jnp.where(is_inside, objective.jacobian(x, data), 0.0)
     spread = solve_definite(restrict(information, is_inside), jacobian.T, DIFFERENCED * objective.is_sparse)
-    se = jnp.where(layout.with_ties(is_at_boundary), jnp.nan, jnp.sqrt((jacobian * spread.T).sum(1)))
-    return layout.join(layout.constrain(x)), se, is_at_boundary
+    se = jnp.where(layout.with_ties(boundary.reached), jnp.nan, jnp.sqrt((jacobian * spread.T).sum(1)))
+    return layout.join(layout.constrain(x)), se, boundary

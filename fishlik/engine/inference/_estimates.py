@@ -16,7 +16,7 @@ from fishlik.engine._mistakes import explained
 from fishlik.engine._objective import Objective, given
 from fishlik.engine._parameters import Layout, Positive, Real, Values
 from fishlik.engine._specification import Specification
-from fishlik.engine.inference._boundary import at_boundary, boundary_message
+from fishlik.engine.inference._boundary import Boundary, boundary_message, boundary_of
 from fishlik.engine.inference._sandwich import scores
 from fishlik.engine.inference._uncertainty import Uncertainty, jacobians, with_data
 from fishlik.engine.runtime import compiled, float64
@@ -94,7 +94,7 @@ class Estimates:
             random = Layout({name: self._layout.parameters[name] for name in objective.random})
             of_effects = random.constrain(uncertainty.of_effects() * self._is_free[len(self._x) :])
             of_fixed = uncertainty.of(self._jacobian, whole=False)
-            of_fixed[self._fixed_layout.with_ties(self._is_at_boundary)] = np.nan
+            of_fixed[self._fixed_layout.with_ties(self._boundary.reached)] = np.nan
             variances = np.append(of_fixed, random.join(of_effects))
         return {name: part[()] for name, part in self._layout.split(np.sqrt(variances)).items()}
 
@@ -199,8 +199,8 @@ class Estimates:
         if self.converged:
             times = found.maxima[0].times_found
             lines.append(f"{found.starts} starts; maxima: {len(found.maxima)}; the best was found {times} times")
-            if self._is_at_boundary.any():
-                lines.append(boundary_message(self._fixed_layout, self._is_at_boundary))
+            if self._boundary.reached.any():
+                lines.append(boundary_message(self._fixed_layout, self._boundary.reached))
         else:
             lines.append(self.status)
         return "\n".join([*lines, self.table().iloc[: len(self._x)].to_string(max_rows=40)])
@@ -265,7 +265,7 @@ class Estimates:
     def _uncertainty(self) -> Uncertainty:
         found = self._expansion
         objective = self._objective
-        inside = self._free & ~self._is_at_boundary
+        inside = self._free & ~self._boundary.held
         block = np.ix_(inside, inside)
         covariance = np.zeros((len(self._x), len(self._x)))
         undetermined = inside.copy()
@@ -276,14 +276,14 @@ class Estimates:
         if self._adjusted is not None:
             covariance = self._adjusted * covariance if isinstance(self._adjusted, float) else self._adjusted
         effects = found.effects if objective.random else None
-        return Uncertainty(covariance, undetermined, self._is_at_boundary, effects, found.structure)
+        return Uncertainty(covariance, undetermined, self._boundary.held, effects, found.structure)
 
     @cached_property
-    def _is_at_boundary(self) -> np.ndarray:
+    def _boundary(self) -> Boundary:
         layout = self._fixed_layout
-        if not layout.past_usual(self._x)[self._free].any():  # which saves computing a Hessian
-            return np.zeros(len(self._x), bool)
-        return at_boundary(layout, self._x, self._free, self._expansion.information)
+        if not layout.past_usual(self._x).any():  # which saves computing a Hessian
+            return Boundary(*np.zeros((2, len(self._x)), bool))
+        return boundary_of(self._objective, layout, self._x, self._free, self._expansion.information)
 
     @cached_property
     @float64()
@@ -298,16 +298,16 @@ class Estimates:
             _ = self._jacobian
         if not self.converged:
             warn(self.status)
-        elif self._is_at_boundary.any():
+        elif self._boundary.reached.any():
             warn(
-                f"{boundary_message(self._fixed_layout, self._is_at_boundary)}, where the Hessian gives no standard "
+                f"{boundary_message(self._fixed_layout, self._boundary.reached)}, where the Hessian gives no standard "
                 "error. The other parameters' errors take that value as known. `profile` gives an interval."
             )
 
     @cached_property
     def _covariance(self) -> np.ndarray:
         """Of `_point`."""
-        is_uncertain = self._is_free & ~np.pad(self._is_at_boundary, (0, len(self._point) - len(self._x)))
+        is_uncertain = self._is_free & ~np.pad(self._boundary.held, (0, len(self._point) - len(self._x)))
         return self._uncertainty.of(np.diag(1.0 * is_uncertain), whole=True)
 
     def _of_point(self, function: Callable[[Values, Tree], Array]) -> Callable[[Array, Tree], Array]:

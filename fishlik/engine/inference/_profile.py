@@ -15,7 +15,7 @@ import pandas as pd
 
 from fishlik.engine._arrays import Array, Tree
 from fishlik.engine._objective import Objective, given
-from fishlik.engine._parameters import Values
+from fishlik.engine._parameters import Simplex, Values
 from fishlik.engine.inference._estimates import Estimates
 from fishlik.engine.inference._uncertainty import with_data
 from fishlik.engine.runtime import compiled
@@ -47,6 +47,13 @@ def profile(fit: Estimates, of: str | Callable[..., Array], level: float) -> Pro
         return jnp.reshape(function(values, data), 1)
 
     ([estimate], [[variance]]), unadjusted = fit._delta(quantity), fit._unadjusted()._delta(quantity)[1].item()
+    reach_inside = 0.0
+    if fit._boundary.reached.any():
+        reach_inside = abs(_value_at(fit, quantity, _off_boundary(fit, fit._x)) - _value_at(fit, quantity, fit._x))
+    if reach_inside > 0 and not variance > (1e-3 * reach_inside) ** 2:
+        # At a boundary there is no standard error to set the size of the steps, so a guess takes its place.
+        unadjusted = (reach_inside / 10) ** 2
+        variance = unadjusted * (fit._adjusted if isinstance(fit._adjusted, float) else 1.0)
     if not variance > 0:
         raise FitError("That quantity is fixed, or the data do not determine it, so it has no profile.")
     se, drop = np.sqrt(variance), NormalDist().inv_cdf((1 + level) / 2) ** 2 / 2 * variance / unadjusted
@@ -57,7 +64,7 @@ def profile(fit: Estimates, of: str | Callable[..., Array], level: float) -> Pro
             target = np.clip(estimate + reach * se, *limits)
             stiffness = 20 / unadjusted * (1 + abs(estimate + reach * se - target) / se) ** 4
             nearest = points[min(points, key=lambda known: abs(known - reach))][2]
-            endpoint, value = maximise(nearest, np.array([target, stiffness]))
+            endpoint, value = maximise(_off_boundary(fit, nearest), np.array([target, stiffness]))
             if not endpoint.converged:
                 raise FitError(
                     f"The profile could not be followed to {target:g}, so that end of the interval is missing."
@@ -66,6 +73,8 @@ def profile(fit: Estimates, of: str | Callable[..., Array], level: float) -> Pro
         return fit.loglik - points[reach][1] - drop
 
     def end(side: int) -> float:
+        if abs(estimate - limits[side > 0]) < 1e-3 * reach_inside:
+            return limits[side > 0]
         reaches = side * np.cumsum(np.append(0, 0.4 * 1.2 ** np.arange(35)))
         for inner, outer in itertools.pairwise(reaches):
             if shortfall(outer) > 0:
@@ -86,6 +95,23 @@ def profile(fit: Estimates, of: str | Callable[..., Array], level: float) -> Pro
     if curve.loglik.max() > fit.loglik + 1e-3:
         warn(f"The profile found a higher log-likelihood, {curve.loglik.max():.3f}. Fit again with more starts.")
     return Profile(float(estimate), float(ends[0]), float(ends[1]), curve)
+
+
+def _off_boundary(fit: Estimates, x: np.ndarray) -> np.ndarray:
+    """`x`, with the entries that the fit left at a boundary moved back to where the likelihood is not flat in them."""
+    layout = fit._fixed_layout
+    is_moved = fit._boundary.reached & (layout.past_usual(x) > 0)
+    moved = layout.split(np.where(is_moved, layout.start(), x))
+    for name, parameter in layout.parameters.items():
+        if isinstance(parameter, Simplex):  # whose entries mean something only beside one another
+            own = layout.split(x)[name]
+            largest = np.where(parameter._allowed(), own, -np.inf).max(-1, keepdims=True)
+            moved[name] = np.where(layout.split(is_moved)[name], largest - 2, own)
+    return layout.join(moved)
+
+
+def _value_at(fit: Estimates, quantity: Callable[[Values, Tree], Array], x: np.ndarray) -> float:
+    return float(fit._of_point(quantity)(np.append(x, fit._point[len(x) :]), fit.data)[0])
 
 
 def _pulled(fit: Estimates, quantity: Callable[[Values, Tree], Array]) -> Callable[..., tuple[Endpoint, float]]:

@@ -17,10 +17,10 @@ from fishlik.engine._arrays import Array, Tree, divide
 from fishlik.engine._parameters import Values
 from fishlik.engine._programs import TracedTerms
 from fishlik.engine.inference._estimates import Estimates
-from fishlik.engine.inference._terms import roles_of_terms
+from fishlik.engine.inference._terms import Role, roles_of_terms
 from fishlik.engine.laplace import conditionals
 from fishlik.engine.runtime import compiled
-from fishlik.errors import InputError, listing
+from fishlik.errors import InputError, listing, warn
 
 _MEAN_NODES = np.linspace(-6, 6, 121)  # close together, since a precise observation's distribution is almost a step
 _OTHER_NODES = 9  # of Gauss-Hermite quadrature, in each further direction
@@ -39,7 +39,8 @@ def residuals(fit: Estimates, seed: int) -> Values:
     from scipy.special import ndtri
 
     objective = fit._objective
-    observed = {name: role for name, role in roles_of_terms(fit).items() if role.effect is None}
+    roles = roles_of_terms(fit)
+    observed = {name: role for name, role in roles.items() if role.effect is None}
     names = [name for name, role in observed.items() if role.is_statement]
     plain = [name for name in observed if name not in names and isinstance(fit.data, dict) and name in fit.data]
     if plain or not names:
@@ -47,6 +48,7 @@ def residuals(fit: Estimates, seed: int) -> Values:
             f"Residuals need the distribution of {listing(plain or observed)}. Write that term as a statement, such as "
             'Normal(mean, sd).of(data["y"]).'
         )
+    _check_roles(roles)
 
     def steps(u: Array, x: Array, data: Tree) -> dict[str, Tree]:
         terms = objective.statements(objective.values(u, x, data), data)
@@ -69,6 +71,20 @@ def residuals(fit: Estimates, seed: int) -> Values:
         below, up_to = ends
         found[name] = ndtri(np.clip(below + random.random(value.shape) * (up_to - below), 1e-16, 1 - 1e-16))
     return found
+
+
+def _check_roles(roles: dict[str, Role]) -> None:
+    for name, role in roles.items():
+        if role.effect is None and role.is_of_effects:
+            raise InputError(
+                f"The statement {name!r} is of values that hold a random effect, so it cannot predict its data. Put "
+                'the effect in the distribution, as in Normal(effect, sd).of(data["y"]).'
+            )
+        if role.effect is not None and role.is_statement and not role.is_normal:
+            warn(
+                f"One-step residuals take the random effects to be normal, and {role.effect!r} is not. They may look "
+                "wrong for a model that is right. Compare them with those of data from `simulate`."
+            )
 
 
 def _further_directions(fit: Estimates, steps: Steps) -> int:
@@ -167,7 +183,7 @@ def _predictions(fit: Estimates, steps: Steps, shapes: dict[str, tuple[int, ...]
         return conditionals(joint_before, at_nodes, structure, effects.mode, len(order))
 
     found = fit._expansion
-    predicted = compiled(predict, None, 0)(fit._x, fit._posed, found.effects, found.structure)
+    predicted = compiled(predict, optimise_from=0)(fit._x, fit._posed, found.effects, found.structure)
     return {
         name: jax.tree.map(lambda leaf, rows=rank[first:last]: leaf[rows], predicted[name])
         for name, (first, last) in zip(shapes, itertools.pairwise(ends), strict=True)

@@ -1,7 +1,7 @@
 """Simulating from a fit, and the check of the Laplace approximation that follows (Kristensen et al. 2016)."""
 
 import zlib
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 import jax
 import jax.numpy as jnp
@@ -30,6 +30,7 @@ def simulations(fit: Estimates, replicates: int, seed: int, conditional: bool) -
     if fit.model.simulate:
         if conditional:
             raise InputError("This model has a simulate function of its own, which cannot be made conditional.")
+        _warn_if_effects_are_reused(fit)
         random = np.random.default_rng(seed)
         return [as_arrays(fit.model.simulate(fit.params, fit.data, random)) for _ in range(replicates)]
     is_named = isinstance(fit.data, Mapping)
@@ -38,21 +39,23 @@ def simulations(fit: Estimates, replicates: int, seed: int, conditional: bool) -
     subjects = effects | {name: name for name in observed}
     is_free = fit._layout.split(fit._is_free)
 
-    def draw(number: Array, params: Values, data: Values) -> Tree:
-        def term(name: str, values: Values) -> Tree:
-            own = data | {key: values[key] for key in observed}
-            drawn_effects = {effect: values[effect] for effect in effects.values()}
-            return fit._objective.statements(params | drawn_effects, own if is_named else own["observation"])[name]
+    def term(name: str, values: Values, params: Values, data: Values) -> Tree:
+        """One statement, with these `values` for the effects and the observations that are drawn."""
+        data = data | {key: values[key] for key in observed}
+        params = params | {effect: values[effect] for effect in effects.values()}
+        return fit._objective.statements(params, data if is_named else data["observation"])[name]
 
+    def draw(number: Array, params: Values, data: Values) -> Tree:
         def redrawn(name: str, values: Values) -> Array:
             subject = subjects[name]
             key = jax.random.fold_in(jax.random.fold_in(jax.random.key(seed), number), zlib.crc32(name.encode()))
             # A statement may be of part of an array. The transpose of that selection puts the draws in place.
-            stated, put = jax.vjp(lambda whole: term(name, values | {subject: whole}).value, values[subject])
+            stated, put = _stated(term, name, subject, values, params, data)
             is_drawn = put(jnp.ones_like(stated))[0] == 1
-            if name in effects:
-                is_drawn &= is_free[subject]
-            return jnp.where(is_drawn, put(1.0 * term(name, values).sample(key))[0], values[subject])
+            drawn = put(1.0 * term(name, values, params, data).sample(key))[0]
+            if name not in effects:
+                return jnp.where(is_drawn, drawn, values[subject])
+            return fit._layout.parameters[subject]._tie(jnp.where(is_drawn & is_free[subject], drawn, values[subject]))
 
         def sweep(last: Tree) -> Tree:
             before, _, count = last
@@ -69,13 +72,29 @@ def simulations(fit: Estimates, replicates: int, seed: int, conditional: bool) -
         values, has_moved, _ = jax.lax.while_loop(lambda now: now[1] & (now[2] < most), sweep, (first, True, 0))
         return {name: values[name] for name in observed}, has_moved
 
-    sources = {name: fit.params[effect] for name, effect in effects.items()} | {name: data[name] for name in observed}
-    _check_selections(fit, subjects, sources)
+    sources = {effect: fit.params[effect] for effect in effects.values()} | {name: data[name] for name in observed}
+    _check_selections(term, subjects, sources, fit.params, data)
     drawn, is_circular = map_rows(draw, np.arange(replicates), shared=(fit.params, data))
     if is_circular.any():
         raise InputError("The statements depend on one another in a circle, so they cannot be simulated in turn.")
     members = [data | {name: _like(data[name], drawn[name][row]) for name in observed} for row in range(replicates)]
     return members if is_named else [member["observation"] for member in members]
+
+
+def _warn_if_effects_are_reused(fit: Estimates) -> None:
+    """A model's own `simulate` is given the fitted random effects, and should draw new ones."""
+    if not (fit.model.simulate and fit._objective.random):
+        return
+    shifted = fit.params | {name: fit.params[name] + 1 for name in fit._objective.random}
+    first, second = (
+        jax.tree.leaves(as_arrays(fit.model.simulate(params, fit.data, np.random.default_rng(0))))
+        for params in (fit.params, shifted)
+    )
+    if not all(np.array_equal(*pair, equal_nan=True) for pair in zip(first, second, strict=True)):
+        warn(
+            f"The model's simulate function uses the fitted values of {listing(fit._objective.random)}. Unless it "
+            "draws them anew, a bootstrap is too narrow and check_laplace is wrong."
+        )
 
 
 def _what_to_draw(fit: Estimates, data: Values, conditional: bool) -> tuple[dict[str, str], list[str]]:
@@ -90,11 +109,13 @@ def _what_to_draw(fit: Estimates, data: Values, conditional: bool) -> tuple[dict
     unknown = [name for name in [*effects, *observed] if not roles[name].is_statement]
     unknown += [name for name in observed if name not in data]
     for name, role in others.items():
-        if name in observed or conditional:
+        if name in observed:
             continue
-        if set(role.involves) - set(effects.values()):  # this may be the only density that such an effect has
+        if set(role.involves) - set(effects.values()) and not conditional:  # it may be such an effect's only density
             unknown.append(name)
-        elif role.involves:
+        elif role.reads_data:
+            warn(f"The term {name!r} is no statement, so simulations leave its data as they are, with no error.")
+        elif role.involves and not conditional:
             warn(f"The term {name!r} depends on {listing(role.involves)} and is no statement, so simulations omit it.")
     if unknown or not observed:
         raise InputError(
@@ -105,18 +126,29 @@ def _what_to_draw(fit: Estimates, data: Values, conditional: bool) -> tuple[dict
     return effects, observed
 
 
-def _check_selections(fit: Estimates, subjects: dict[str, str], sources: Values) -> None:
-    """Each statement must be of entries of its array as they are."""
+def _stated(term: Callable[..., Tree], name: str, subject: str, values: Values, *others: Values) -> Tree:
+    """The values that a statement is of, and the transpose of their selection from the whole array."""
+    return jax.vjp(lambda whole: term(name, values | {subject: whole}, *others).value, values[subject])
 
-    def stated_values(params: Values, data: Tree) -> Values:
-        terms = fit._objective.statements(params, data)
-        return {name: terms[name].value for name in subjects}
 
-    for name, stated in compiled(stated_values)(fit.params, fit.data).items():
-        if not (np.isin(stated, sources[name]) | np.isnan(stated)).all():
+def _check_selections(term: Callable[..., Tree], subjects: dict[str, str], sources: Values, *others: Values) -> None:
+    """Each statement must be of entries of its array as they are, each taken once."""
+
+    def selections(sources: Values, *others: Values) -> Values:
+        found = {}
+        for name, subject in subjects.items():
+            stated, put = _stated(term, name, subject, sources, *others)
+            found[name] = stated, put(jnp.ones_like(stated))[0]
+        return found
+
+    sources = {name: np.asarray(value, float) for name, value in sources.items()}
+    for name, (stated, times_taken) in compiled(selections)(sources, *others).items():
+        is_entry = np.isin(stated, sources[subjects[name]]) | np.isnan(stated)
+        if not is_entry.all() or (times_taken == 1).sum() != stated.size:
             raise InputError(
                 f"The statement {name!r} is of a function of {subjects[name]}, and only its own entries can be "
-                "simulated. Put that function's values in the data, or use a distribution such as LogNormal."
+                "simulated. Move that function into the distribution, as in Normal(mean, sd).of(x) or "
+                "LogNormal(...).of(x), or put its values in the data."
             )
 
 

@@ -20,17 +20,22 @@ class Role(NamedTuple):
     is_statement: bool  # and not a plain log-density
     effect: str | None  # the random effect whose density it is
     involves: tuple[str, ...]  # the random effects that it depends on
+    reads_data: bool
+    is_of_effects: bool  # the values that it is a statement of depend on the random effects
+    is_normal: bool
 
 
 def roles_of_terms(fit: Estimates) -> dict[str, Role]:
     objective = fit._objective
     is_statement = {}
+    is_normal = {}
 
     def parts(params: Values, data: Tree) -> Values:
         """Each term's log-density, and what each statement is of."""
         found = {}
         for name, term in objective.statements(params, data).items():
             is_statement[name] = isinstance(term, Term)
+            is_normal[name] = isinstance(term, Term) and term.is_normal()
             found[f"density {name}"] = term.logpdf() if isinstance(term, Term) else jnp.asarray(term)
             found[f"subject {name}"] = term.value if isinstance(term, Term) else jnp.zeros(())
         return found
@@ -45,12 +50,19 @@ def roles_of_terms(fit: Estimates) -> dict[str, Role]:
     roles = {}
     for name in is_statement:
         subjects = effects_in(f"subject {name}")
-        is_of_data = isinstance(fit.data, dict) and name in fit.data
-        is_of_data &= any(traced.involves([f"subject {name}"], leaf) for leaf in of_data)
+        states_its_data_entry = isinstance(fit.data, dict) and name in fit.data
+        states_its_data_entry &= any(traced.involves([f"subject {name}"], leaf) for leaf in of_data)
         effect = None
-        if subjects and not is_of_data and name not in subjects:
+        if subjects and not states_its_data_entry and name not in subjects:
             effect = subjects[0]
         elif name in objective.random:
             effect = name
-        roles[name] = Role(is_statement[name], effect, effects_in(f"density {name}"))
+        roles[name] = Role(
+            is_statement=is_statement[name],
+            effect=effect,
+            involves=effects_in(f"density {name}"),
+            reads_data=any(traced.involves([f"density {name}"], leaf) for leaf in of_data),
+            is_of_effects=bool(subjects),
+            is_normal=is_normal[name],
+        )
     return roles

@@ -100,7 +100,7 @@ def jacobians(function: Callable[[Array, Tree], Array], point: np.ndarray, data:
         value, pull = jax.vjp(lambda point: function(point, data), point)
         return value, jax.vmap(pull)(1.0 * (jnp.arange(size) == first + jnp.arange(rows)[:, None]))[0]
 
-    run = compiled(block, None, 10 * SMALL)
+    run = compiled(block, optimise_from=10 * SMALL)
     for first in range(0, size, rows):
         value, jacobian = run(point, data, first)
         yield value[first : first + rows], jacobian[: size - first]

@@ -86,7 +86,7 @@ def map_rows(
     *arguments: Tree,
     batching: Batching = _ONE_AT_A_TIME,
     shared: Tree = (),
-    small: int = SMALL,
+    optimise_from: int = SMALL,
 ) -> Tree:
     """Apply a JAX function to each row of its arguments, on the current device, and stack the results.
 
@@ -95,7 +95,7 @@ def map_rows(
         arguments: Nests of arrays, with the rows along the first axis.
         batching: What suits a CPU.
         shared: Further arguments, which are the same for every row.
-        small: As `compiled` takes it.
+        optimise_from: As `compiled` takes it.
     """
     rows = len(jax.tree.leaves(arguments)[0])
     hardware = _devices.hardware()
@@ -109,10 +109,10 @@ def map_rows(
         width = _planner.accelerator_width(rows, _row_bytes(function, nest, shapes), hardware)
 
     if width == 1:
-        run_one = compiled(function, None, small)
+        run_one = compiled(function, None, optimise_from)
         results = map_threads(lambda row: take(run_one(*take(arguments, row), *shared), None), range(rows))
         return concatenate(list(results))
-    run = compiled(function, (0,) * len(arguments) + (None,) * len(shared), small)
+    run = compiled(function, (0,) * len(arguments) + (None,) * len(shared), optimise_from)
 
     def call(first: int) -> Tree:
         padded = take(arguments, np.minimum(first + np.arange(width), rows - 1))

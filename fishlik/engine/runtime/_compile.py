@@ -1,6 +1,7 @@
 """Compiling JAX functions, so that they take and return NumPy arrays and can be called from many threads."""
 
 import functools
+import sys
 import threading
 from collections import defaultdict
 from collections.abc import Callable, Iterator
@@ -20,6 +21,7 @@ from fishlik.engine.runtime._progress import progress
 from fishlik.engine.runtime._threads import float64
 
 SMALL = 4000  # numbers in a program's arguments, below which compiling it well takes longer than running it
+NEVER = sys.maxsize  # as `optimise_from`, for a program that runs only once
 
 _is_used_often = ContextVar("is_used_often", default=False)
 _turns: dict[Any, threading.Lock] = defaultdict(threading.Lock)  # for the programs that must run one at a time
@@ -42,7 +44,7 @@ def used_often(is_so: bool = True) -> Iterator[None]:
 
 @functools.lru_cache(maxsize=256)
 def compiled(
-    function: Callable[..., Tree], axes: tuple[int | None, ...] | None = None, small: int = SMALL
+    function: Callable[..., Tree], axes: tuple[int | None, ...] | None = None, optimise_from: int = SMALL
 ) -> Callable[..., Tree]:
     """The function, compiled for the current device on its first call with each shape of arguments.
 
@@ -52,9 +54,9 @@ def compiled(
     Args:
         function: A JAX function of nests of arrays.
         axes: As `jax.vmap` takes them, if it is to be vectorised.
-        small: With fewer numbers in its arguments, the program is not optimised, unless it is `used_often`. It then
-            compiles in a fraction of the time, and runs at a third of the speed. No clock is consulted, so results
-            repeat.
+        optimise_from: With fewer numbers than this in its arguments, the program is not optimised, unless it is
+            `used_often`. It then compiles in a fraction of the time, and runs at a third of the speed. No clock is
+            consulted, so results repeat.
     """
     jitted = jax.jit(jax.vmap(function, axes) if axes else function, keep_unused=True)
     compiling = threading.Lock()
@@ -65,7 +67,7 @@ def compiled(
         leaves, nest = jax.tree.flatten(arguments)
         types = [(leaf.shape, leaf.dtype) if hasattr(leaf, "dtype") else ((), type(leaf)) for leaf in leaves]
         size = sum(getattr(leaf, "size", 1) for leaf in leaves)
-        is_quick = size < small and not _is_used_often.get()
+        is_quick = size < optimise_from and not _is_used_often.get()
         device = current_device()
         if jax.local_device_count() > 1 or device not in jax.local_devices():
             arguments = jax.device_put(arguments, device)

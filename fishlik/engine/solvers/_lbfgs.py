@@ -19,7 +19,7 @@ class Lbfgs(Solver):
     """jaxopt's LBFGS, which needs no Hessian on the way. Its test depends on units, so Newton's method finishes."""
 
     step_limits: ClassVar[tuple[int, ...]] = (30_000,)
-    small: ClassVar[int] = 0  # its many steps are always worth optimising
+    optimise_from: ClassVar[int] = 0  # its many steps are always worth optimising
     cpu_width: ClassVar[int] = 1  # under `vmap` every run would wait for the longest line search
 
     def maximise(self, objective: Objective, start: Start, data: Tree, limit: Array, *shared: Tree) -> Endpoint:

@@ -19,7 +19,7 @@ from fishlik.engine.solvers._newton import FIRST_RADIUS, is_exhausted, widened, 
 from fishlik.engine.solvers._solver import Endpoint, Solver, Start
 
 
-class _Care(NamedTuple):
+class _Tolerances(NamedTuple):
     """Each in standard errors."""
 
     spacing: float  # of a difference
@@ -28,8 +28,9 @@ class _Care(NamedTuple):
     is_exact: bool
 
 
-_EXACT = _Care(1e-3, 3e-6, 2e-3, True)
-_SCORING = _Care(0.05, 0.05, 4.0, False)  # Fisher's information, held fixed, is itself no closer than this
+_EXACT = _Tolerances(1e-3, 3e-6, 2e-3, True)
+_SCORING = _Tolerances(0.05, 0.05, 0.3, False)  # Fisher's information, held fixed, is itself no closer than this
+_ROUGH_STALE = 4.0
 
 # As a standard deviation goes to zero, the gradient in the other parameters is lost in rounding, and their standard
 # errors with it. A penalty of this size on the way to a limit stops that while the likelihood has about 1e-6 to gain.
@@ -76,6 +77,7 @@ class QuasiNewton(Solver):
     """Every run ends with the Hessian at its last point."""
 
     cliques: Callable[..., Tree] | None = None  # of effects that meet, as `pattern_of` takes them, for a built-in model
+    has_rough_errors: bool = False  # accept a Hessian from far off, for a model that hardly uses it
     cpu_width: ClassVar[int] = 1  # under `vmap` every run would wait for the slowest, in two nested loops
     step_limits: ClassVar[tuple[int, ...]] = (1000,)
     needs_structure: ClassVar[bool] = True
@@ -84,7 +86,10 @@ class QuasiNewton(Solver):
         from fishlik.engine.solvers._jaxopt import iterate
 
         structure, size = shared[0], len(start.x)
-        integrand, care = objective.integrand(data, *shared[1:]), _SCORING if objective.expected else _EXACT
+        integrand = objective.integrand(data, *shared[1:])
+        tolerances = _SCORING if objective.expected else _EXACT
+        if self.has_rough_errors:
+            tolerances = tolerances._replace(stale=_ROUGH_STALE)
 
         def barrier(x: Array) -> Array:
             return (
@@ -105,12 +110,12 @@ class QuasiNewton(Solver):
             found = found._replace(loglik=found.loglik - penalty, gradient=gradient)
             x, after = jax.lax.cond(
                 is_step,
-                lambda: _stepped(x, trial, now, found, care.is_exact),
-                lambda: (x, now._replace(differences=_differenced(taking, x, now.at, found, start.free, care))),
+                lambda: _stepped(x, trial, now, found, tolerances.is_exact),
+                lambda: (x, now._replace(differences=_differenced(taking, x, now.at, found, start.free, tolerances))),
             )
             after = jax.lax.cond(
                 after.differences.column >= size,
-                lambda: _planned(after, ~is_step, start.free, limit, care),
+                lambda: _planned(after, ~is_step, start.free, limit, tolerances),
                 lambda: after,
             )
             is_over = found.has_missed | ~jnp.isfinite(after.at.loglik)
@@ -119,14 +124,19 @@ class QuasiNewton(Solver):
             return x, after._replace(at=at, error=after.error * ~is_over)
 
         zero, at = jnp.zeros(size), blank(structure, objective.effects(data)[0], start.x, bool(integrand.prior))
-        spacing, eye = care.spacing / 10 * jnp.maximum(jnp.abs(jnp.where(start.free, start.x, 0.0)), 1.0), jnp.eye(size)
+        spacing, eye = (
+            tolerances.spacing / 10 * jnp.maximum(jnp.abs(jnp.where(start.free, start.x, 0.0)), 1.0),
+            jnp.eye(size),
+        )
         taking = _Differences(size, False, (zero, at.mode.u), 0, spacing, eye, jnp.zeros((size, len(at.skew))), False)
         first = _State(at, taking, eye, Ascent.unknown(size), FIRST_RADIUS, jnp.inf, -1, False, 1.0)
         x, last, _ = iterate(advance, start.x, first, 0.5, 1_000_000)
         at, taking = last.at, last.differences
         decrement = jnp.where(last.is_stuck, last.ascent.decrement, last.ascent.promise)
         decrement = jnp.where(
-            (last.drift < care.stale) & ~at.has_missed, decrement * (_EXACT.target / care.target) ** 2, jnp.inf
+            (last.drift < tolerances.stale) & ~at.has_missed,
+            decrement * (_EXACT.target / tolerances.target) ** 2,
+            jnp.inf,
         )
         effects = Effects(at.pulled, at.variances, at.skew, at.mode.products, taking.sensitivity, at.has_missed)
         information = restrict((taking.information + taking.information.T) / 2, start.free)
@@ -158,23 +168,24 @@ def _stepped(x: Array, trial: Array, now: _State, found: Evaluation, is_exact: b
 
 
 def _differenced(
-    taking: _Differences, x: Array, at: Evaluation, found: Evaluation, free: Array, care: _Care
+    taking: _Differences, x: Array, at: Evaluation, found: Evaluation, free: Array, tolerances: _Tolerances
 ) -> _Differences:
     """Record half of a difference. One whose spacing turns out far from that wanted is taken again."""
-    column, own = taking.column, (found.gradient + 0 * found.loglik, found.mode.u)
-    spacing, change = taking.spacing[column], jnp.abs(own[0] - at.gradient)[column]
+    column = taking.column
+    gradient_and_mode = (found.gradient + 0 * found.loglik, found.mode.u)
+    spacing, change = taking.spacing[column], jnp.abs(gradient_and_mode[0] - at.gradient)[column]
     reach = jnp.sqrt(spacing * change)
-    factor = jnp.where(jnp.isfinite(reach), jnp.clip(care.spacing / reach, 1e-3, 1e3), 1e-3)
+    factor = jnp.where(jnp.isfinite(reach), jnp.clip(tolerances.spacing / reach, 1e-3, 1e3), 1e-3)
     # A parameter that the data hardly inform would be given a spacing over which nothing is quadratic.
     is_lost = change <= 1e-6 * jnp.abs(at.gradient[column])
     better = jnp.minimum(
         spacing * factor,
-        jnp.where(is_lost, jnp.inf, jnp.maximum(10 * care.spacing * (1 + jnp.abs(x[column])), spacing)),
+        jnp.where(is_lost, jnp.inf, jnp.maximum(10 * tolerances.spacing * (1 + jnp.abs(x[column])), spacing)),
     )
     is_off = (better < spacing / 10) | (better > spacing * jnp.where(taking.is_last | is_lost, 10, 300))
     again = taking._replace(tries=taking.tries + 1, spacing=taking.spacing.at[column].set(better))
 
-    ends = select(taking.is_back, (taking.forward, own), (own, (at.gradient, at.mode.u)))
+    ends = select(taking.is_back, (taking.forward, gradient_and_mode), (gradient_and_mode, (at.gradient, at.mode.u)))
     slope, sensitivity = (
         (ahead - behind) / (spacing * (1 + taking.is_back)) for ahead, behind in zip(*ends, strict=True)
     )
@@ -186,11 +197,15 @@ def _differenced(
         information=taking.information.at[column].set(-slope),
         sensitivity=taking.sensitivity.at[column].set(sensitivity),
     )
-    done = select(care.is_exact & taking.is_last & ~taking.is_back, taking._replace(is_back=True, forward=own), done)
+    done = select(
+        tolerances.is_exact & taking.is_last & ~taking.is_back,
+        taking._replace(is_back=True, forward=gradient_and_mode),
+        done,
+    )
     return select(~taking.is_back & is_off & (taking.tries < 5), again, done)
 
 
-def _planned(now: _State, is_measured: Array, free: Array, limit: Array, care: _Care) -> _State:
+def _planned(now: _State, is_measured: Array, free: Array, limit: Array, tolerances: _Tolerances) -> _State:
     """Choose between another step, another Hessian and the end."""
     taking = now.differences
     measured = restrict((taking.information + taking.information.T) / 2, free)
@@ -201,10 +216,12 @@ def _planned(now: _State, is_measured: Array, free: Array, limit: Array, care: _
         jnp.where((drift == 0) & jnp.isfinite(measured).all(), measured, metric), now.at.gradient, DIFFERENCED
     )
     is_stuck = now.is_stuck & ~is_measured
-    has_ended = (found.promise < care.target**2) | is_stuck | (now.steps >= limit)
+    has_ended = (found.promise < tolerances.target**2) | is_stuck | (now.steps >= limit)
     is_due = ~is_measured & ((now.steps == 0) | (now.steps % (40 + 4 * len(free)) == 0))
-    is_due |= has_ended & (drift >= care.stale)
-    taking = select(is_due, taking._replace(column=_next(free, -1), is_last=has_ended | (not care.is_exact)), taking)
+    is_due |= has_ended & (drift >= tolerances.stale)
+    taking = select(
+        is_due, taking._replace(column=_next(free, -1), is_last=has_ended | (not tolerances.is_exact)), taking
+    )
     return now._replace(
         differences=taking,
         metric=metric,

@@ -89,7 +89,13 @@ class Runner:
         self, program: Callable[..., Tree], arguments: Tree, batching: Batching = _ONE_AT_A_TIME, extra: Tree = ()
     ) -> Tree:
         def call(*shared: Tree) -> Tree:
-            return map_rows(program, *arguments, batching=batching, shared=(*shared, *extra), small=self.solver.small)
+            return map_rows(
+                program,
+                *arguments,
+                batching=batching,
+                shared=(*shared, *extra),
+                optimise_from=self.solver.optimise_from,
+            )
 
         if not self.solver.needs_structure:
             return call()

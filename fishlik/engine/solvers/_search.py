@@ -78,23 +78,24 @@ class _Rule(NamedTuple):
     """When a search stops. It looks at its maxima only between rounds of starts."""
 
     most: int
-    first_round: int
+    stops_when_first_agree: bool
 
     @classmethod
     def of(cls, starts: int | None, seed: int) -> "_Rule":
         for name, value, least in [("starts", 1 if starts is None else starts, 1), ("seed", seed, 0)]:
             if not (isinstance(value, int | np.integer) and value >= least):
                 raise InputError(f"{name} must be a whole number, {least} or more, not {value!r}.")
-        return cls(_DEFAULT_MOST, _ENOUGH_TO_AGREE) if starts is None else cls(int(starts), _ROUND)
+        return cls(_DEFAULT_MOST, True) if starts is None else cls(int(starts), False)
 
     def ends_a_round(self, count: Array) -> Array:
-        return (count == self.first_round) | (count % _ROUND == 0) | (count >= self.most)
+        first_round = _ENOUGH_TO_AGREE if self.stops_when_first_agree else _ROUND
+        return (count == first_round) | (count % _ROUND == 0) | (count >= self.most)
 
     def is_settled(self, standing: _Standing, converged: Array, count: Array) -> Array:
         """Whether the search is over, after a round that brought the starts run to `count`."""
         xp = namespace(standing.found)
-        if self.first_round < _ROUND:
-            return ((standing.found == 1) & converged[: self.first_round].all()) | (count >= self.most)
+        if self.stops_when_first_agree:
+            return ((standing.found == 1) & converged[:_ENOUGH_TO_AGREE].all()) | (count >= self.most)
         # The best must have stood for a round of starts for each maximum found, or for half of all that are allowed.
         has_stood = count - standing.order[0] >= xp.minimum(_ROUND * standing.found, self.most / 2)
         return xp.where(standing.found > 0, has_stood, count >= 2 * _ROUND) | (count >= self.most)

@@ -51,7 +51,7 @@ class Solver(ABC):
 
     cpu_width: ClassVar[int] = 64  # runs to vectorise into one call on a CPU
     step_limits: ClassVar[tuple[int, ...]] = (25, 500)  # runs unfinished at one limit are regrouped for the next
-    small: ClassVar[int] = SMALL  # as `compiled` takes it
+    optimise_from: ClassVar[int] = SMALL  # as `compiled` takes it
     needs_structure: ClassVar[bool] = False  # of the random effects, as the first of `shared`
 
     @abstractmethod
@@ -67,10 +67,13 @@ class Solver(ABC):
 
         A search may stop after three starts. So the second and third move every parameter well away from the first,
         in opposite directions. With many parameters each moves less, since together they go far.
+        A user who asks for more than eight suspects a distant maximum, so later starts are spread more widely.
         """
         draws = np.random.default_rng(seed).normal(0.0, 0.5, (max(starts, 3), len(origin.x)))
         draws[1] = np.sign(draws[1]) * np.clip(1.5 / np.sqrt(max(origin.free.sum(), 1)), 0.3, 1.0)
         draws[2] = -draws[1]
+        widening = np.resize([2.0, 4.0, 8.0, 1.0], len(draws[8:])) / np.sqrt(max(origin.free.sum() / 4, 1))
+        draws[8:] *= np.maximum(widening, 1.0)[:, None]
         return draws[:starts]
 
     def propose(self, draw: Tree, index: Array, origin: Start, maxima: Array, found: Array, data: Tree) -> Start:

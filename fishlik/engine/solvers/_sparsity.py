@@ -22,7 +22,7 @@ _finding = threading.Lock()
 
 def pattern_at(objective: Objective, points: Iterable[tuple[Array, Array, Tree]]) -> Any:
     """The entries of the Hessian in the random effects that are not zero at, or near, any of these (u, x, data)."""
-    random, probe, patterns = np.random.default_rng(0), compiled(_prober(objective), None, 20 * SMALL), []
+    random, probe, patterns = np.random.default_rng(0), compiled(_prober(objective), optimise_from=20 * SMALL), []
     for u, x, data in points:
         weights, data = random.uniform(1, 2, len(u)), on_device(data)
         nearby = [

@@ -23,7 +23,7 @@ _NEAR_BEST = 5
 def variances_of(fits: list[Fit]) -> list[tuple[np.ndarray, np.ndarray]]:
     """`variances` at each of some fits to counts of one shape."""
     points = stack([Point(**fit.params) for fit in fits])
-    found = map_rows(variances, points, stack([fit.data for fit in fits]), small=FialSolver.small)
+    found = map_rows(variances, points, stack([fit.data for fit in fits]), optimise_from=FialSolver.optimise_from)
     return list(zip(*found, strict=True))
 
 

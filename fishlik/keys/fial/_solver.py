@@ -41,7 +41,7 @@ class FialSolver(Solver):
     loglik: Callable[..., Tree]
     cpu_width: ClassVar[int] = 1  # one run already fills a core's vector units, and runs differ in length
     step_limits: ClassVar[tuple[int, ...]] = (400,)
-    small: ClassVar[int] = 8000
+    optimise_from: ClassVar[int] = 8000
 
     def maximise(self, objective: Objective, start: Start, data: Counts, limit: Array, *shared: Tree) -> Endpoint:
         from fishlik.engine import iterate
