@@ -17,7 +17,7 @@ from fishlik.engine._parameters import Layout, Simplex
 from fishlik.errors import listing
 
 _FLAT = 1e-4  # information on the unconstrained scale: a standard error of over 100 in a logarithm or a logit
-_FLAT_FOR_SCORING = 0.02  # the solver stops sooner when it has only Fisher's information
+_FLAT_FOR_SCORING = 0.1  # with only Fisher's information the solver stops sooner, when that is still 0.01 to 0.03
 
 
 class Boundary(NamedTuple):

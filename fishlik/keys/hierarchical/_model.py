@@ -178,4 +178,6 @@ def _cliques(places: Values, data: Design) -> list[list[np.ndarray]]:
     ]
 
 
-MODEL = Model(loglik, parameters, random=_EFFECTS.split(), expected=expected, solver=QuasiNewton(_cliques, has_rough_errors=True))
+MODEL = Model(
+    loglik, parameters, random=_EFFECTS.split(), expected=expected, solver=QuasiNewton(_cliques, has_rough_errors=True)
+)
