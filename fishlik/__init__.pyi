@@ -37,7 +37,7 @@ from .keys import (
     slicing_key as slicing_key,
 )
 from .keys.fial import fial as fial, fial_many as fial_many, inverse_key as inverse_key
-from .keys.hierarchical import hierarchical_key as hierarchical_key
+from .keys.hierarchical import HierarchicalSettings as HierarchicalSettings, hierarchical_key as hierarchical_key
 from .keys.probabilistic import probabilistic_key as probabilistic_key
 from .mortality import MortalityResult as MortalityResult, catch_curve as catch_curve, catch_curves as catch_curves
 from .population import KeyResult as KeyResult, SurveyResult as SurveyResult

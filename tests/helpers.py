@@ -89,5 +89,12 @@ def fishery(tables, **options):
     return fl.age_length_data(tables["aged"], tables["lengths"], **FISHERY_GRID | design | options)
 
 
+def without_some_ages(tables, seed):
+    """The fishery's tables, with no fish aged in a random third of its cells."""
+    cell = tables["aged"].groupby(["year", "quarter", "area"]).ngroup()
+    unaged = np.random.default_rng(seed).permutation(cell.max() + 1)[: (cell.max() + 1) // 3]
+    return tables | {"aged": tables["aged"].assign(age=tables["aged"].age.mask(cell.isin(unaged)))}
+
+
 def warnings_of(result):
     return " ".join(result.warnings)

@@ -38,6 +38,7 @@ from ._cells import (
     cell_names as cell_names,
     cell_table as cell_table,
     group_cells as group_cells,
+    is_blank as is_blank,
     is_known as is_known,
     is_time_column as is_time_column,
     label_text as label_text,

@@ -33,6 +33,11 @@ def as_cell_labels(values: pd.Series) -> pd.Series:
     return pd.Series(distinct[codes], index=values.index, dtype=distinct.dtype)
 
 
+def is_blank(labels: pd.Series) -> np.ndarray:
+    """[row]: whether the label is missing, however that is written."""
+    return (labels.isna() | labels.isin([*_BLANKS, UNKNOWN])).to_numpy()
+
+
 def is_known(cells: pd.DataFrame, column: str) -> np.ndarray:
     """[cell]: whether the label is a real one. Unsexed fish have no real sex."""
     unknown = [UNKNOWN, "U"] if column == "sex" else [UNKNOWN]

@@ -34,7 +34,12 @@ from ._parameters import (
     Values as Values,
     proportion_interval as proportion_interval,
 )
-from .inference import delta_method as delta_method, search_record as search_record, to_arviz as to_arviz
+from .inference import (
+    covariance_root as covariance_root,
+    delta_method as delta_method,
+    search_record as search_record,
+    to_arviz as to_arviz,
+)
 from .laplace import Precision as Precision
 from .runtime import (
     Batching as Batching,
@@ -50,9 +55,10 @@ from .runtime import (
     used_often as used_often,
 )
 from .solvers import (
+    AverageInformation as AverageInformation,
     Endpoint as Endpoint,
-    QuasiNewton as QuasiNewton,
     Solver as Solver,
     Start as Start,
     iterate as iterate,
+    quadratic_in_rows as quadratic_in_rows,
 )

@@ -207,16 +207,13 @@ def fit_built_in(
 
 
 @float64()
-def effects_at(
-    model: Model, datasets: list[Tree], values: list[Values], *, is_marginal: bool
-) -> list[tuple[float, Values]]:
-    """For each: the marginal or else the joint log-likelihood, and its values with the effects at their mode."""
+def effects_at(model: Model, datasets: list[Tree], values: list[Values]) -> list[Values | None]:
+    """Each data set's values, with the random effects moved to their mode. None where no mode was found."""
     objective = model._objective
     origins, posed = _origins(model, datasets, values)
-    runner = Runner(objective, model._solver(datasets[0]))
-    ends = runner.marginals_at(origins, posed) if is_marginal else runner.modes_at(origins, posed)
+    ends = Runner(objective, model._solver(datasets[0])).informations_at(origins, posed)
     return [
-        (float(ends.loglik[row]), objective.values(ends.effects.mode[row], origins.x[row], data))
+        objective.values(ends.effects.mode[row], origins.x[row], data) if np.isfinite(ends.loglik[row]) else None
         for row, data in enumerate(datasets)
     ]
 

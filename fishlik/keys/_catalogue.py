@@ -25,6 +25,13 @@ def _growth(text: str) -> str | dict[str, Any]:
         raise ValueError("give numbers, as in von-bertalanffy:linf=238,k=0.185,t0=-1.4,sd=9.5.") from None
 
 
+def _settings(texts: tuple[str, ...]) -> dict[str, Any]:
+    words = {"true": True, "false": False}
+    return {
+        name.replace("-", "_"): words.get(value.lower(), number_or_name(value)) for name, value in pairs(texts).items()
+    }
+
+
 _COMBINED = (
     Option("pseudo_count", float, "Fish added to each age in each year.  [default: 1; 0 for inverse]"),
     Option("effective_n", number_or_name, "The most that a year's lengths count for.", "N|FILE"),
@@ -64,7 +71,18 @@ _JOINT = Option(
     "joint", bool, "Let the lengths inform the key, or hold it.  [default: joint]", flag="--joint/--hold-key"
 )
 _THRESHOLD = Option("threshold", float, "Aged fish that a bin needs to be used alone.  [default: 20]")
-_AGEING = Option("ageing_error", number_or_name, "A CV, a matrix of true_age by read age, or re-reads.", "CV|FILE")
+_HIERARCHICAL = (
+    Option("ageing_error", number_or_name, "A CV, a matrix of true_age by read age, or re-reads.", "CV|FILE"),
+    Option(
+        "settings",
+        _settings,
+        "Change a prior or a constant. May be repeated.",
+        "NAME=VALUE",
+        flag="--set",
+        repeats=True,
+    ),
+    Option("sensitivity", bool, "Also refit with the main settings halved and doubled, for sensitivity.csv."),
+)
 
 KEYS = Catalogue(
     "fishlik.keys",
@@ -118,9 +136,9 @@ KEYS = Catalogue(
     Method(
         "hierarchical",
         "hierarchical:hierarchical_key",
-        "Borrows across years, cohorts and ages.",
+        "Borrows across years, cohorts, ages and cells.",
         (AILLOUD_2019,),
-        (_AGEING,),
+        _HIERARCHICAL,
         is_new=True,
         batch="hierarchical:hierarchical_each",
         likelihood="hierarchical:HierarchicalLikelihood",

@@ -140,7 +140,14 @@ def _by_forward_key(expansion: Expansion, pooled: bool) -> _Ageing:
 def _by_fitted_key(expansion: Expansion, fit: Record) -> _Ageing:
     estimates = fit.estimates
     fitted = None if fit.method == "hybrid" else fit.proportions  # which is a forward key wherever it has the fish
-    key = AppliedKey(expansion.sample, estimates.given_length, fitted=fitted, resamples=expansion.resamples)
+    key = AppliedKey(
+        expansion.sample,
+        estimates.given_length,
+        fitted=fitted,
+        resamples=expansion.resamples,
+        own_error=fit.errors.get("fit") if "length_design_effect" in fit.statistics else None,
+        allows_for_hauls=fit.allows_for_hauls,
+    )
     has_unknown_error = np.isnan(estimates.se).any(1) & np.isfinite(estimates.proportions).all(1)
     warnings = list(fit.warnings)
     if np.isnan(estimates.se).all():

@@ -95,6 +95,8 @@ class AppliedKey:
         fitted: Otherwise, the proportions at age that the key gave its sample, with their errors. With neither, a
             forward key's errors stand in.
         resamples: The bootstrap weights of the hauls, if there are hauls.
+        own_error: The fitted key's part of those errors, where the rest is not that of a random sample of lengths.
+        allows_for_hauls: Whether the fitted key has itself allowed for the aged fish of one haul being alike.
     """
 
     sample: AgeLengthData
@@ -102,6 +104,8 @@ class AppliedKey:
     forward: ForwardKey | None = None
     fitted: Estimate | None = None
     resamples: Resamples | None = None
+    own_error: Matrix | None = None
+    allows_for_hauls: bool = False
 
     def errors_of_numbers(self, lengths: np.ndarray) -> Errors:
         """The key's errors in the numbers at age that it gives `lengths[cell, bin]`."""
@@ -109,9 +113,11 @@ class AppliedKey:
             return self.errors_of_sums(lengths)
         if np.isnan(self.fitted.se).all():
             return {}
-        own = without_length_sampling(self.fitted, self.sample.measured, self.given_length)
+        own = self.own_error
+        if own is None:
+            own = without_length_sampling(self.fitted, self.sample.measured, self.given_length)
         errors = {"fitted key": carrying_over(self.sample.measured, lengths, self.given_length) @ own}
-        return add_errors(errors, self._clustering(lengths))
+        return errors if self.allows_for_hauls else add_errors(errors, self._clustering(lengths))
 
     def errors_of_sums(self, weights: np.ndarray) -> Errors:
         """The errors in a weighted sum of P(age | bin) over each cell's bins, for a forward key on the same fish.

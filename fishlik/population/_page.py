@@ -60,9 +60,10 @@ def meaning(record: Record) -> str:
 
 def summary(record: Record) -> str:
     lines = [*headlines(record), meaning(record)]
+    allows_for_hauls = record.allows_for_hauls or "bootstrap_replicates" in record.settings
     if record.converged and np.isnan(record.estimates.se).all():
         lines.append("There are no standard errors: a bootstrap gives them.")
-    elif record.describes == "sample" and record.data.haul and "bootstrap_replicates" not in record.settings:
+    elif record.describes == "sample" and record.data.haul and not allows_for_hauls:
         lines.append("The standard errors at age take the fish as independent. A bootstrap resamples their hauls.")
     title = "Proportions at age, over all cells of each year" if record.sample.key_by else "Proportions at age"
     lines += ["", title, _wide(total(record)).to_string()]

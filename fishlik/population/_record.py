@@ -118,6 +118,11 @@ class Record:
     def ledger(self) -> tuple[dict[str, Any], ...]:
         return (*self.data.ledger, *self.own_ledger)
 
+    @property
+    def allows_for_hauls(self) -> bool:
+        """Whether the key itself has allowed for the aged fish of one haul being alike."""
+        return "age_design_effect" in self.statistics
+
     @cached_property
     def proportions(self) -> Estimate:
         """The proportions with their errors."""

@@ -70,5 +70,5 @@ def _templates() -> jinja2.Environment:
 
 def _brief(value: Any) -> str:
     if isinstance(value, Mapping):
-        return listing([f"{name}: {_brief(item)}" for name, item in value.items()], 12)
+        return listing([f"{name}: {_brief(item)}" for name, item in value.items()], 60)
     return listing(map(_brief, value), 40) if isinstance(value, list | tuple) else listing([value])

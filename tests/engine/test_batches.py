@@ -19,8 +19,8 @@ from fishlik.engine.solvers._runner import maximiser
 from fishlik.engine.solvers._search import _Rule, searcher
 from fishlik.engine.solvers._sparsity import usual_structure
 from fishlik.keys.fial import _counts, _information, _key, _model
-from fishlik.keys.hierarchical._design import pose
-from fishlik.keys.hierarchical._model import MODEL as HIERARCHICAL
+from fishlik.keys.hierarchical._model import model_for
+from fishlik.keys.hierarchical._problem import build_problem
 from fishlik.mortality import CURVES
 from fishlik.mortality._batch import _columns_of
 from fishlik.mortality._curve import Options
@@ -76,11 +76,13 @@ def test_laplace_lowers_for_cuda(name):
     if name == "banded":
         model, data = fl.Model(walk, {"sd": fl.Positive(), "x": fl.Real(np.zeros(300))}, random="x"), np.ones(300)
     else:
-        model, data = HIERARCHICAL, pose([binned(*simulate()[:2])], np.eye(4), []).design(80)
+        problem = build_problem(binned(*simulate()[:2]), fl.HierarchicalSettings(), np.eye(4), [], is_padded=False)
+        data = problem.inputs(np.ones(4), np.ones(4))
+        model = model_for(data)
     with jax.enable_x64(True):
         objective, solver = model._objective, model._solver(data)
         x, free, posed = objective.origin(data, {}, {})
-        structure = usual_structure(objective, x, posed, solver.cliques)[1]
+        structure = usual_structure(objective, x, posed)[1]
     rows = take((Start(x, free, np.ones(())), posed, np.array(9)), None)
     assert lowers_for_cuda(lambda *row: maximiser(objective, solver)(*row, structure), *rows)
 

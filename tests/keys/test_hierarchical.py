@@ -8,7 +8,7 @@ from scipy import stats
 
 import fishlik as fl
 from fishlik.ageing import reading_matrix
-from fishlik.engine.solvers._sparsity import pattern_at, usual_structure
+from fishlik.keys.hierarchical._curves import curves_over_age
 from fishlik.keys.hierarchical._model import composition
 from fishlik.studies._ailloud_2019 import STUDY as BLUEFIN, Observed
 from fishlik.studies._bluefin import make_stock, observe
@@ -65,14 +65,6 @@ def test_with_clustered_and_misread_ages_and_drifting_growth_it_halves_fial_s_er
 
 
 @pytest.mark.slow
-def test_an_unknown_ageing_error_widens_the_intervals_and_leaves_the_estimates():
-    data = Observed(*observe(make_stock(BLUEFIN.constants), BLUEFIN.constants, np.random.default_rng(1)), 0.1).binned()
-    unknown, none = (fl.hierarchical_key(data, ageing_error=error).proportions for error in (None, 0))
-    assert_allclose(unknown.proportion, none.proportion, atol=1e-5)
-    assert unknown.se.mean() > 1.05 * none.se.mean()
-
-
-@pytest.mark.slow
 def test_it_finds_the_strong_cohorts_and_mean_length_rises():
     truth = make_stock(BLUEFIN.constants)
     result = fl.hierarchical_key(Observed(*observe(truth, BLUEFIN.constants, np.random.default_rng(0)), 0.1).binned())
@@ -84,27 +76,43 @@ def test_it_finds_the_strong_cohorts_and_mean_length_rises():
     assert (result.key.length * result.key.probability).groupby(result.key.age).sum().is_monotonic_increasing
 
 
-def test_the_stated_pattern_holds_the_hessian_and_padding_changes_nothing():
+def test_padding_changes_nothing_and_the_public_likelihood_is_the_one_fitted():
     result = fl.hierarchical_key(binned(*simulate()[:2], plus_group=4))
     fit = result.likelihood()
-    objective, (x, _, _) = fit.model._objective, fit.model._objective.origin(fit.data, {}, {})
-    with jax.enable_x64(True):
-        found = pattern_at(objective, [(objective.effects(fit.data)[0], x, fit.data)])
-        stated = usual_structure(objective, x, fit.data, fit.model.solver.cliques)[0]
-    assert not (found > stated).nnz and fit.params["size"].shape == (1, 4, 4)
+    assert fit.params["year_and_age"].shape == (4, 4)
     assert_allclose(composition(fit.params, fit.data), result.proportions.proportion, atol=2e-4)
     with jax.enable_x64(True):
-        assert np.isfinite(sum(term.sum() for term in fl.likelihoods.hierarchical(fit.params, fit.data).values()))
+        terms = fl.likelihoods.hierarchical(fit.params, fit.data)
+    assert float(terms["year_and_age"].sum()) == pytest.approx(
+        stats.norm.logpdf(fit.params["year_and_age"], 0, fit.params["sd"][3]).sum()
+    )
 
 
-def test_the_aged_fish_decide_how_much_the_lengths_count():
+def test_random_samples_count_in_full_and_jolted_lengths_are_capped_and_widen_the_intervals():
     aged, lengths, _ = simulate(aged=(600,) * 8, measured=20_000)
     jolts = np.random.default_rng(0).lognormal(0, 0.5, len(lengths))
-    caps = [
-        fl.hierarchical_key(binned(aged, own, plus_group=4))._record.statistics["most_effective_lengths"]
-        for own in (lengths, lengths.assign(count=lengths["count"] * jolts))
-    ]
-    assert caps[0] >= 3000 and caps[1] <= 500
+    jolted = binned(aged, lengths.assign(count=lengths["count"] * jolts), plus_group=4)
+
+    clean = fl.hierarchical_key(binned(aged, lengths, plus_group=4))
+    assert clean.tables["weights"].effective_measured.min() > 3000
+    assert (clean.tables["weights"].effective_aged == 600).all()
+    assert clean._record.statistics["variance_factor"] == 1
+
+    widened = fl.hierarchical_key(jolted)
+    plain = fl.hierarchical_key(jolted, settings={"misfit_variance": 1})
+    assert widened.tables["weights"].effective_measured.max() < 50
+    assert widened._record.statistics["variance_factor"] == 1.5
+    assert_allclose(widened.proportions.proportion, plain.proportions.proportion)
+    assert_allclose(widened.proportions.se, np.sqrt(1.5) * plain.proportions.se, rtol=0.02)
+
+
+def test_the_smooth_over_age_depends_on_the_ages_and_not_on_their_positions():
+    aged, lengths, _ = simulate()
+    for youngest in (0, 1, 6):
+        data = binned(aged.assign(age=aged.age - 1 + youngest), lengths)
+        curves = curves_over_age(data, fl.HierarchicalSettings())["smooth"]
+        apart = np.log((youngest + 2) / (youngest + 1)) / 0.6
+        assert curves[:, 0] @ curves[:, 1] == pytest.approx((1 + apart) * np.exp(-apart))
 
 
 def test_an_open_last_bin_stays_open():

@@ -12,5 +12,6 @@ from ._estimates import (
 from ._posterior import normal_draws as normal_draws, nuts as nuts, to_arviz as to_arviz
 from ._profile import Profile as Profile, profile as profile
 from ._residuals import residuals as residuals
+from ._root import covariance_root as covariance_root
 from ._sandwich import check_rows as check_rows, rows_of as rows_of
 from ._simulation import can_simulate as can_simulate, check_laplace as check_laplace, simulations as simulations

@@ -47,15 +47,10 @@ def blank(structure: Structure, u: Array, x: Array, is_split: bool = False) -> E
 
 def evaluate(integrand: Integrand, structure: Structure, x: Array, warm: Evaluation) -> Evaluation:
     """The marginal log-likelihood and its gradient at `x`, with the search for the mode starting from `warm`."""
-    return _at_mode(integrand, structure, x, _mode(integrand, structure, x, warm.mode, needs_information=True))
+    return _at_mode(integrand, structure, x, _mode(integrand, structure, x, warm.mode))
 
 
-def mode_of_effects(integrand: Integrand, structure: Structure, x: Array, warm: Evaluation) -> Mode:
-    """Only the mode at `x`, and the joint log-likelihood there."""
-    return _mode(integrand, structure, x, warm.mode, needs_information=False)
-
-
-def _mode(integrand: Integrand, structure: Structure, x: Array, warm: Mode, *, needs_information: bool) -> Mode:
+def _mode(integrand: Integrand, structure: Structure, x: Array, warm: Mode) -> Mode:
     """Fisher's information is held as the mode moves, as by Breslow and Clayton (1993)."""
     joint, expected, prior, _ = integrand
     vectors = probes(structure)
@@ -68,7 +63,7 @@ def _mode(integrand: Integrand, structure: Structure, x: Array, warm: Mode, *, n
         if not prior:
             return whole(), kept
         has_moved = (kept[0] * own_entries(structure)).sum((0, 1)) @ (u - kept[1]) ** 2 > _MOVED
-        kept = jax.lax.cond(is_slow | (has_moved & needs_information), lambda: (whole(), u), lambda: kept)
+        kept = jax.lax.cond(is_slow | has_moved, lambda: (whole(), u), lambda: kept)
         return kept[0] + compress(lambda u: prior(u, x), u, vectors), kept
 
     is_costly = len(vectors) > 1 and structure.source.corner.size > 10_000

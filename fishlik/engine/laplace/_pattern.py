@@ -5,7 +5,7 @@ They can miss an entry that is zero only here, so each evaluation checks the pat
 """
 
 import math
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -35,22 +35,6 @@ def find_pattern(reaches: Callable[[np.ndarray, int], np.ndarray], size: int) ->
             row, column, removed = row[is_kept], column[is_kept], (~is_kept).sum()
     pattern = sparse.csr_array((np.ones(len(row), bool), (row, column)), (size, size))
     return pattern + pattern.T + sparse.eye_array(size, dtype=bool, format="csr")
-
-
-def pattern_of(cliques: Iterable[Sequence[np.ndarray]], size: int) -> Any:
-    """From lists of index arrays. Those of a list broadcast but for the last axis, and all along that axis meet."""
-    from scipy import sparse
-
-    pattern = sparse.eye_array(size, dtype=bool, format="csr")
-    for parts in cliques:
-        shape = np.broadcast_shapes(*(part.shape[:-1] for part in parts))
-        members = np.concatenate([np.broadcast_to(part, (*shape, part.shape[-1])) for part in parts], -1)
-        rows = np.arange(members.size) // members.shape[-1]
-        meetings = sparse.csr_array(
-            (np.ones(members.size, bool), (rows, members.ravel())), (max(math.prod(shape), 1), size)
-        )
-        pattern = pattern + (meetings.T @ meetings).tocsr()
-    return pattern
 
 
 def _candidates(low: np.ndarray, high: np.ndarray, base: int) -> Iterator[np.ndarray]:

@@ -1,3 +1,4 @@
+from ._average_information import AverageInformation as AverageInformation, quadratic_in_rows as quadratic_in_rows
 from ._choice import choose_solver as choose_solver
 from ._jaxopt import iterate as iterate
 from ._newton import Newton as Newton

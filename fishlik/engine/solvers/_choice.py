@@ -23,5 +23,5 @@ def choose_solver(asked: Solver | str, objective: Objective, parameters: int, ha
     by_name = {"auto": automatic, "newton": Newton(), "lbfgs": Lbfgs()}
     solver = asked if isinstance(asked, Solver) else choose(by_name, asked, "solver")
     if objective.is_sparse:
-        return solver if solver.needs_structure else QuasiNewton()
+        return solver if solver.needs_structure and solver.suits(objective, has_fixed) else QuasiNewton()
     return solver if solver.suits(objective, has_fixed) and not solver.needs_structure else Newton()

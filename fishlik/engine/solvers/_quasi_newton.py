@@ -4,7 +4,6 @@ The first Hessian gives the steps their scale, and the last one judges convergen
 loop does both jobs, an evaluation a turn, so that the likelihood is compiled once.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import ClassVar, NamedTuple
 
@@ -30,7 +29,6 @@ class _Tolerances(NamedTuple):
 
 _EXACT = _Tolerances(1e-3, 3e-6, 2e-3, True)
 _SCORING = _Tolerances(0.05, 0.05, 0.3, False)  # Fisher's information, held fixed, is itself no closer than this
-_ROUGH_STALE = 4.0
 
 # As a standard deviation goes to zero, the gradient in the other parameters is lost in rounding, and their standard
 # errors with it. A penalty of this size on the way to a limit stops that while the likelihood has about 1e-6 to gain.
@@ -76,8 +74,6 @@ class _State(NamedTuple):
 class QuasiNewton(Solver):
     """Every run ends with the Hessian at its last point."""
 
-    cliques: Callable[..., Tree] | None = None  # of effects that meet, as `pattern_of` takes them, for a built-in model
-    has_rough_errors: bool = False  # accept a Hessian from far off, for a model that hardly uses it
     cpu_width: ClassVar[int] = 1  # under `vmap` every run would wait for the slowest, in two nested loops
     step_limits: ClassVar[tuple[int, ...]] = (1000,)
     needs_structure: ClassVar[bool] = True
@@ -88,8 +84,6 @@ class QuasiNewton(Solver):
         structure, size = shared[0], len(start.x)
         integrand = objective.integrand(data, *shared[1:])
         tolerances = _SCORING if objective.expected else _EXACT
-        if self.has_rough_errors:
-            tolerances = tolerances._replace(stale=_ROUGH_STALE)
 
         def barrier(x: Array) -> Array:
             return (

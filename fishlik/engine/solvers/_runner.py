@@ -16,11 +16,11 @@ import numpy as np
 
 from fishlik.engine._arrays import Array, Tree, take
 from fishlik.engine._objective import Objective
-from fishlik.engine.laplace import Structure, blank, evaluate, mode_of_effects
+from fishlik.engine.laplace import Structure, blank, evaluate
 from fishlik.engine.runtime import Batching, hardware, map_rows, one_blas_thread
 from fishlik.engine.solvers._quasi_newton import Effects
 from fishlik.engine.solvers._solver import Endpoint, Solver, Start
-from fishlik.engine.solvers._sparsity import pattern_at, structure_for, usual_structure
+from fishlik.engine.solvers._sparsity import new_structure, pattern_at, usual_structure
 from fishlik.errors import FitError
 
 _MOST_PATTERNS = 12
@@ -50,16 +50,17 @@ class Runner:
         """The Hessian and the random effects at `x`. A run ends by measuring them, so this is a run with no steps."""
         return self.maximise_from(x, free, data, 0)
 
+    def informations_at(self, starts: Start, data: Tree) -> Endpoint:
+        """The same for each row. It is the program that `maximise` runs, so nothing more is compiled."""
+        no_steps = np.zeros(len(starts.x), int)
+        return self._run(maximiser(self.objective, self.solver), (starts, data, no_steps))[0]
+
     def marginals_at(self, starts: Start, data: Tree) -> Endpoint:
         """The log-likelihood with the random effects integrated out, its gradient, and those effects."""
         return self._run(_marginal_program(self.objective), (starts, data))[0]
 
     def marginal_at(self, x: Array, free: Array, data: Tree) -> Endpoint:
         return take(self.marginals_at(*take((Start(x, free, np.ones(())), data), None)), 0)
-
-    def modes_at(self, starts: Start, data: Tree) -> Endpoint:
-        """The mode of the random effects, with the joint log-likelihood there."""
-        return self._run(_mode_program(self.objective), (starts, data))[0]
 
     def run_in_stages(
         self, program: Callable[..., Tree], starts: Start, data: Tree, batching: Batching, *extra: Tree
@@ -103,8 +104,7 @@ class Runner:
         first = take(data, 0)
         is_guess = self.structure is None
         if self.structure is None:
-            cliques = getattr(self.solver, "cliques", None)
-            self.pattern, self.structure = usual_structure(self.objective, starts.x[0], first, cliques)
+            self.pattern, self.structure = usual_structure(self.objective, starts.x[0], first)
         for attempt in range(_MOST_PATTERNS):
             with one_blas_thread() if max(self.structure.source.edge.shape[1:]) < _WIDE_BAND else nullcontext():
                 results = call(self.structure)
@@ -116,14 +116,14 @@ class Runner:
             points = [(reached.effects.mode[row], reached.x[row], take(data, row)) for row in examples]
             found = pattern_at(self.objective, points)
             self.pattern = found if is_guess and not attempt else self.pattern + found
-            self.structure = structure_for(self.objective, first, self.pattern)
+            self.structure = new_structure(self.objective, first, self.pattern)
         raise FitError(
             "Which random effects depend on one another keeps changing, or is lost in rounding. Check that the "
             "likelihood is smooth, and that its terms are of like size."
         )
 
 
-# These three are cached so that each gives one function for an objective, which is then compiled once.
+# These two are cached so that each gives one function for an objective, which is then compiled once.
 
 
 @functools.lru_cache(maxsize=128)
@@ -145,17 +145,3 @@ def _marginal_program(objective: Objective) -> Callable[..., Tree]:
         return (Endpoint(start.x, loglik, jnp.where(start.free, at.gradient, 0.0), jnp.inf, 0, None, effects),)
 
     return marginal
-
-
-@functools.lru_cache(maxsize=128)
-def _mode_program(objective: Objective) -> Callable[..., Tree]:
-    def mode(start: Start, data: Tree, structure: Structure) -> tuple[Endpoint]:
-        integrand = objective.integrand(data)
-        cold = blank(structure, objective.effects(data)[0], start.x, bool(integrand.prior))
-        found = mode_of_effects(integrand, structure, start.x, cold)
-        # An entry that the structure lacks only slows the search for a mode, so none is reported as missed.
-        effects = Effects(found.u, None, None, found.products, None, False)
-        loglik = jnp.where(jnp.isfinite(found.value), found.value, -jnp.inf)
-        return (Endpoint(start.x, loglik, 0 * start.x, jnp.inf, 0, None, effects),)
-
-    return mode

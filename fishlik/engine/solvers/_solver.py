@@ -10,12 +10,12 @@ from fishlik.engine._arrays import Array, Tree
 from fishlik.engine._objective import Objective
 from fishlik.engine.runtime import SMALL
 
-_TOLERANCE = 1e-8  # in Newton's decrement: a fit has converged within 1e-4 standard errors of the maximum
+TOLERANCE = 1e-8  # in Newton's decrement: a fit has converged within 1e-4 standard errors of the maximum
 
 
 def is_converged(loglik: Array, decrement: Array) -> Array:
     """Only past a log-likelihood of 1e10, where rounding is larger, does the tolerance grow."""
-    return ((decrement < _TOLERANCE) | (decrement**0.5 < 1e-14 * abs(loglik))) & (abs(loglik) < np.inf)
+    return ((decrement < TOLERANCE) | (decrement**0.5 < 1e-14 * abs(loglik))) & (abs(loglik) < np.inf)
 
 
 class Start(NamedTuple):

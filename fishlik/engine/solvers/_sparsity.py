@@ -12,12 +12,12 @@ import numpy as np
 
 from fishlik.engine._arrays import Array, Tree
 from fishlik.engine._objective import Objective, given
-from fishlik.engine.laplace import Structure, find_pattern, pattern_of, structure_of
+from fishlik.engine.laplace import Structure, find_pattern, structure_of
 from fishlik.engine.runtime import SMALL, compiled, on_device
 
 _AT_ONCE = 16
 _usual: dict[Any, tuple[Any, Structure]] = {}
-_finding = threading.Lock()
+_finding = threading.RLock()
 
 
 def pattern_at(objective: Objective, points: Iterable[tuple[Array, Array, Tree]]) -> Any:
@@ -45,30 +45,33 @@ def pattern_at(objective: Objective, points: Iterable[tuple[Array, Array, Tree]]
     return sum(patterns[1:], patterns[0])
 
 
-def structure_for(objective: Objective, data: Tree, pattern: Any) -> Structure:
-    return structure_of(pattern, list(objective.layouts(data)[1].places.values()))
+def usual_structure(objective: Objective, x: Array, data: Tree) -> tuple[Any, Structure]:
+    """The pattern and structure that data with these shapes and indices had last."""
+    with _finding:
+        known = _usual.get(_kind_of(objective, data))
+        if known is not None:
+            return known
+        pattern = pattern_at(objective, [(objective.effects(data)[0], x, data)])
+        return pattern, new_structure(objective, data, pattern)
 
 
-def usual_structure(
-    objective: Objective, x: Array, data: Tree, known: Callable[..., Any] | None
-) -> tuple[Any, Structure]:
-    """The pattern and structure that data with these shapes and indices had last. A `known` one needs no probing."""
+def new_structure(objective: Objective, data: Tree, pattern: Any) -> Structure:
+    """The structure for this pattern. It becomes the usual one, so that a later fit need not find it again."""
+    structure = structure_of(pattern, list(objective.layouts(data)[1].places.values()))
+    with _finding:
+        for oldest in list(_usual)[:-3]:
+            del _usual[oldest]
+        _usual[_kind_of(objective, data)] = (pattern, structure)
+    return structure
+
+
+def _kind_of(objective: Objective, data: Tree) -> tuple[Any, ...]:
     leaves, tree = jax.tree.flatten(given(data).data)
     parts = [
         (leaf.shape, hashlib.sha256(leaf.tobytes()).hexdigest() if leaf.dtype.kind in "iu" else "") for leaf in leaves
     ]
-    key, free = (objective, tree, *parts), np.asarray(objective.effects(data)[1]).tobytes()
-    with _finding:
-        if (key, free) not in _usual:
-            for oldest in list(_usual)[:-3]:
-                del _usual[oldest]
-            if known:
-                random = objective.layouts(data)[1]
-                pattern = pattern_of(known(random.split(np.arange(random.size)), given(data).data), random.size)
-            else:
-                pattern = pattern_at(objective, [(objective.effects(data)[0], x, data)])
-            _usual[key, free] = pattern, structure_for(objective, data, pattern)
-        return _usual[key, free]
+    is_free = np.asarray(objective.effects(data)[1]).tobytes()
+    return (objective, tree, *parts, is_free)
 
 
 @functools.lru_cache(maxsize=128)

@@ -4,3 +4,4 @@ from ._key import (
     hierarchical_key as hierarchical_key,
 )
 from ._model import loglik as loglik
+from ._settings import HierarchicalSettings as HierarchicalSettings

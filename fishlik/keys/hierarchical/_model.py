@@ -1,183 +1,328 @@
-"""The hierarchical key's likelihood. Arrays are [sex, year, ...], and every effect is on a log scale."""
+"""The hierarchical key's likelihood. docs/hierarchical.md gives the same model in equations.
 
-from collections.abc import Mapping
-from typing import NamedTuple
+Every effect is on a log scale. Most are weights for a few fixed curves over age or over length, which are in the data.
+The effects of levels and of cells are there only if the data have `key_by` columns.
+"""
+
+from collections.abc import Callable, Mapping
+from typing import NamedTuple, TypeAlias
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from fishlik.engine import Array, Model, Positive, QuasiNewton, Real, Values, namespace, normalize
+from fishlik.distributions import AR1, LogNormal, Multinomial, Normal
+from fishlik.engine import (
+    Array,
+    AverageInformation,
+    Model,
+    Positive,
+    Real,
+    Values,
+    namespace,
+    normalize,
+    quadratic_in_rows,
+)
 
-# Each part's usual standard deviation, which is the median of its prior.
-COMPONENTS = {
-    "age": 0.5,
-    "cohort": 0.5,
-    "selectivity": 0.1,
-    "year and age": 0.15,
-    "length selection": 0.3,
-    "length drift": 0.2,
-    "length shape": 0.4,
-    "growth": 0.1,
-    "growth drift": 0.015,
-    "cohort growth": 0.015,
-    "year growth": 0.01,
+Inputs: TypeAlias = Mapping[str, Array]  # from `Problem.inputs`
+
+# The effects whose standard deviations are estimated, in the order of the parameter that holds those.
+STOCK_EFFECTS = (
+    "age",
+    "cohort",
+    "selectivity",
+    "year_and_age",
+    "measured_ages",
+    "length_shape",
+    "length_drift",
+    "length_selection",
+    "growth",
+    "growth_drift",
+    "cohort_growth",
+    "year_growth",
+    "spread",
+)
+LASTING_EFFECTS = ("lasting_abundance", "lasting_growth", "lasting_selection", "lasting_spread")
+YEARLY_EFFECTS = ("yearly_abundance", "yearly_growth")
+CELL_EFFECTS = ("cell_abundance", "cell_key", "cell_selection", "cell_growth")
+STANDARD_DEVIATIONS = {
+    "sd": STOCK_EFFECTS,  # [effect]
+    "lasting_sd": LASTING_EFFECTS,  # [effect, factor]
+    "yearly_sd": YEARLY_EFFECTS,  # [effect, factor]
+    "cell_sd": CELL_EFFECTS,  # [effect]
 }
-_FEW = 3.0
-Design = Mapping[str, Array]
 
 
-def loglik(params: Values, data: Design) -> Mapping[str, Array]:
-    """The joint log-likelihood of the hierarchical key, without constants. docs/hierarchical.md gives the model.
+def loglik(params: Values, data: Inputs) -> Mapping[str, Array]:
+    """The joint log-likelihood of the hierarchical key.
 
-    The `params` and `data` of `result.likelihood()` show what it takes. Its counts are already weighted.
+    Args:
+        params: The standard deviations and the effects, as in `result.likelihood().params`.
+        data: As in `result.likelihood().data`. Its counts are already weighted.
+
+    Returns:
+        The log-density of the lengths, of the ages given length, and of each effect and standard deviation, by name.
     """
-    sd, fitted = dict(zip(COMPONENTS, params["sd"], strict=True)), probabilities(params, data)
-    cohort = data["in_cohort"] * params["cohort"][data["cohort"]]
-    shape = (params["age_curve"][:, None] + params["selectivity"]) @ data["age_curves"]
-    abundance = data["abundance"] + params["age"] @ data["smooth"] + shape + cohort
-    selection = params["length_shape"][:, None] + params["length_drift"] @ data["slow_waves"]
+    terms = _loglik_of_fish(_predictors(params, data), data)
+    for name, prior in (_priors_of_stock(params, data) | _priors_of_cells(params, data)).items():
+        terms[name] = prior.logpdf(params[name])
+    return terms
+
+
+def _loglik_of_fish(predictors: Values, data: Inputs) -> dict[str, Array]:
+    fitted = _probabilities(predictors, data)
+    read_ages = fitted.ages @ data["reading"]
     return {
-        "lengths": data["measured"] * jnp.log(fitted.lengths),
-        "ages": data["aged"] * jnp.log(fitted.ages @ data["reading"]),
-        "abundance": _normal(params["abundance"] - abundance, sd["year and age"] * data["noise"]),
-        "age_curve": _normal(params["age_curve"], 2.0),
-        "age": _normal(params["age"], sd["age"]),
-        "cohort": _autoregressive(params["cohort"], 0.3 ** data["cohort_gaps"], sd["cohort"]),
-        "selectivity": _autoregressive(params["selectivity"], 0.9 ** data["year_gaps"][:, None], sd["selectivity"]),
-        "length_selection": _normal(params["length_selection"] - selection, sd["length selection"] * data["yearly"]),
-        "length_shape": _normal(params["length_shape"], sd["length shape"] * data["lasting"]),
-        "length_drift": _autoregressive(params["length_drift"], 0.9 ** data["year_gaps"][:, None], sd["length drift"]),
-        "size": _normal(params["size"] - _mean_size(params, data), 0.003),
-        "growth_curve": _normal(params["growth_curve"], 0.2),
-        "growth": _normal(params["growth"], sd["growth"]),
-        "growth_drift": _autoregressive(params["growth_drift"], 0.8 ** data["year_gaps"], sd["growth drift"]),
-        "cohort_growth": _autoregressive(params["cohort_growth"], 0.8 ** data["cohort_gaps"], sd["cohort growth"]),
-        "year_growth": _normal(params["year_growth"], sd["year growth"]),
-        "spread": _normal(params["spread"], 0.5),
-        "strays": _normal(params["strays"], 2.0),
-        "sd": _normal(jnp.log(params["sd"] / data["usual_sd"]), data["prior_sd"]),
+        "lengths": Multinomial(data["measured"].sum(-1), fitted.lengths).logpdf(data["measured"]),
+        "ages": Multinomial(data["aged"].sum(-1), read_ages).logpdf(data["aged"]),
     }
 
 
-def _mean_size(params: Values, data: Design) -> Array:
-    curve = (
-        data["size"]
-        + (params["growth_curve"] @ data["growth_curves"] + params["growth"] @ data["smooth"] * data["young"])[:, None]
-    )
-    change = (params["growth_drift"] + params["year_growth"])[:, None] + data["in_cohort"] * params["cohort_growth"][
-        data["cohort"]
-    ]
-    return curve + data["young"] * change
+def _priors_of_stock(params: Values, data: Inputs) -> dict[str, Normal | AR1 | LogNormal]:
+    sd = dict(zip(STOCK_EFFECTS, params["sd"], strict=True))
+    wave = np.arange(1.0, len(data["waves"]) + 1)  # shorter waves are smaller
+    slow_wave = wave[: params["length_drift"].shape[1]]
+    slow_change = data["selectivity_correlation"] ** data["year_gaps"][:, None]
+    return {
+        "sd": LogNormal(jnp.log(data["median_sd"]), data["log_spread_of_sd"]),
+        "age_trend": Normal(0, data["age_trend_sd"]),
+        "age": Normal(0, sd["age"]),
+        "cohort": AR1(data["cohort_correlation"] ** data["cohort_gaps"], sd["cohort"]),
+        "selectivity": AR1(slow_change, sd["selectivity"]),
+        "year_and_age": Normal(0, sd["year_and_age"]),
+        "measured_ages": Normal(0, sd["measured_ages"]),
+        "length_shape": Normal(0, sd["length_shape"] / np.sqrt(wave)),
+        "length_drift": AR1(slow_change, sd["length_drift"] / slow_wave),
+        "length_selection": Normal(0, sd["length_selection"] / wave),
+        "growth_trend": Normal(0, data["growth_trend_sd"]),
+        "growth": Normal(0, sd["growth"]),
+        "growth_drift": AR1(data["growth_correlation"] ** data["year_gaps"], sd["growth_drift"]),
+        "cohort_growth": AR1(data["growth_correlation"] ** data["cohort_gaps"], sd["cohort_growth"]),
+        "year_growth": Normal(0, sd["year_growth"]),
+        "spread_trend": Normal(0, data["spread_trend_sd"]),
+        "spread": Normal(0, sd["spread"]),
+        "outliers": Normal(0, data["outlier_log_sd"]),
+    }
+
+
+def _priors_of_cells(params: Values, data: Inputs) -> dict[str, Normal | LogNormal]:
+    """The levels of one factor, such as the areas, share a standard deviation for each kind of effect."""
+    priors: dict[str, Normal | LogNormal] = {}
+    for group in ("lasting", "yearly", "cell"):
+        name = f"{group}_sd"
+        if name not in params:
+            continue
+        priors[name] = LogNormal(jnp.log(data[f"median_{name}"]), data[f"log_spread_of_{name}"])
+        for effect, sd in zip(STANDARD_DEVIATIONS[name], params[name], strict=True):
+            priors[effect] = Normal(0, sd if group == "cell" else sd[data[f"{group}_factor"], None])
+    return priors
 
 
 class Probabilities(NamedTuple):
-    key: Array  # [sex, year, bin, age]: P(bin | age), short of one by what lies beyond the bins
-    lengths: Array  # [sex, year, bin]
-    ages: Array  # [sex, year, bin + 1, age]: P(true age | bin), and last P(true age), for fish that were not measured
+    key: Array  # [cell, bin, age]: P(bin | age), short of one by what lies beyond the bins
+    lengths: Array  # [cell, bin]: P(bin)
+    ages: Array  # [cell, bin + 1, age]: P(true age | bin), and last P(true age), for fish that were not measured
 
 
-def probabilities(params: Values, data: Design) -> Probabilities:
-    """In NumPy or JAX."""
-    xp = namespace(params["size"])
-    spread = xp.exp(data["spread"] + params["spread"] @ data["spread_curves"])[:, None, None]
-    below = _erf((data["edges"][:, None] - xp.exp(params["size"])[:, :, None]) / (np.sqrt(2) * spread)) / 2
-    key = xp.abs(xp.diff(below, axis=2)) + (xp.exp(params["strays"]) * data["strays"])[:, None]
-    joint = key * (data["is_age"] * xp.exp(params["abundance"]))[:, :, None]
-    in_bin = joint.sum(3, keepdims=True)
-    lengths, ages = in_bin[..., 0] * xp.exp(params["length_selection"] @ data["waves"]), joint / in_bin
-    lengths = lengths / lengths.sum(2, keepdims=True)
-    return Probabilities(key, lengths, xp.concatenate([ages, (lengths[..., None] * ages).sum(2, keepdims=True)], 2))
+def probabilities(params: Values, data: Inputs) -> Probabilities:
+    """What the effects imply for each cell, in NumPy or JAX."""
+    return _probabilities(_predictors(params, data), data)
 
 
-def _erf(x: Array) -> Array:
-    if namespace(x) is np:
-        from scipy.special import erf
-
-        return erf(x)
-    return jax.lax.erf(x)
-
-
-def expected(params: Values, data: Design) -> Design:
-    fitted = probabilities(params, data)
-    measured, aged = (data[name].sum(-1, keepdims=True) for name in ("measured", "aged"))
-    return {**data, "measured": measured * fitted.lengths, "aged": aged * (fitted.ages @ data["reading"])}
-
-
-def composition(params: Values, data: Design) -> Array:
-    """Each year's measured fish through its key, flat. A few fish of the fitted lengths serve a year that has none."""
-    fitted = probabilities(params, data)
-    shares = normalize(data["sample"] + _FEW * fitted.lengths)
-    return (shares[..., None] * fitted.ages[:, :, :-1]).sum(2).ravel()
-
-
-def _normal(x: Array, sd: Array) -> Array:
-    return -((x / sd) ** 2) / 2 - jnp.log(sd)
-
-
-def _autoregressive(x: Array, correlations: Array, sd: Array) -> Array:
-    before = jnp.concatenate([0 * x[:1], x[:-1]])
-    return _normal(x - correlations * before, sd * jnp.sqrt(1 - correlations**2))
-
-
-def parameters(data: Design) -> dict[str, Real]:
-    (sexes, years, _, _), cohorts = data["aged"].shape, len(data["cohort_gaps"])
-    smooth, waves, slow = (len(data[name]) for name in ("smooth", "waves", "slow_waves"))
-    by_year = {"abundance": data["abundance"], "size": data["size"]}
-    shapes = {
-        "length_selection": (sexes, years, waves),
-        "selectivity": (years, 4),
-        "length_drift": (years, slow),
-        "cohort": (cohorts,),
-        "cohort_growth": (cohorts,),
-        "growth_drift": (years,),
-        "year_growth": (years,),
-        "age": (sexes, 1, smooth),
-        "age_curve": (sexes, 4),
-        "growth": (sexes, smooth),
-        "growth_curve": (sexes, 4),
-        "length_shape": (sexes, waves),
-        "spread": (sexes, 4),
-        "strays": (),
+def _predictors(params: Values, data: Inputs) -> Values:
+    """The sums of effects that each cell's fish depend on. All are on a log scale, and have a row for each cell."""
+    abundance = _log_abundance(params, data)
+    in_every_cell = np.zeros((len(abundance), 1))
+    return {
+        "among_aged": abundance + _of_cell(params, "cell_key", data["short_smooth"]),
+        "among_measured": abundance + params["measured_ages"] @ data["smooth"],
+        "mean_length": _log_mean_length(params, data),
+        "spread": _log_spread(params, data) + in_every_cell,
+        "selection": _log_selection(params, data),
+        "outliers": params["outliers"] + in_every_cell,
     }
-    effects = {name: Real(start + np.zeros((years, 1)), dims=("sex", "year", "age")) for name, start in by_year.items()}
+
+
+def _probabilities(predictors: Values, data: Inputs) -> Probabilities:
+    xp = namespace(predictors["among_aged"])
+    value = {name: xp.exp(predictor) for name, predictor in predictors.items()}
+    standard_edges = (data["edges"][:, None] - value["mean_length"][:, None]) / value["spread"][:, None]
+    key = _normal_between(standard_edges) + (value["outliers"] * data["outliers"])[:, :, None]
+
+    ages = key * (data["is_age"] * value["among_aged"])[:, None]
+    ages = ages / ages.sum(2, keepdims=True)
+
+    lengths = (key * (data["is_age"] * value["among_measured"])[:, None]).sum(2) * value["selection"]
+    lengths = lengths / lengths.sum(1, keepdims=True)
+
+    at_any_length = (lengths[:, :, None] * ages).sum(1, keepdims=True)
+    return Probabilities(key, lengths, xp.concatenate([ages, at_any_length], axis=1))
+
+
+def _log_abundance(params: Values, data: Inputs) -> Array:
+    """[cell, age]"""
+    by_year = (
+        data["first_abundance"]
+        + (params["age_trend"] + params["selectivity"]) @ data["age_trends"]
+        + params["age"] @ data["smooth"]
+        + params["cohort"][data["cohort"]] * data["is_in_cohort"]
+        + params["year_and_age"]
+    )
     return (
-        {"sd": Positive(data["usual_sd"])} | effects | {name: Real(np.zeros(shape)) for name, shape in shapes.items()}
+        by_year[data["year"]]
+        + _of_levels(params, data, "lasting_abundance", data["level_abundance_curves"])
+        + _of_levels(params, data, "yearly_abundance", data["short_smooth"])
+        + _of_cell(params, "cell_abundance", data["short_smooth"])
     )
 
 
-_EFFECTS = (
-    "abundance size length_selection selectivity length_drift cohort cohort_growth growth_drift year_growth age "
-    "age_curve growth growth_curve length_shape spread strays"
-)
+def _log_mean_length(params: Values, data: Inputs) -> Array:
+    """[cell, age]. The first guess is a growth curve at each cell's time of year."""
+    by_year = (
+        params["growth"] @ data["smooth"]
+        + params["growth_drift"][:, None]
+        + params["cohort_growth"][data["cohort"]] * data["is_in_cohort"]
+        + params["year_growth"] @ data["short_smooth"]
+    )
+    most_in_the_young = (
+        by_year[data["year"]]
+        + _of_levels(params, data, "yearly_growth", data["shift_curves"])
+        + _of_cell(params, "cell_growth", data["shift_curves"])
+    )
+    return (
+        data["first_length"]
+        + params["growth_trend"] @ data["growth_trends"]
+        + _of_levels(params, data, "lasting_growth", data["level_growth_curves"])
+        + data["growth_scale"] * most_in_the_young
+    )
 
 
-def _cliques(places: Values, data: Design) -> list[list[np.ndarray]]:
-    """The effects that meet in a term. The engine would find them, but this saves it compiling a program to do so."""
-    at = {name: own[..., None] for name, own in places.items()}
-    slow = np.pad(at["length_drift"], [(0, 0), (0, len(data["waves"]) - len(data["slow_waves"])), (0, 0)], "wrap")
-    by_sex = {
-        name: places[name].reshape(len(at["size"]), 1, 1, -1) for name in ("age", "age_curve", "growth", "growth_curve")
+def _log_spread(params: Values, data: Inputs) -> Array:
+    """[cell, age], or one row for all cells: the standard deviation of length at age."""
+    by_age = data["first_spread"] + params["spread_trend"] @ data["spread_trends"] + params["spread"] @ data["smooth"]
+    return by_age[None] + _of_levels(params, data, "lasting_spread", data["spread_trends"][:1])
+
+
+def _log_selection(params: Values, data: Inputs) -> Array:
+    """[cell, bin]: how the measured fish differ by length from the stock's."""
+    slow_waves = data["waves"][: params["length_drift"].shape[1]]
+    by_year = (params["length_shape"] + params["length_selection"]) @ data["waves"]
+    by_year = by_year + params["length_drift"] @ slow_waves
+    return (
+        by_year[data["year"]]
+        + _of_levels(params, data, "lasting_selection", data["short_waves"])
+        + _of_cell(params, "cell_selection", data["short_waves"])
+    )
+
+
+def _of_levels(params: Values, data: Inputs, effect: str, curves: Array) -> Array:
+    """[cell, age or bin]: the sum of an effect over the levels that each cell is in."""
+    if effect not in params:
+        return 0.0
+    group = effect.partition("_")[0]
+    weights = params[effect][data[f"{group}_level"]] * data[f"{group}_loading"][:, :, None]
+    return weights.sum(1) @ curves
+
+
+def _of_cell(params: Values, effect: str, curves: Array) -> Array:
+    return params[effect] @ curves if effect in params else 0.0
+
+
+def _normal_between(edges: Array) -> Array:
+    """The standard normal's probability between successive `edges`, along the second axis.
+
+    It is found from the nearer tail, since a difference of two numbers near one would be lost in rounding.
+    """
+    xp = namespace(edges)
+    if xp is np:
+        from scipy.special import erfc
+    else:
+        erfc = jax.lax.erfc
+    is_above_mean = 1.0 * (edges > 0)
+    side = 1 - 2 * is_above_mean
+    signed_tail = side * erfc(-side * edges / np.sqrt(2)) / 2
+    return xp.abs(xp.diff(signed_tail, axis=1) + xp.diff(is_above_mean, axis=1))
+
+
+def expected(params: Values, data: Inputs) -> Inputs:
+    """The data with the counts that the model expects, from which the engine gets Fisher's information."""
+    fitted = probabilities(params, data)
+    measured = data["measured"].sum(-1, keepdims=True) * fitted.lengths
+    aged = data["aged"].sum(-1, keepdims=True) * (fitted.ages @ data["reading"])
+    return {**data, "measured": measured, "aged": aged}
+
+
+def quadratic(params: Values, data: Inputs) -> Callable[[Values], Array]:
+    """A function of the effects that has Fisher's information at `params`, and is quick to differentiate."""
+    expected_data = expected(params, data)
+    return quadratic_in_rows(
+        lambda predictors: sum(term.sum() for term in _loglik_of_fish(predictors, expected_data).values()),
+        lambda params: _predictors(params, data),
+        params,
+    )
+
+
+def composition(params: Values, data: Inputs) -> Array:
+    """[cell, age], flattened: each cell's measured fish through its key."""
+    fitted = probabilities(params, data)
+    shares = normalize(data["sample"] + data["prior_fish"] * fitted.lengths)
+    return (shares[:, :, None] * fitted.ages[:, :-1]).sum(1).ravel()
+
+
+def _parameters(data: Inputs) -> dict[str, Real]:
+    sds = {name: Positive(data[f"median_{name}"]) for name in STANDARD_DEVIATIONS if f"median_{name}" in data}
+    return sds | {name: Real(np.zeros(shape)) for name, shape in _effect_shapes(data).items()}
+
+
+def _effect_shapes(data: Inputs) -> dict[str, tuple[int, ...]]:
+    years, ages = data["cohort"].shape
+    cohorts = len(data["cohort_gaps"])
+    short = len(data["short_smooth"])
+    shapes: dict[str, tuple[int, ...]] = {
+        "year_and_age": (years, ages),
+        "length_selection": (years, len(data["waves"])),
+        "length_drift": (years, short),
+        "selectivity": (years, len(data["age_trends"])),
+        "year_growth": (years, short),
+        "growth_drift": (years,),
+        "cohort": (cohorts,),
+        "cohort_growth": (cohorts,),
+        "age_trend": (len(data["age_trends"]),),
+        "age": (len(data["smooth"]),),
+        "measured_ages": (len(data["smooth"]),),
+        "length_shape": (len(data["waves"]),),
+        "growth_trend": (len(data["growth_trends"]),),
+        "growth": (len(data["smooth"]),),
+        "spread_trend": (len(data["spread_trends"]),),
+        "spread": (len(data["smooth"]),),
+        "outliers": (),
     }
-    yearly = [at[name][:, None] for name in ("growth_drift", "year_growth")]
-    return [
-        [places["abundance"], places["size"], places["length_selection"], places["spread"][:, None], at["strays"]],
-        [
-            at["abundance"],
-            by_sex["age"],
-            by_sex["age_curve"],
-            places["selectivity"][:, None],
-            at["cohort"][data["cohort"]],
-        ],
-        [at["size"], by_sex["growth"], by_sex["growth_curve"], *yearly, at["cohort_growth"][data["cohort"]]],
-        [at["length_selection"], at["length_shape"][:, None], slow],
-        *(
-            [at[name][1:], at[name][:-1]]
-            for name in ("cohort", "selectivity", "length_drift", "growth_drift", "cohort_growth")
-        ),
-    ]
+    if "lasting_level" in data:
+        cells = len(data["year"])
+        levels = len(data["lasting_factor"])
+        shapes |= {
+            "cell_abundance": (cells, short),
+            "cell_key": (cells, short),
+            "cell_selection": (cells, short),
+            "cell_growth": (cells, len(data["shift_curves"])),
+            "lasting_abundance": (levels, len(data["level_abundance_curves"])),
+            "lasting_growth": (levels, len(data["level_growth_curves"])),
+            "lasting_selection": (levels, short),
+            "lasting_spread": (levels, 1),
+        }
+    if "yearly_level" in data:
+        levels = len(data["yearly_factor"])
+        shapes |= {"yearly_abundance": (levels, short), "yearly_growth": (levels, len(data["shift_curves"]))}
+    return shapes
 
 
-MODEL = Model(
-    loglik, parameters, random=_EFFECTS.split(), expected=expected, solver=QuasiNewton(_cliques, has_rough_errors=True)
-)
+_models: dict[tuple[str, ...], Model] = {}
+
+
+def model_for(data: Inputs) -> Model:
+    """The model with the effects that these data have. Each is made once, and so compiled once."""
+    effects = tuple(_effect_shapes(data))
+    # By year a Hessian takes about as many products as there are predictors, so the quadratic would gain nothing.
+    solver = AverageInformation(quadratic if "lasting_level" in data else None)
+    model = Model(loglik, _parameters, random=effects, expected=expected, solver=solver)
+    return _models.setdefault(effects, model)
