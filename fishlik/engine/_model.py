@@ -207,14 +207,17 @@ def fit_built_in(
 
 
 @float64()
-def effects_at(model: Model, datasets: list[Tree], values: list[Values]) -> list[Values | None]:
-    """Each data set's values, with the random effects moved to their mode. None where no mode was found."""
+def effects_at(model: Model, datasets: list[Tree], values: list[Values]) -> list[tuple[float, Values | None]]:
+    """For each data set, the marginal log-likelihood at its values, and those with the random effects at their mode.
+
+    The values are None where no mode was found.
+    """
     objective = model._objective
     origins, posed = _origins(model, datasets, values)
     ends = Runner(objective, model._solver(datasets[0])).informations_at(origins, posed)
     return [
-        objective.values(ends.effects.mode[row], origins.x[row], data) if np.isfinite(ends.loglik[row]) else None
-        for row, data in enumerate(datasets)
+        (float(loglik), objective.values(mode, x, data) if np.isfinite(loglik) else None)
+        for loglik, mode, x, data in zip(ends.loglik, ends.effects.mode, origins.x, datasets, strict=True)
     ]
 
 

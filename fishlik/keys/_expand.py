@@ -85,7 +85,9 @@ def expand(
 
 
 def for_any_design(key: Key) -> Key:
-    """The same key, which expands data that have a design."""
+    """The same key, which expands data that have a design. It must be the outermost decorator, or `expand` would not
+    know the key as a built-in one.
+    """
 
     @functools.wraps(key)
     def fit(data: AgeLengthData, *arguments: Any, **options: Any) -> Any:

@@ -24,8 +24,8 @@ def blend(forward: ForwardKey, by_slicing: np.ndarray, threshold: float) -> np.n
     return weight * np.nan_to_num(forward.given_length) + (1 - weight) * by_slicing
 
 
-@as_annotated
 @for_any_design
+@as_annotated
 @for_each_sex
 def hybrid_key(
     data: AgeLengthData,

@@ -25,8 +25,8 @@ def slices(growth: Growth, ages: np.ndarray, edges: np.ndarray) -> np.ndarray:
     return np.diff(below, axis=1, prepend=0.0, append=1.0)
 
 
-@as_annotated
 @for_any_design
+@as_annotated
 @for_each_sex
 def slicing_key(
     data: AgeLengthData,

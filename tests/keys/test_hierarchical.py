@@ -59,9 +59,15 @@ def test_with_clustered_and_misread_ages_and_drifting_growth_it_halves_fial_s_er
     table = fl.study("ailloud-2019", replicates=3, parameters={"scenario": 5}, methods=methods).tables["performance"]
     assert (table.failed == 0).all() and table.rmse[1] ** 2 < table.rmse[0] ** 2 / 2
     assert 90 < table.coverage_aged_years[2] < 98 and 90 < table.coverage_other_years[2] < 98
-    assert table.rmse[2] < table.rmse[0]
-    if not table.rmse[2] ** 2 < table.rmse[0] ** 2 / 2:
-        pytest.xfail("not told the ageing error, it does not halve FIAL's squared error: see docs/hierarchical.md")
+    assert (table.rmse[2] / table.rmse[0]) ** 2 == pytest.approx(0.60, abs=0.01)  # as the manual states
+
+
+@pytest.mark.slow
+def test_an_unknown_ageing_error_widens_the_intervals_and_leaves_the_estimates():
+    data = Observed(*observe(make_stock(BLUEFIN.constants), BLUEFIN.constants, np.random.default_rng(1)), 0.1).binned()
+    unknown, none = (fl.hierarchical_key(data, ageing_error=error).proportions for error in (None, 0))
+    assert_allclose(unknown.proportion, none.proportion, atol=1e-5)
+    assert unknown.se.mean() > 1.05 * none.se.mean()
 
 
 @pytest.mark.slow
@@ -76,6 +82,7 @@ def test_it_finds_the_strong_cohorts_and_mean_length_rises():
     assert (result.key.length * result.key.probability).groupby(result.key.age).sum().is_monotonic_increasing
 
 
+@pytest.mark.slow
 def test_padding_changes_nothing_and_the_public_likelihood_is_the_one_fitted():
     result = fl.hierarchical_key(binned(*simulate()[:2], plus_group=4))
     fit = result.likelihood()
@@ -98,9 +105,9 @@ def test_random_samples_count_in_full_and_jolted_lengths_are_capped_and_widen_th
     assert (clean.tables["weights"].effective_aged == 600).all()
     assert clean._record.statistics["variance_factor"] == 1
 
-    widened = fl.hierarchical_key(jolted)
-    plain = fl.hierarchical_key(jolted, settings={"misfit_variance": 1})
-    assert widened.tables["weights"].effective_measured.max() < 50
+    widened = fl.hierarchical_key(jolted, ageing_error=0)
+    plain = fl.hierarchical_key(jolted, ageing_error=0, settings={"misfit_variance": 1})
+    assert widened.tables["weights"].effective_measured.max() < 30
     assert widened._record.statistics["variance_factor"] == 1.5
     assert_allclose(widened.proportions.proportion, plain.proportions.proportion)
     assert_allclose(widened.proportions.se, np.sqrt(1.5) * plain.proportions.se, rtol=0.02)
@@ -113,6 +120,12 @@ def test_the_smooth_over_age_depends_on_the_ages_and_not_on_their_positions():
         curves = curves_over_age(data, fl.HierarchicalSettings())["smooth"]
         apart = np.log((youngest + 2) / (youngest + 1)) / 0.6
         assert curves[:, 0] @ curves[:, 1] == pytest.approx((1 + apart) * np.exp(-apart))
+
+
+def test_a_column_of_hauls_that_is_not_used_is_named():
+    aged, lengths, _ = simulate()
+    result = fl.hierarchical_key(binned(aged.assign(Trip=aged.index % 7), lengths, plus_group=4))
+    assert any("Give --haul Trip" in warning for warning in result.warnings)
 
 
 def test_an_open_last_bin_stays_open():

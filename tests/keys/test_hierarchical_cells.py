@@ -32,23 +32,28 @@ def clustered_fish(correlation, hauls=400, size=20):
 def test_the_design_effects_are_kish_s(correlation):
     fish = clustered_fish(correlation)
     expected = 1 + correlation * 19
-    by_length = fl.age_length_data(fish.assign(length=10 + 5 * fish.kind, age=1), bin_width=5)
+    by_length = fl.age_length_data(fish.assign(length=10 + 5 * fish.kind, age=1), bin_width=5, haul="haul")
     assert_allclose(design_effects_of_lengths(by_length), expected, rtol=0.1)
 
     # The key is wrong for every haul alike, which must not be taken for clustering.
-    by_age = fl.age_length_data(fish.assign(length=10, age=1 + fish.kind), bin_width=5)
+    by_age = fl.age_length_data(fish.assign(length=10, age=1 + fish.kind), bin_width=5, haul="haul")
     assert_allclose(design_effects_of_ages(by_age, np.full(by_age.aged.shape, 0.25)), expected, rtol=0.1)
 
 
 def test_hauls_that_are_alone_in_their_cells_are_compared_with_those_of_their_year():
     fish = clustered_fish(0.3).assign(area=lambda table: table.haul // 4)
-    by_length = fl.age_length_data(fish.assign(length=10 + 5 * fish.kind, age=1), bin_width=5, key_by="area")
+    by_length = fl.age_length_data(
+        fish.assign(length=10 + 5 * fish.kind, age=1), bin_width=5, haul="haul", key_by="area"
+    )
     assert_allclose(design_effects_of_lengths(by_length), 1 + 0.3 * 19, rtol=0.1)
 
-    by_age = fl.age_length_data(fish.assign(length=10, age=1 + fish.kind), bin_width=5, key_by="area")
+    by_age = fl.age_length_data(fish.assign(length=10, age=1 + fish.kind), bin_width=5, haul="haul", key_by="area")
     own_keys = by_age.aged / by_age.aged.sum(2, keepdims=True)
     assert_allclose(design_effects_of_ages(by_age, own_keys), 1 + 0.3 * 19, rtol=0.1)
-    assert design_effects_of_lengths(fl.age_length_data(fish[:4].assign(length=10, age=1), bin_width=5)) is None
+    assert (
+        design_effects_of_lengths(fl.age_length_data(fish[:4].assign(length=10, age=1), bin_width=5, haul="haul"))
+        is None
+    )
 
 
 @pytest.mark.slow

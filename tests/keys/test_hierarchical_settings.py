@@ -33,6 +33,7 @@ def test_the_manual_gives_every_setting_with_its_default():
         ({"cohort_sd": math.nan}, "above zero"),
         ({"cohort_sd": "large"}, "not 'large'"),
         ({"growth_correlation": 1}, "below 1"),
+        ({"outlier_share": 2}, "below 1"),
         ({"short_curves": 2.5}, "a whole number"),
         ({"short_curves": 20}, "no more than age_curves"),
         ({"weigh_by_hauls": 2}, "true or false"),
@@ -64,6 +65,7 @@ def test_the_command_takes_settings_and_the_saved_result_repeats_the_fit(cli, tm
     assert saved.settings["settings"] == dataclasses.asdict(expected)
     assert_allclose(saved.tables["weights"].effective_measured, saved.tables["weights"].measured)
     assert "prior_fish: 3" in (tmp_path / "out/report.html").read_text()
+    assert saved._record.likelihood is not None
     again = fl.hierarchical_key(saved.data, **saved.settings)
     pd.testing.assert_frame_equal(again.proportions, saved.proportions, atol=1e-6)
 

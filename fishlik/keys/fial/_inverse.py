@@ -20,8 +20,8 @@ from fishlik.keys.fial._solver import default_starts
 from fishlik.population import KeyResult
 
 
-@as_annotated
 @for_any_design
+@as_annotated
 def inverse_key(
     data: AgeLengthData,
     *,

@@ -17,8 +17,8 @@ from fishlik.keys.fial._solver import default_starts
 from fishlik.population import KeyResult
 
 
-@as_annotated
 @for_any_design
+@as_annotated
 def fial(
     data: AgeLengthData,
     *,

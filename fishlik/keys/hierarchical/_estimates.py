@@ -7,6 +7,7 @@ import pandas as pd
 
 from fishlik.data import AgeLengthData
 from fishlik.engine import Z95, Fit, covariance_root, normalize
+from fishlik.keys.hierarchical._misreading import Misreading
 from fishlik.keys.hierarchical._model import STANDARD_DEVIATIONS, composition, probabilities
 from fishlik.keys.hierarchical._problem import Problem
 from fishlik.keys.hierarchical._weights import Weights, variance_factor
@@ -21,7 +22,7 @@ class KeyEstimates(NamedTuple):
     tables: dict[str, pd.DataFrame]
 
 
-def estimates_of_key(problem: Problem, fit: Fit, weights: Weights) -> KeyEstimates:
+def estimates_of_key(problem: Problem, fit: Fit, weights: Weights, misreading: Misreading | None) -> KeyEstimates:
     """Without any padding, and on the data's own bins."""
     data = problem.data
     cells, bins, ages = data.aged.shape
@@ -37,8 +38,11 @@ def estimates_of_key(problem: Problem, fit: Fit, weights: Weights) -> KeyEstimat
         root = covariance_root(fit, composition).reshape(*padded_shape, -1)[:cells, :ages].reshape(shares.size, -1)
         if root.shape[1] > 2 * len(root):  # the same covariance in fewer columns
             root = root_of(root @ root.T)
+        root = widening * root
+        if misreading:
+            root = np.column_stack([root, misreading.error.reshape(padded_shape)[:cells, :ages].ravel()])
         errors = {
-            "fit": dense(widening * root),
+            "fit": dense(root),
             "lengths": length_sampling(weights.independent(data.measured), given_length),
         }
 

@@ -18,6 +18,7 @@ from fishlik.keys._expand import for_any_design
 from fishlik.keys._key_result import key_result
 from fishlik.keys._many import attempt
 from fishlik.keys.hierarchical._estimates import estimates_of_key, years_seen
+from fishlik.keys.hierarchical._misreading import Misreading, misreadings
 from fishlik.keys.hierarchical._problem import Problem, build_problem
 from fishlik.keys.hierarchical._sensitivity import sensitivity_table, variants
 from fishlik.keys.hierarchical._settings import HierarchicalSettings, as_settings
@@ -25,8 +26,8 @@ from fishlik.keys.hierarchical._weights import Weights, fit_with_weights, varian
 from fishlik.population import KeyResult, Likelihood, Record, record_of
 
 
-@as_annotated
 @for_any_design
+@as_annotated
 def hierarchical_key(
     data: AgeLengthData,
     *,
@@ -44,7 +45,8 @@ def hierarchical_key(
     Args:
         data: From `age_length_data`.
         ageing_error: A CV, re-reads, or P(read age | true age) as a table with a row for each true age. Results are
-            then by true age. Without it they are by read age.
+            then by true age. Without it they are by read age, and intervals allow for an unknown error. 0 says that
+            there is none.
         seed: It has no effect, since nothing here is random.
         settings: The priors and constants, or a dict of those to change.
         sensitivity: Also refit with each of the main settings halved and doubled, or with each that is named here.
@@ -131,6 +133,8 @@ def _prepare(
     elif data.cells.year[data.aged.any((1, 2))].nunique() == 1:
         warnings.append("Only one year has ages, so changes in growth rest on the lengths alone.")
     warnings += _levels_without_ages(data)
+    if settings.weigh_by_hauls:
+        warnings += _unused_hauls(data)
 
     reading, recorded_error = reading_matrix(data, ageing_error)
     options = {"ageing_error": recorded_error, "seed": seed, "settings": asdict(settings)}
@@ -151,6 +155,17 @@ def _levels_without_ages(data: AgeLengthData) -> list[str]:
     return warnings
 
 
+def _unused_hauls(data: AgeLengthData) -> list[str]:
+    unused = [column for entry in data.ledger for column in entry.get("columns_not_used", ())]
+    columns = [column for column in unused if str(column).lower() in ("haul", "trip", "tow")]
+    if data.haul or not columns:
+        return []
+    return [
+        f"The column {columns[0]} is not used, so fish that were caught together count as independent. Give --haul "
+        f'{columns[0]} (in Python, haul="{columns[0]}").'
+    ]
+
+
 def _fit_each(tasks: list[_Task]) -> list[KeyResult]:
     with used_often(len(tasks) > 2):
         return run_each(_fit_batch, tasks, [dict(task.problem.arrays) for task in tasks], cpu_chunk=1)
@@ -158,14 +173,18 @@ def _fit_each(tasks: list[_Task]) -> list[KeyResult]:
 
 def _fit_batch(tasks: list[_Task]) -> list[KeyResult]:
     """The tasks must all be of one shape."""
-    fits = fit_with_weights([task.problem for task in tasks])
-    return [_result(task, fit, weights) for task, (fit, weights) in zip(tasks, fits, strict=True)]
+    problems = [task.problem for task in tasks]
+    fits, weights = zip(*fit_with_weights(problems), strict=True)
+    allowances = misreadings(problems, list(fits), [task.options["ageing_error"] is None for task in tasks])
+    return list(map(_result, tasks, fits, weights, allowances))
 
 
-def _result(task: _Task, fit: Fit, weights: Weights) -> KeyResult:
+def _result(task: _Task, fit: Fit, weights: Weights, misreading: Misreading | None) -> KeyResult:
     failure = None
     if not fit.converged:
         failure = "The fit did not converge. Try wider bins or a lower plus group."
+        if task.problem.settings != HierarchicalSettings():
+            failure += " Or try the default settings."
         warn(failure)
     warnings = list(task.warnings)
     if fit.converged and not weights.is_measured:
@@ -173,7 +192,7 @@ def _result(task: _Task, fit: Fit, weights: Weights) -> KeyResult:
             "A first fit failed, so the scatter of the fish was not fully measured, and they may count for too much. "
             "Try wider bins or a lower plus group."
         )
-    estimates = estimates_of_key(task.problem, fit, weights)
+    estimates = estimates_of_key(task.problem, fit, weights, misreading)
     statistics = {
         "loglik": fit.loglik,
         "max_gradient": fit.max_gradient,
@@ -181,19 +200,22 @@ def _result(task: _Task, fit: Fit, weights: Weights) -> KeyResult:
         "age_dispersion": weights.age_dispersion,
         "variance_factor": variance_factor(task.problem, weights),
     }
+    if misreading:
+        statistics["chance_of_misreading"] = misreading.chance
+    data = task.problem.data
     if weights.length_design_effects is not None:
-        statistics["length_design_effect"] = float(weights.length_design_effects.mean())
+        statistics["length_design_effect"] = np.average(weights.length_design_effects, weights=data.measured.sum(1))
     if weights.age_design_effects is not None:
-        statistics["age_design_effect"] = float(weights.age_design_effects.mean())
+        statistics["age_design_effect"] = np.average(weights.age_design_effects, weights=data.aged.sum((1, 2)))
     return key_result(
-        task.problem.data,
+        data,
         estimates.given_length,
         refit=hierarchical_key,
         proportions=estimates.proportions.value,
         covariance=estimates.proportions,
         key=estimates.key,
         fitted_lengths=estimates.fitted_lengths,
-        fit=HierarchicalLikelihood({}),
+        fit=HierarchicalLikelihood({"sd": fit.params["sd"]}),  # with no arrays, a saved result would have no likelihood
         settings=task.options,
         warnings=warnings,
         statistics=statistics,

@@ -14,6 +14,7 @@ from fishlik.population import KeyResult, record_of
 _MAIN_SETTINGS = (
     "length_cap",
     "scatter_multiple",
+    "highest_length_cap",
     "years_to_halve_lengths",
     "prior_log_sd",
     "smoothness",

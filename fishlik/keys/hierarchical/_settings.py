@@ -11,7 +11,7 @@ from fishlik.arguments import as_annotated
 from fishlik.errors import InputError
 
 _MAY_BE_INFINITE = ("length_cap", "years_to_halve_lengths")
-_MAY_BE_ZERO = ("young_growth_power", "scatter_multiple")
+_MAY_BE_ZERO = ("young_growth_power", "scatter_multiple", "assumed_ageing_cv")
 
 
 @as_annotated
@@ -68,12 +68,14 @@ class HierarchicalSettings:
         divide_ages_by_dispersion: Whether the aged fish count for less when they are clearly overdispersed.
         weigh_by_hauls: Whether fish of one haul or trip count for less, where hauls are known.
         misfit_variance: What the key's variances are multiplied by, unless the fish scatter as random samples would.
+        assumed_ageing_cv: The ageing error that the intervals allow for, if none is given. With 0 they allow for none.
+        misreading_multiple: How many times the change that it makes, with the standard deviations held, is allowed for.
         prior_fish: Fish of the fitted lengths that join each cell's own, so that a cell with none has an estimate.
 
     Examples:
         >>> settings = fl.HierarchicalSettings(cohort_sd=1.0)
         >>> settings.cohort_sd, settings.length_cap
-        (1.0, 50.0)
+        (1.0, 30.0)
     """
 
     age_sd: float = 0.5
@@ -117,7 +119,7 @@ class HierarchicalSettings:
     length_waves: int = 8
     short_curves: int = 4
 
-    length_cap: float = 50.0
+    length_cap: float = 30.0
     highest_length_cap: float = 20_000.0
     trial_length_cap: float = 2_000.0
     scatter_multiple: float = 30.0
@@ -125,6 +127,8 @@ class HierarchicalSettings:
     divide_ages_by_dispersion: bool = True
     weigh_by_hauls: bool = True
     misfit_variance: float = 1.5
+    assumed_ageing_cv: float = 0.1
+    misreading_multiple: float = 2.0
     prior_fish: float = 3.0
 
     def __post_init__(self) -> None:
@@ -165,6 +169,9 @@ def _checked(name: str, value: Any, kind: Any) -> Any:
     elif name.endswith("_correlation"):
         is_allowed = 0 <= number < 1
         allowed = "0 or more, and below 1"
+    elif name == "outlier_share":
+        is_allowed = 0 < number < 1
+        allowed = "above 0 and below 1"
     elif name == "misfit_variance":
         is_allowed = 1 <= number < math.inf
         allowed = "a number, 1 or more"

@@ -75,7 +75,8 @@ def _years_beyond_ages(problem: Problem) -> np.ndarray:
 def _modes(problems: list[Problem], weights: list[Weights], starts: list[Values | None]) -> list[Values | None]:
     """The effects at their mode. A search that fails gives None, and the next then starts afresh."""
     inputs = list(map(weighted_inputs, problems, weights))
-    return effects_at(model_for(inputs[0]), inputs, [start or _COLD_START for start in starts])
+    found = effects_at(model_for(inputs[0]), inputs, [start or _COLD_START for start in starts])
+    return [mode for _, mode in found]
 
 
 def _first_weights(problem: Problem) -> Weights:

@@ -20,8 +20,8 @@ from fishlik.population import KeyResult
 ByAge: TypeAlias = float | Sequence[float] | np.ndarray
 
 
-@as_annotated
 @for_any_design
+@as_annotated
 @for_each_sex
 def probabilistic_key(
     data: AgeLengthData,
