@@ -10,7 +10,7 @@ import numpy as np
 
 from fishlik.ageing import reading_matrix
 from fishlik.engine import Fit, effects_at
-from fishlik.keys.hierarchical._model import Inputs, composition
+from fishlik.keys.hierarchical._model import Inputs, composition, model_for
 from fishlik.keys.hierarchical._problem import Problem
 
 
@@ -30,7 +30,7 @@ def misreadings(problems: list[Problem], fits: list[Fit], is_unknown: list[bool]
     if not wanted:
         return found
     inputs = [_with_usual_error(problems[index], fits[index].data) for index in wanted]
-    modes = effects_at(fits[0].model, inputs, [fits[index].params for index in wanted])
+    modes = effects_at(model_for(inputs[0]), inputs, [fits[index].params for index in wanted])
     for index, (loglik, mode) in zip(wanted, modes, strict=True):
         if mode:
             fit = fits[index]

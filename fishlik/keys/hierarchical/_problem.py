@@ -86,7 +86,7 @@ def build_problem(
             with cells are never padded, since their program also depends on which cells there are.
     """
     # Each run of bins with no fish becomes one bin.
-    has_fish = data.measured.any(0) | data.aged.any((0, 2))
+    has_fish = data.measured.sum(0) + data.aged.sum((0, 2)) > 0
     kept_edges = np.flatnonzero(np.concatenate([[True], has_fish[:-1] | has_fish[1:], [True]]))
     bins = len(kept_edges) - 1
     padding = _Padding(0, 0, 0)
@@ -142,6 +142,8 @@ def _padded_curves(
 
     over_age = {name: extended(curves, padding.ages) for name, curves in curves_over_age(data, settings).items()}
     over_age["first_length"] = extended(over_age["first_length"].T, padding.years).T
+    if not data.key_by:  # so that the plus group's place does not change the sparse Hessian
+        over_age["is_in_cohort"] = over_age["is_in_cohort"] + _TRACE
     unpadded = curves_over_length(data, kept_edges, settings)
     over_length = {name: extended(curves, padding.bins) for name, curves in unpadded.items()}
     over_length["outliers"] = np.append(unpadded["outliers"], np.full(padding.bins, _TRACE))
