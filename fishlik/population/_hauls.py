@@ -208,4 +208,4 @@ def _with_trips(frame: HaulFrame, fish: list[pd.DataFrame]) -> pd.DataFrame:
     if frame.is_listed:
         return hauls.assign(trip=hauls.index)
     trips = hauls.merge(named, how="left", on=frame.keys).groupby([*columns, "haul"], dropna=False).ngroup()
-    return hauls.assign(trip=trips.where(hauls.haul != UNNAMED, -1 - hauls.index))
+    return hauls.assign(trip=trips.where(hauls.haul != UNNAMED, -1 - hauls.index.to_numpy()))
