@@ -146,12 +146,26 @@ class Objective:
         own = given(data)
         return own._replace(data=self.expected(self.values(u, x, own), own.data)) if self.expected else own
 
+    def _places_of_expected(self, data: Given) -> list[int]:
+        """Which of the data's arrays `expected` replaces, counted among their leaves."""
+        places: list[int] = []
+
+        def compare(u: Array, x: Array, data: Given) -> None:
+            pairs = zip(jax.tree.leaves(data), jax.tree.leaves(self.at_expected(u, x, data)), strict=True)
+            places.extend(place for place, (before, after) in enumerate(pairs) if after is not before)
+
+        if self.expected:
+            fixed, random = self.layouts(data)
+            jax.eval_shape(compare, np.zeros(random.size), np.zeros(fixed.size), data)
+        return places
+
     def integrand(self, data: Tree, extra: Tree = None) -> Integrand:
         """`extra` is for the `pull`."""
         (fixed, random), data = self.layouts(data), given(data)
         terms = TracedTerms(self.totals, np.zeros(random.size), np.zeros(fixed.size), data)
-        of_data = [name for name in terms.names if name not in {*fixed.shapes, *random.shapes, _SPARE}]
-        is_split = bool(self.expected and of_data) and not terms.involves(of_data, argument=1)
+        counts = self._places_of_expected(data)
+        of_data = [name for name in terms.names if any(terms.involves([name], 2 + place) for place in counts)]
+        is_split = bool(of_data) and not terms.involves(of_data, argument=1)
 
         def expected(u: Array, x: Array) -> Callable[[Array, Array], Array]:
             other = self.at_expected(u, x, data)

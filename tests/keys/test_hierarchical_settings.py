@@ -89,3 +89,8 @@ def test_each_row_of_the_sensitivity_table_is_a_fit_with_that_setting(data):
 def test_a_setting_that_cannot_be_doubled_is_refused_before_any_fit(data):
     with pytest.raises(fl.InputError, match="growth_correlation cannot be both halved and doubled"):
         fl.hierarchical_key(data, sensitivity="growth_correlation")
+
+
+def test_a_failed_refit_with_misread_ages_gets_a_warning(data, monkeypatch):
+    monkeypatch.setattr("fishlik.keys.hierarchical._misreading.effects_at", lambda *_: [(-np.inf, None)])
+    assert "do not allow for any ageing error" in " ".join(fl.hierarchical_key(data).warnings)

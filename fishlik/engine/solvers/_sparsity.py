@@ -13,7 +13,7 @@ import numpy as np
 from fishlik.engine._arrays import Array, Tree
 from fishlik.engine._objective import Objective, given
 from fishlik.engine.laplace import Structure, find_pattern, structure_of
-from fishlik.engine.runtime import SMALL, compiled, on_device
+from fishlik.engine.runtime import SMALL, compiled, map_threads, on_device
 
 _AT_ONCE = 16
 _usual: dict[Any, tuple[Any, Structure]] = {}
@@ -22,27 +22,33 @@ _finding = threading.RLock()
 
 def pattern_at(objective: Objective, points: Iterable[tuple[Array, Array, Tree]]) -> Any:
     """The entries of the Hessian in the random effects that are not zero at, or near, any of these (u, x, data)."""
-    random, probe, patterns = np.random.default_rng(0), compiled(_prober(objective), optimise_from=20 * SMALL), []
-    for u, x, data in points:
-        weights, data = random.uniform(1, 2, len(u)), on_device(data)
-        nearby = [
-            np.nan_to_num(part)
-            + random.normal(0, 0.01, len(part)) * np.abs(np.nan_to_num(part, posinf=0, neginf=0)).clip(1)
-            for part in (u, x)
-        ]
-        for point in (nearby, (u, x)):
-            if np.isfinite(probe(*point, data, weights, np.zeros(len(u), int), 0)[1]):
-
-                def reaches(groups: np.ndarray, count: int, given: Tree = (*point, data, weights)) -> np.ndarray:
-                    return np.concatenate([probe(*given, groups, first)[0] for first in range(0, count, _AT_ONCE)])[
-                        :count
-                    ]
-
-                patterns.append(find_pattern(reaches, len(u)))
-                break
-        else:  # the fit will fail, and say why
-            patterns.append(find_pattern(lambda groups, count: groups == np.arange(count)[:, None], len(u)))
+    random = np.random.default_rng(0)
+    probe = compiled(_prober(objective), optimise_from=20 * SMALL)
+    patterns = [_pattern_near(probe, u, x, on_device(data), random) for u, x, data in points]
     return sum(patterns[1:], patterns[0])
+
+
+def _pattern_near(probe: Callable[..., Tree], u: Array, x: Array, data: Tree, random: np.random.Generator) -> Any:
+    """An entry may be zero only by chance at the point itself, so a point close by is tried first."""
+    weights = random.uniform(1, 2, len(u))
+    nearby = tuple(_jittered(part, random) for part in (u, x))
+    one_group = np.zeros(len(u), int)
+    usable = (point for point in (nearby, (u, x)) if np.isfinite(probe(*point, data, weights, one_group, 0)[1]))
+    point = next(usable, None)
+    if point is None:  # the fit will fail, and say why
+        return find_pattern(lambda groups, count: groups == np.arange(count)[:, None], len(u))
+
+    def reaches(groups: np.ndarray, count: int) -> np.ndarray:
+        firsts = range(0, count, _AT_ONCE)
+        parts = map_threads(lambda first: probe(*point, data, weights, groups, first)[0], firsts)
+        return np.concatenate(list(parts))[:count]
+
+    return find_pattern(reaches, len(u))
+
+
+def _jittered(values: Array, random: np.random.Generator) -> np.ndarray:
+    sizes = np.abs(np.nan_to_num(values, posinf=0, neginf=0)).clip(1)
+    return np.nan_to_num(values) + random.normal(0, 0.01, len(values)) * sizes
 
 
 def usual_structure(objective: Objective, x: Array, data: Tree) -> tuple[Any, Structure]:

@@ -55,7 +55,7 @@ def hierarchical_key(
     Returns:
         Proportions and catch at age in every cell, with standard errors. Its `tables` has "cohorts" (their relative
         strengths), "components" (how much each part of the model varies) and "weights" (what each cell's fish counted
-        for). Its `settings["settings"]` has every prior and constant that was used.
+        for). Its `settings["settings"]` has the settings that were used.
 
     Raises:
         InputError: If there are aged fish of fewer than two ages, or fewer than three bins, or a setting is wrong.
@@ -175,8 +175,12 @@ def _fit_batch(tasks: list[_Task]) -> list[KeyResult]:
     """The tasks must all be of one shape."""
     problems = [task.problem for task in tasks]
     fits, weights = zip(*fit_with_weights(problems), strict=True)
-    allowances = misreadings(problems, list(fits), [task.options["ageing_error"] is None for task in tasks])
+    allowances = misreadings(problems, list(fits), list(map(_allows_for_misreading, tasks)))
     return list(map(_result, tasks, fits, weights, allowances))
+
+
+def _allows_for_misreading(task: _Task) -> bool:
+    return task.options["ageing_error"] is None and task.problem.settings.assumed_ageing_cv > 0
 
 
 def _result(task: _Task, fit: Fit, weights: Weights, misreading: Misreading | None) -> KeyResult:
@@ -191,6 +195,11 @@ def _result(task: _Task, fit: Fit, weights: Weights, misreading: Misreading | No
         warnings.append(
             "A first fit failed, so the scatter of the fish was not fully measured, and they may count for too much. "
             "Try wider bins or a lower plus group."
+        )
+    if fit.converged and misreading is None and _allows_for_misreading(task):
+        warnings.append(
+            "The refit with misread ages failed, so the intervals do not allow for any ageing error. Give the ageing "
+            "error if it is known."
         )
     estimates = estimates_of_key(task.problem, fit, weights, misreading)
     statistics = {

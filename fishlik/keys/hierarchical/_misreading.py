@@ -19,14 +19,10 @@ class Misreading(NamedTuple):
     error: np.ndarray  # in the padded [cell, age], flattened
 
 
-def misreadings(problems: list[Problem], fits: list[Fit], is_unknown: list[bool]) -> list[Misreading | None]:
-    """For a batch of one shape. None where the ageing error is known, or a fit failed."""
+def misreadings(problems: list[Problem], fits: list[Fit], is_wanted: list[bool]) -> list[Misreading | None]:
+    """For a batch of one shape. None where no allowance is wanted, or a fit failed."""
     found: list[Misreading | None] = [None] * len(fits)
-    wanted = [
-        index
-        for index, fit in enumerate(fits)
-        if is_unknown[index] and fit.converged and problems[index].settings.assumed_ageing_cv
-    ]
+    wanted = [index for index, fit in enumerate(fits) if is_wanted[index] and fit.converged]
     if not wanted:
         return found
     inputs = [_with_usual_error(problems[index], fits[index].data) for index in wanted]

@@ -38,7 +38,10 @@ def fit_with_weights(problems: list[Problem]) -> list[tuple[Fit, Weights]]:
     modes = _modes(problems, weights, [None] * len(problems))
     weights = list(map(_with_weights_of_ages, problems, weights, modes))
 
-    trial_weights = list(map(_with_trial_cap, problems, weights))
+    trial_weights = [
+        own._replace(length_cap=problem.settings.trial_length_cap)
+        for problem, own in zip(problems, weights, strict=True)
+    ]
     weights = list(map(_with_cap_from_scatter, problems, weights, _modes(problems, trial_weights, modes)))
 
     inputs = list(map(weighted_inputs, problems, weights))
@@ -88,7 +91,7 @@ def _with_weights_of_ages(problem: Problem, weights: Weights, mode: Values | Non
     """Pearson's dispersion counts only if it is over one by two of its standard errors."""
     if not mode:
         return weights._replace(is_measured=False)
-    if problem.settings.weigh_by_hauls:
+    if problem.settings.weigh_by_hauls and problem.data.haul:
         cells, bins, ages = problem.data.aged.shape
         read_ages = probabilities(mode, problem.on_every_bin()).ages @ problem.arrays["reading"]
         design_effects = design_effects_of_ages(problem.data, read_ages[:cells, :bins, :ages])
@@ -103,10 +106,6 @@ def _with_weights_of_ages(problem: Problem, weights: Weights, mode: Values | Non
         age_dispersion=float(chi_square / degrees) if problem.settings.divide_ages_by_dispersion else 1.0,
         is_overdispersed=chi_square / _or_one(weights.age_design_effects).mean() > most_by_chance,
     )
-
-
-def _with_trial_cap(problem: Problem, weights: Weights) -> Weights:
-    return weights._replace(length_cap=problem.settings.trial_length_cap)
 
 
 def _with_cap_from_scatter(problem: Problem, weights: Weights, mode: Values | None) -> Weights:
