@@ -1,4 +1,5 @@
 from . import distributions as distributions, likelihoods as likelihoods, plots as plots
+from ._inspect import Inspection as Inspection, inspect as inspect
 from ._load import load as load
 from .ageing import ReadersResult as ReadersResult, readers as readers
 from .data import AgeLengthData as AgeLengthData, age_length_data as age_length_data

@@ -1,6 +1,7 @@
 """What fishlik raises and warns, and the wording its messages share."""
 
 import importlib
+import re
 import sys
 import warnings
 from collections.abc import Iterable, Iterator, Mapping
@@ -12,6 +13,31 @@ from typing import Any, TypeVar
 
 T = TypeVar("T")
 _is_quiet = ContextVar("is_quiet", default=False)
+_is_command = False  # for the whole process and not for one thread, since a command's fits may run in several
+
+# The flags that are not simply their argument's name with hyphens.
+_FLAGS = {
+    "columns": "--column",
+    "exports": "--export",
+    "fleets": "--fleet",
+    "replicates": "--bootstrap",
+    "sex_codes": "--sex-code",
+    "units": "--unit",
+}
+# In Python, these are given to `TableFile`, and not to the function that reads the table.
+_OF_TABLE_FILE = {
+    "as_counts",
+    "decimal",
+    "encoding",
+    "fleets",
+    "ignore",
+    "keep",
+    "missing",
+    "quarter",
+    "sheet",
+    "species",
+    "units",
+}
 
 
 class InputError(ValueError):
@@ -47,6 +73,46 @@ def warn(*messages: str) -> None:
         warnings.warn(message, FishlikWarning, stacklevel=level)
 
 
+@contextmanager
+def as_command() -> Iterator[None]:
+    """While this lasts, messages name the command's flags, and not Python's arguments."""
+    global _is_command
+    was_command = _is_command
+    _is_command = True
+    try:
+        yield
+    finally:
+        _is_command = was_command
+
+
+def argument(name: str, value: Any = None, *, flag: str | None = None) -> str:
+    """An argument as the user would type it: "--key-by quarter" in a command, and "key_by='quarter'" in Python.
+
+    Args:
+        name: The Python argument.
+        value: What to give it, if the message says. A dict is a flag's pairs, and True is a flag with no value.
+        flag: The command's flag, where it differs from one command to another.
+    """
+    if not _is_command:
+        if name in _OF_TABLE_FILE:
+            return f"TableFile(..., {name}={'...' if value is None else repr(value)})"
+        return f"`{name}`" if value is None else f"{name}={value!r}"
+
+    flag = flag or _FLAGS.get(name, f"--{name.replace('_', '-')}")
+    if value is None or value is True:
+        return flag
+    if isinstance(value, Mapping):
+        texts = [f"{key}={','.join(item) if isinstance(item, list) else item}" for key, item in value.items()]
+    else:
+        texts = [str(item) for item in value] if isinstance(value, list) else [str(value)]
+    return " ".join(f"{flag} {_for_a_shell(text)}" for text in texts)
+
+
+def _for_a_shell(text: str) -> str:
+    """Double quotes work in the shells of Windows too."""
+    return text if re.fullmatch(r"[\w=,.+:/-]+", text) else f'"{text}"'
+
+
 def choose(options: Mapping[str, T], name: Any, what: str) -> T:
     """Look `name` up, or say what the choices are."""
     if name not in options:
@@ -80,6 +146,12 @@ def runs(numbers: Iterable[Any]) -> str:
         else:
             spans.append([number, number])
     return listing((str(first) if first == last else f"{first}-{last}" for first, last in spans), most=30)
+
+
+def year_names(years: Iterable[Any]) -> str:
+    """Years as a message lists them. Tables with no year are kept as the year 0, which a message calls "the sample"."""
+    names = runs(years)
+    return "the sample" if names == "0" else names
 
 
 def amount(count: float) -> str:

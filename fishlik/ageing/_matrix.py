@@ -11,7 +11,7 @@ from fishlik.ageing._readers import ReadersResult, readers
 from fishlik.data import AgeLengthData
 from fishlik.engine import normalize
 from fishlik.errors import InputError, runs
-from fishlik.files import Schema, Source, TableFile, read_table
+from fishlik.files import Schema, Source, TableFile, plain, read_first_rows, read_table
 
 AgeingError: TypeAlias = (
     float | np.ndarray | Sequence[Sequence[float]] | Mapping[str, Any] | Source | ReadersResult | None
@@ -65,8 +65,8 @@ def _from_rereads(error: Any) -> Any:
     if isinstance(error, str | os.PathLike | TableFile) or (
         isinstance(error, pd.DataFrame) and not all(str(name).isdigit() for name in error)
     ):
-        schema = Schema((), (), numbers=("true_age",), may_lack=("true_age",))
-        error = error if "true_age" in read_table(error, schema, "the ageing error").frame else readers(error)
+        headings = read_first_rows(error, Schema((), (), numbers=("true_age",)), "the ageing error").columns
+        error = error if "trueage" in map(plain, headings) else readers(error)
     return error.cv if isinstance(error, ReadersResult) else error
 
 

@@ -10,8 +10,9 @@ import numpy as np
 import pandas as pd
 
 from fishlik import files, report
+from fishlik.ageing._agreement import agreement
 from fishlik.ageing._punt import fit_readers
-from fishlik.ageing._rereads import agreement, read_rereads
+from fishlik.ageing._rereads import read_rereads
 from fishlik.citations import PUNT_2008
 from fishlik.errors import FitError, choose, quiet, warn
 from fishlik.files import Source
@@ -104,9 +105,9 @@ def readers(table: Source, *, reference: str | None = None, columns: Mapping[str
     """Compare readings of the same fish, and estimate the ageing error.
 
     Args:
-        table: fish, reader and age; or a column for each reading, with names like read1 and read2.
+        table: fish, reader and age; or a column for each reading, with names like read1 and read2, and perhaps a count.
         reference: The reader who is taken to be unbiased. By default the first.
-        columns: Which column holds what, where fishlik cannot tell: `{"fish": "tag"}`.
+        columns: Which column holds what, where fishlik cannot tell: `{"fish": "tag"}`, or `{"readings": "JB,MK"}`.
     """
     ages, source = read_rereads(table, columns or {})
     if reference is not None:

@@ -1,6 +1,7 @@
 """Arguments in, library calls, text out. Commands import the library when they run, so `--help` is quick."""
 
 import atexit
+import errno
 import gc
 import io
 import os
@@ -13,17 +14,18 @@ import click
 from fishlik.cli._ages import ages
 from fishlik.cli._compare import compare
 from fishlik.cli._devices import devices
+from fishlik.cli._inspect import inspect
 from fishlik.cli._mortality import mortality
 from fishlik.cli._readers import readers
 from fishlik.cli._study import study
-from fishlik.errors import FishlikWarning, FitError, InputError
+from fishlik.errors import FishlikWarning, FitError, InputError, as_command
 from fishlik.version import __version__
 
 __all__ = ["main"]
 
 
 @click.group(
-    commands=[ages, mortality, compare, readers, study, devices],
+    commands=[inspect, ages, mortality, compare, readers, study, devices],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
 )
 @click.version_option(__version__, prog_name="fishlik")
@@ -42,7 +44,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         atexit.register(gc.freeze)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # for users' labels that the terminal's code page lacks
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), as_command():
         warnings.simplefilter("ignore", FishlikWarning)  # commands print those that their result keeps
         try:
             return _fishlik.main(arguments, "fishlik", standalone_mode=False) or 0
@@ -59,5 +61,18 @@ def main(arguments: Sequence[str] | None = None) -> int:
                 os._exit(130)
             return 130
         except BrokenPipeError:
-            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            _discard_output()
             return 141
+        except OSError as error:
+            if error.errno not in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EIO):
+                raise
+            where = error.filename or "the output"
+            click.echo(f"Error: Cannot write {where}: {error.strerror}. Make room, or write elsewhere.", err=True)
+            if arguments is None:
+                _discard_output()
+            return 2
+
+
+def _discard_output() -> None:
+    """Python would try once more to write what is left of standard output as it exits, and fail again."""
+    os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

@@ -138,7 +138,7 @@ def _check_exports(
         return
     needs_own_ages = method in keys.KEYS and keys.KEYS.methods[method].needs_own_ages and not options.get("pooled")
     total_catch = options.get("total_catch")
-    years = list(files.read_by_year(total_catch, "total_catch")) if total_catch else None
+    years = files.read_total_catch(total_catch).frame.year.tolist() if total_catch else None
     chosen = population.ExportOptions(**layout)
     if not data.by:
         population.check_exports(data, exports, chosen, needs_own_ages=needs_own_ages, total_catch_years=years)

@@ -19,6 +19,15 @@ if TYPE_CHECKING:
 Options = dict[str, Any]
 
 
+def _lists(texts: Iterable[str]) -> dict[str, list[str]]:
+    """From texts such as "quality=1,2". A column may be named more than once."""
+    lists: dict[str, list[str]] = {}
+    for text in texts:
+        [(column, values)] = pairs([text]).items()
+        lists.setdefault(column, []).extend(value.strip() for value in values.split(","))
+    return lists
+
+
 reading_options = group(
     "Reading files",
     option(
@@ -34,6 +43,23 @@ reading_options = group(
     option("--sheet", help="The worksheet, the R object, or the file within an archive."),
     option(
         "--ignore", multiple=True, metavar="COLUMN", help="A column that has no bearing on the answer. May be repeated."
+    ),
+    option(
+        "--unit", "units", multiple=True, metavar="COLUMN=UNIT", parse=pairs, help="A column's unit, as in weight=g."
+    ),
+    option(
+        "--missing",
+        multiple=True,
+        metavar="COLUMN=CODE,...",
+        parse=_lists,
+        help="A column's codes for a missing value, as in age=0.",
+    ),
+    option(
+        "--keep",
+        multiple=True,
+        metavar="COLUMN=VALUE,...",
+        parse=_lists,
+        help="Read only the rows with these values, as in quality=1,2.",
     ),
     option("--species", help="Read only this one. For DATRAS, a TSN or WoRMS code, or a common name such as cod."),
     option("--quarter", type=int, help="For DATRAS: read only this quarter."),
@@ -62,6 +88,7 @@ def pop_files(given: Options, *paths: str | None) -> list["fl.TableFile | None"]
     """The paths, to be read as the reading options say."""
     names = ("decimal", "encoding", "sheet", "ignore", "species", "quarter", "fleets", "as_counts")
     reading = {name: given.pop(name) for name in names}
+    reading |= {name: given.pop(name) or {} for name in ("units", "missing", "keep")}
     return [None if path is None else fl.TableFile(path, **reading) for path in paths]
 
 

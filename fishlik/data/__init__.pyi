@@ -29,6 +29,7 @@ from ._catch import (
     number_groups as number_groups,
     number_hauls as number_hauls,
     read_ages as read_ages,
+    read_haul_totals as read_haul_totals,
     tabulate as tabulate,
 )
 from ._cells import (
@@ -45,7 +46,7 @@ from ._cells import (
     time_of_year as time_of_year,
 )
 from ._fish import Fish as Fish, read_fish as read_fish
-from ._load import age_length_data as age_length_data, check_units as check_units
+from ._load import age_length_data as age_length_data
 from ._parts import (
     groups as groups,
     one_group as one_group,
@@ -56,5 +57,6 @@ from ._parts import (
     with_cells as with_cells,
     without_ages_of as without_ages_of,
 )
+from ._picking import question_picking as question_picking
 from ._resample import draw_hauls as draw_hauls, resample as resample, trip_columns as trip_columns
-from ._survey import SEX_NAMES as SEX_NAMES, Survey as Survey, row_in as row_in
+from ._survey import SEX_NAMES as SEX_NAMES, Survey as Survey, read_sampling as read_sampling, row_in as row_in

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from fishlik import limits
-from fishlik.data._slips import usual_range
 from fishlik.errors import InputError
+from fishlik.files import usual_range
 
 _ROUNDING = 1e-9  # so that 0.3 is in the bin that starts at 3 x 0.1
 _MOST_BY_DEFAULT = 80

@@ -1,6 +1,6 @@
 """From a table of fish, of counts at age, or of catch-at-age, to an array of catch curves."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from fishlik import limits
-from fishlik.data._slips import question_values
-from fishlik.errors import InputError, amount
+from fishlik.data._survey import leave_out_with_their_hauls
+from fishlik.errors import InputError, amount, argument
 from fishlik.files import Schema, Source, Sources, Table, as_label, numbers_in, read_table, role_of
 
 
@@ -39,12 +39,19 @@ class Layout:
 
     def __post_init__(self) -> None:
         if self.haul_total and not self.haul:
-            raise InputError("Weighting by haul needs the names of two columns: --haul and --haul-total.")
+            raise InputError(
+                f"Weighting by haul needs the names of two columns: {argument('haul')} and {argument('haul_total')}."
+            )
         if self.cohorts and (self.haul or self.sample_size or "year" in self.by):
             raise InputError(
                 "A cohort's curve runs across years, so it cannot be by year or take hauls or a sample size."
             )
-        if clash := {*self.by, self.haul, self.haul_total} & {"age", "count"}:
+        if "length" in self.by:
+            raise InputError(
+                f"A catch curve cannot be by length, since it needs all the fish of each age. Correct {argument('by')}."
+            )
+        clash = {*self.by} & {"age", "count"} | {self.haul, self.haul_total} & {"year", "length", "age", "count"}
+        if clash:
             raise InputError(f"{clash.pop()!r} cannot name a group, a haul or a haul's total. Choose another column.")
 
 
@@ -54,11 +61,12 @@ def read_ages(sources: Sources, layout: Layout, columns: Mapping[str, str]) -> T
     by, haul, total = layout.by, layout.haul, layout.haul_total if sources.hauls is None else None
     numbers = [name for name in (total, layout.sample_size) if isinstance(name, str)]
     required = ("year", "age") if layout.cohorts or "year" in by else ("age",)
-    schema = Schema(required, ("count",), (*by, *([haul] if haul else [])), tuple(numbers), chosen=columns)
+    schema = Schema(
+        required, ("count",), (*by, *([haul] if haul else [])), tuple(numbers), chosen=columns, holds="fish"
+    )
     table = read_table(sources.aged, schema, "the table")
     if table.is_wide and "year" not in table.frame:  # a matrix has a curve in each row
         table = read_table(sources.aged, replace(schema, optional=("count", "year")), "the table")
-    question_values(table)
     return table
 
 
@@ -70,7 +78,7 @@ def length_column(table: Table, columns: Mapping[str, str]) -> str | None:
     )
 
 
-def tabulate(table: Table, layout: Layout, plus_group: int | None, hauls: Source | None) -> Catches:
+def tabulate(table: Table, layout: Layout, plus_group: int | None, hauls: Table | None) -> Catches:
     """Counts at age from a table of ages that are a random sample."""
     by, haul, haul_total, sample_size = layout.by, layout.haul, layout.haul_total, layout.sample_size
     if table.is_wide and "year" in table.frame and not layout.cohorts and "year" not in by:
@@ -86,7 +94,8 @@ def tabulate(table: Table, layout: Layout, plus_group: int | None, hauls: Source
     for name, unused in table.unused.items():
         if role_of(name) == "year" and len(years := unused.distinct - {""}) > 1:
             table.notes.append(
-                f"The {len(years)} years in column {name!r} are pooled. For a curve in each, give --by year."
+                f"The {len(years)} years in column {name!r} are pooled. For a curve in each, give "
+                f"{argument('by', 'year')}."
             )
     plus_group = table.plus_group(plus_group)
     if layout.cohorts:
@@ -109,7 +118,7 @@ def number_hauls(frame: pd.DataFrame, by: tuple[str, ...], haul: str, curve: np.
     return number - pd.Series(number).groupby(curve).transform("min").to_numpy()
 
 
-def haul_totals(table: Table, hauls: Source | None, layout: Layout, axes: list[np.ndarray]) -> np.ndarray:
+def haul_totals(table: Table, hauls: Table | None, layout: Layout, axes: list[np.ndarray]) -> np.ndarray:
     """[curve, haul], from beside the fish or from a table of hauls."""
     assert layout.haul and layout.haul_total
     if hauls is not None:
@@ -156,10 +165,22 @@ def _one_value(table: Table, column: str, axes: list[np.ndarray], unit: str) -> 
     return result
 
 
-def _join_totals(table: Table, source: Source, by: tuple[str, ...], haul: str, total: str) -> None:
+def read_haul_totals(source: Source, layout: Layout, fish: Sequence[Table]) -> Table:
+    """The table of hauls that has the totals. The fish of any haul that it leaves out are left out too."""
+    assert layout.haul and layout.haul_total
+    labels = (*layout.by, layout.haul)
+    year = ("year",) if "year" in layout.by else ()
+    schema = Schema((), year, labels, (layout.haul_total,), may_lack=layout.by, holds="hauls")
+    hauls = read_table(source, schema, "the table of hauls")
+    for table in fish:
+        leave_out_with_their_hauls(table, hauls, labels)
+    fish[0].notes += hauls.notes
+    fish[0].warnings += hauls.warnings
+    return hauls
+
+
+def _join_totals(table: Table, hauls: Table, by: tuple[str, ...], haul: str, total: str) -> None:
     """Take each haul's total from a table of hauls, matching on any of the `by` columns that it has too."""
-    year = ("year",) if "year" in by else ()
-    hauls = read_table(source, Schema((), year, (*by, haul), (total,), may_lack=by), "the table of hauls")
     keys = [name for name in (*by, haul) if name in hauls.frame]
 
     def names(frame: pd.DataFrame) -> pd.MultiIndex:

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fishlik.errors import listing, runs
+from fishlik.errors import listing, year_names
 from fishlik.files import as_label, words
 
 UNKNOWN = "unknown"  # the label of fish whose own is blank. They are kept, and take the key of a wider cell
@@ -83,13 +83,14 @@ def group_cells(cells: pd.DataFrame, columns: Sequence[str]) -> tuple[np.ndarray
 
 def label_text(labels: Mapping[str, Any]) -> str:
     """Labels as a message gives them: "2019 quarter 3 area 4"."""
-    return " ".join(str(label) if column == "year" else f"{column} {label}" for column, label in labels.items())
+    parts = [str(label) if column == "year" else f"{column} {label}" for column, label in labels.items()]
+    return " ".join(part for part in parts if part != "0") or "the sample"  # a table with no year has the year 0
 
 
 def cell_names(cells: pd.DataFrame) -> str:
     """Cells as a message lists them. Years alone have their runs joined."""
     if list(cells) == ["year"]:
-        return runs(cells.year)
+        return year_names(cells.year)
     return listing(map(label_text, cells.to_dict("records")))
 
 

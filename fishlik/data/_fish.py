@@ -6,11 +6,23 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from fishlik.data._slips import question_values
-from fishlik.data._survey import ALIASES
+from fishlik.data._common_units import common_length
 from fishlik.data._unkeyed import may_split_a_key
-from fishlik.errors import InputError, amount, runs
-from fishlik.files import Schema, Source, Sources, Table, as_label, check_chosen, check_one_species, plain, read_table
+from fishlik.errors import InputError, amount, argument, runs
+from fishlik.files import (
+    ALIASES,
+    Schema,
+    Source,
+    Sources,
+    Table,
+    as_label,
+    check_chosen,
+    check_one_species,
+    is_named,
+    plain,
+    read_heading,
+    read_table,
+)
 
 ROLES = ("year", "month", "length", "age", "count")
 
@@ -74,10 +86,12 @@ def read_fish(
     hauls = (haul,) if haul else ()
     labels = tuple(name for name in by + hauls if name != "year")
     optional_labels = tuple(name for name in cell_columns if name not in (*labels, *design, "month"))
-    weight_names = {plain(name) for name in [columns.get("weight", "weight"), *ALIASES["weight"].split()]}
 
     def keeps(heading: str) -> bool:
-        return may_split_a_key(heading) or ("weight" in design and plain(heading) in weight_names)
+        is_weight = plain(heading) == plain(columns.get("weight", "weight")) or is_named(
+            read_heading(heading), "weight"
+        )
+        return may_split_a_key(heading) or ("weight" in design and is_weight)
 
     def read(source: Source | None, required: tuple[str, ...], what: str) -> Table:
         source = pd.DataFrame(columns=[*required, *labels, *design[:1]]) if source is None else source
@@ -90,8 +104,9 @@ def read_fish(
             numbers=numbers + tuple(role for role in roles if role in ("weight", "raising")),
             may_lack=(*may_lack, *roles, *optional_labels),
             chosen=columns,
-            aliases={role: ALIASES.get(role, "") for role in (*roles, *{"stratum"} & {*optional_labels})},
+            aliased=(*roles, *{"stratum"} & {*optional_labels}),
             keeps=keeps,
+            holds="fish",
         )
         table = read_table(source, schema, what)
         blank = table.frame["count"].isna()
@@ -101,7 +116,6 @@ def read_fish(
             table.notes.append(f"{table.name}: {blank.sum():,} empty cells of the matrix hold no fish.")
         if not (filled := table.frame["count"] > 0).all():
             table.frame = table.frame[filled]
-        question_values(table)
         for column in ("year", *by):
             if column in table.frame:
                 table.leave_out(table.frame[column].isna() | (table.frame[column] == ""), f"with no {column}")
@@ -110,7 +124,7 @@ def read_fish(
     aged = read(sources.aged, ("year", "length", "age"), "the aged table")
     lengths = read(sources.lengths, ("year", "length"), "the lengths table")
     check_chosen(
-        {role: columns[role] for role in columns if role not in ALIASES or role in design},
+        {role: columns[role] for role in columns if role not in ALIASES or role in (*design, "fish")},
         (*ROLES, *design),
         [aged, lengths],
     )
@@ -128,6 +142,7 @@ def read_fish(
         return Fish(replace(aged, frame=fish[~is_useless]), measured, aged)
     aged.leave_out(is_useless, "with no age, which belong in the lengths table")
     lengths.leave_out(lengths.frame.length.isna(), "with no length")
+    common_length(aged, lengths)
     return Fish(aged, lengths, None)
 
 
@@ -139,7 +154,9 @@ def _give_years(*tables: Table) -> None:
             if len(years) > 1:
                 raise InputError(
                     f"{table.name} has no year column, and the other table has {runs(years)}. Add the year, or name "
-                    "it with --column year=NAME."
+                    f"it with {argument('columns', {'year': 'NAME'})}."
                 )
-            table.frame = table.frame.assign(year=(year := min(years, default=0.0)))
-            table.notes.append(f"{table.name} has no year column, so it is one sample, of year {year:g}.")
+            year = min(years, default=0.0)
+            table.frame = table.frame.assign(year=year)
+            called = f"of {year:g}" if year else "which the results give the year 0"
+            table.notes.append(f"{table.name} has no year column, so it is one sample, {called}.")

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from fishlik.data._cells import UNKNOWN, as_cell_labels, label_text
-from fishlik.data._survey import ALIASES, LANDINGS, Sampling, Survey, row_in
-from fishlik.errors import InputError, amount, listing, runs
+from fishlik.data._survey import LANDINGS, Sampling, Survey, leave_out_with_their_hauls, row_in
+from fishlik.errors import InputError, amount, argument, listing, runs
 from fishlik.files import Table, as_label, plain
 
 _OUTSIDE = "outside the index area"
@@ -26,9 +26,11 @@ def link_design(sampling: Sampling, fish: Sequence[Table], whole: Table | None, 
     `whole` is the one table that both kinds of fish came from, if they did. It then keeps the ledger.
     """
     if sampling.hauls is not None:
-        _link_hauls(sampling, sampling.hauls, fish, is_datras)
+        _link_hauls(sampling, sampling.hauls, fish, whole, is_datras)
     elif sampling.strata is not None and not _has_landings(sampling.strata):
-        raise InputError("Strata with areas need --hauls, to say which haul is in which and what area it swept.")
+        raise InputError(
+            f"Strata with areas need {argument('hauls')}, to say which haul is in which and what area it swept."
+        )
     if sampling.strata is not None:
         _link_strata(sampling, sampling.strata, fish)
     if sampling.index_area is not None:
@@ -45,10 +47,15 @@ def _years_of(fish: Sequence[Table]) -> set[int]:
     return {int(year) for table in fish for year in table.frame.year.unique()}
 
 
-def _link_hauls(sampling: Sampling, hauls: Table, fish: Sequence[Table], is_datras: bool) -> None:
+def _link_hauls(sampling: Sampling, hauls: Table, fish: Sequence[Table], whole: Table | None, is_datras: bool) -> None:
+    aged = fish[0]
+    if "haul" not in aged.frame and whole is None:
+        aged.frame = aged.frame.assign(haul="")
     for table in fish:
         if "haul" not in table.frame:
-            raise InputError(f"{table.name} has no haul column. Every fish needs its haul: name it with --haul.")
+            raise InputError(
+                f"{table.name} has no haul column. Every measured fish needs its haul: name it with {argument('haul')}."
+            )
         table.frame = table.frame.assign(haul=as_label(table.frame.haul))
     years = _years_of(fish)
     if "year" not in hauls.frame:
@@ -57,18 +64,27 @@ def _link_hauls(sampling: Sampling, hauls: Table, fish: Sequence[Table], is_datr
         hauls.frame["year"] = min(years, default=0)
     keys = sampling.keys_of(hauls)
     hauls.refuse(hauls.frame.year.isna() | (hauls.frame.haul == ""), "the year or the haul is missing. Fill it in")
-    hauls.refuse(hauls.frame.duplicated(keys), "haul {haul} of {year:g} is listed twice. Keep one row")
+    of_year = " of {year:g}" if years != {0} else ""
+    hauls.refuse(hauls.frame.duplicated(keys), f"haul {{haul}}{of_year} is listed twice. Keep one row")
     hauls.frame = hauls.frame.astype({"year": int})
     if "total" not in hauls.frame and "total_weight" not in hauls.frame and not is_datras:
         hauls.warnings.append(
             f"{hauls.name} has no total column, so each haul's measured fish were taken as its whole catch. If they "
-            "are a subsample, name the total with --column total=NAME."
+            f"are a subsample, name the total with {argument('columns', {'total': 'NAME'})}."
         )
+    for table in [*fish, *([whole] if whole else [])]:
+        leave_out_with_their_hauls(table, hauls, keys, is_counted=whole is None or table is whole)
+    aged.remark(
+        aged.frame.haul == "",
+        "{} name no haul. They serve the key, and its standard errors take them as independent of one another",
+    )
     for table in fish:
-        if is_datras and "age" in table.frame:  # DATRAS has aged fish from no listed haul, which serve the key alone
+        if is_datras and table is aged:  # DATRAS has aged fish from no listed haul, which serve the key alone
             continue
         is_unlisted = pd.Series(row_in(hauls.frame, table.frame, keys) < 0, table.frame.index)
-        table.refuse(is_unlisted, f"haul {{haul!r}} of {{year:g}} is not in {hauls.name}. Add it there, or correct it")
+        if table is aged:
+            is_unlisted &= aged.frame.haul != ""
+        table.refuse(is_unlisted, f"haul {{haul!r}}{of_year} is not in ", f"{hauls.name}. Add it there, or correct it")
     gaps = sorted(year for year in {*hauls.frame.year} - years if min(years, default=0) < year < max(years, default=0))
     if gaps:
         hauls.warnings.append(f"No fish were measured from the hauls of {runs(gaps)}, so there is no result for then.")
@@ -142,7 +158,7 @@ def _make_strata_from_columns(strata: Table, placed: Sequence[Table]) -> None:
         if "stratum" not in sampled.frame and strata.frame.stratum.nunique() > 1:
             raise InputError(
                 f"{sampled.name} has no stratum column, and no other column of {strata.name}. Add one, name it with "
-                "--column stratum=NAME, or give a table of trips with --hauls."
+                f"{argument('columns', {'stratum': 'NAME'})}, or give a table of trips with {argument('hauls')}."
             )
         for table in placed:
             if "stratum" not in table.frame:
@@ -177,7 +193,10 @@ def _labels_in(table: Table, name: str) -> pd.Series | None:
 def _keep_index_area(sampling: Sampling, area: Table, fish: Sequence[Table], whole: Table | None) -> None:
     hauls = sampling.hauls
     if hauls is None:
-        raise InputError("An index area needs a survey's hauls. Give --hauls, or for DATRAS files --per-hour.")
+        raise InputError(
+            f"An index area needs a survey's hauls. Give {argument('hauls')}, or for DATRAS files "
+            f"{argument('per_hour', True)}."
+        )
     if "rectangle" in area.frame and "rectangle" not in hauls.frame:  # the strata are the rectangles
         area.frame = area.frame.drop(columns="stratum", errors="ignore").rename(columns={"rectangle": "stratum"})
     [place] = sampling.keys_of(area)
@@ -223,7 +242,7 @@ def _check_strata_of_hauls(sampling: Sampling, hauls: Table, fish: Sequence[Tabl
     if (hauls.frame.stratum == "all").all():
         return
     for table in fish:
-        heading = "stratum" if "stratum" in table.frame else table.spare_heading("stratum", *ALIASES["stratum"].split())
+        heading = "stratum" if "stratum" in table.frame else table.spare_for("stratum")
         if heading is not None:
             _settle_contradictions(table, heading, "stratum", sampling)
 
@@ -283,7 +302,7 @@ def _cell_labels(sampling: Sampling, fish: Table, column: str) -> pd.Series:
     where = ", and nor have the hauls or the strata" if sampling.tables else ""
     raise InputError(
         f"{fish.name} has no column {column!r} to make the key by{where}. The unused columns are: {others}. Add it, "
-        "or correct --key-by."
+        f"or correct {argument('key_by')}."
     )
 
 

@@ -10,13 +10,15 @@ import pandas as pd
 from fishlik.arguments import as_annotated
 from fishlik.data._age_length import AgeLengthData, Description, Design, Extras, from_rows, positions
 from fishlik.data._bins import Binning, bin_index, default_width, recording_step
+from fishlik.data._common_units import common_area, common_weight
 from fishlik.data._fish import ROLES, Fish, read_fish
 from fishlik.data._linking import as_survey, give_cell_labels, link_design, stratum_columns
+from fishlik.data._picking import question_picking
 from fishlik.data._survey import SEX_NAMES, Sampling, read_sampling, settle_sexes
 from fishlik.data._unkeyed import find_unkeyed, season_of
 from fishlik.data._weighed import weighed_fish
-from fishlik.errors import InputError, amount, warn
-from fishlik.files import Source, Sources, Table, as_label, plain_tables
+from fishlik.errors import InputError, amount, argument, warn, year_names
+from fishlik.files import Source, Sources, Table, as_label, check_options, plain, plain_tables
 
 # The columns of the tables of results, which a column of labels would collide with.
 _RESULT_COLUMNS = {"proportion", "probability", "se", "lower", "upper", "weight"}
@@ -96,9 +98,14 @@ def age_length_data(
     )
     _check_column_names(by, key_by, haul)
     is_raised = per_hour or strata is not None or index_area is not None
-    sources = plain_tables(aged, lengths, hauls, is_raised, splits_quarters="quarter" in (*key_by, *by))
+    sources = plain_tables(aged, lengths, hauls, is_raised, "quarter" in (*key_by, *by), lengths_include_aged)
     if per_hour and not sources.is_datras:
-        raise InputError("--per-hour is for DATRAS files. For other tables, give each haul's effort with --hauls.")
+        raise InputError(
+            f"{argument('per_hour')} is for DATRAS files. For other tables, give each haul's effort with "
+            f"{argument('hauls')}."
+        )
+    if sources.is_datras and weight is not None and plain(weight) in ("indwgt", "individualweight"):
+        weight = "weight"  # as `read_datras` calls it
     is_raised = is_raised or sources.hauls is not None
     has_design = is_raised or sex is not None or weight is not None
 
@@ -108,6 +115,8 @@ def age_length_data(
     sampling = read_sampling(sources.hauls, strata, index_area, by, columns)
     cell_columns = tuple(dict.fromkeys([*key_by, *stratum_columns(sampling)]))
     fish = read_fish(sources, by, None if is_raised else haul, columns, design=roles, cell_columns=cell_columns)
+    check_options([*fish.inputs, *sampling.tables])
+    common_area(sampling)
     warnings = _label_fish(fish, sampling, key_by, sex is not None, sex_codes or {}, sources.is_datras)
     only_weighed = fish.set_aside_unaged()
     if is_raised:
@@ -120,18 +129,24 @@ def age_length_data(
     length_rows = _pool(fish.lengths.frame)
     if length_rows.empty and aged_rows.empty:
         raise InputError(" ".join([f"There are no measured fish in {fish.lengths.name}.", *fish.lengths.warnings]))
-    check_units(aged_rows, length_rows, fish.aged.name, fish.lengths.name)
+    if fish.whole and fish.whole.frame.age.notna().all():
+        question_picking(fish.whole, fish.whole.headings.get("length"))
 
     in_use = [*key_by, *by, *(["sex"] if sex else [])]
+    weighed = weighed_fish(fish, only_weighed, lengths_include_aged, columns) if has_design else None
+    with_weights = _table_with_weights(fish) if weighed is not None else None
+    common_weight(sampling, with_weights)
     extras = Extras(
         description=_describe(fish, sampling, sources.is_datras),
-        weighed=weighed_fish(fish, only_weighed, lengths_include_aged, columns) if has_design else None,
+        weighed=weighed,
         unkeyed=find_unkeyed(fish.aged, fish.lengths, sampling, in_use, haul, lengths_include_aged),
     )
     notes = []
     if bin_width is None and bin_edges is None:
         bin_width = default_width(aged_rows.length.to_numpy(), length_rows.length.to_numpy())
         notes.append(f"Length bins are {bin_width:g} wide. Set the bin width to change that.")
+        classes = fish.lengths.length_classes or fish.aged.length_classes
+        bin_origin = bin_origin or (classes[0] % bin_width if classes else 0.0)
     edges = None if bin_edges is None else tuple(map(float, bin_edges))
     binning = Binning(bin_width and float(bin_width), float(bin_origin), edges)
     distinct = [rows.length.dropna().unique() for rows in (aged_rows, length_rows)]
@@ -175,7 +190,8 @@ def _check_column_names(by: tuple[str, ...], key_by: tuple[str, ...], haul: str 
             raise InputError(f"A key cannot be by {column!r}, which is a column of the results. Rename that column.")
         if column in by:
             raise InputError(
-                f"{column!r} is in both --by, for separate stocks, and --key-by, for parts of one. Choose."
+                f"{column!r} is in both {argument('by')}, for separate stocks, and {argument('key_by')}, for parts of "
+                "one. Choose."
             )
 
 
@@ -197,6 +213,10 @@ def _label_fish(
     return give_cell_labels(sampling, fish.tables, key_by)
 
 
+def _table_with_weights(fish: Fish) -> Table:
+    return fish.aged if "weight" in fish.aged.frame else fish.lengths
+
+
 def _describe(fish: Fish, sampling: Sampling, is_datras: bool) -> Description:
     numbers = "fish"
     if sampling.hauls is not None and sampling.strata is None:
@@ -205,8 +225,8 @@ def _describe(fish: Fish, sampling: Sampling, is_datras: bool) -> Description:
         )
     return Description(
         numbers=numbers,
-        length_heading="length (cm)" if is_datras else fish.lengths.headings.get("length", "length"),
-        weight_heading=fish.aged.headings.get("weight", "weight"),
+        length_heading=fish.lengths.heading_of("length"),
+        weight_heading=_table_with_weights(fish).heading_of("weight"),
         season=season_of(fish.lengths, sampling) if sampling.hauls is not None else None,
     )
 
@@ -243,20 +263,6 @@ def _outliers(aged: pd.DataFrame) -> pd.Series:
     return deviation**2 > 9 * total(weight * deviation**2) / (total(weight) - 1).clip(lower=1e-9) + 1e-12
 
 
-def check_units(aged: pd.DataFrame, lengths: pd.DataFrame, aged_name: str, lengths_name: str) -> None:
-    aged = aged.dropna(subset="length")
-    if aged.empty or lengths.empty:
-        return
-    samples = [rows[:: len(rows) // 200_000 + 1] for rows in (aged, lengths)]
-    large = [np.quantile(rows.length, 0.99, weights=rows["count"], method="inverted_cdf") for rows in samples]
-    longer = samples[int(large[1] > large[0])]
-    if max(large) > 4 * min(large) and np.average(longer.length > 1.2 * min(large), weights=longer["count"]) > 0.9:
-        raise InputError(
-            f"Lengths reach about {large[0]:g} in {aged_name} and {large[1]:g} in {lengths_name}. "
-            "Is one table in mm and the other in cm? Give both in the same units."
-        )
-
-
 def _check_bins(tables: list[Table], distinct: list[np.ndarray], binning: Binning) -> list[str]:
     warnings = []
     for table, lengths in zip(tables, distinct, strict=True):
@@ -268,6 +274,11 @@ def _check_bins(tables: list[Table], distinct: list[np.ndarray], binning: Binnin
             warnings.append(
                 f"Lengths in {table.name} go in steps of {step:g}, wider than the bins. Use a bin width of {step:g}."
             )
+        if binning.width and _cuts_across(binning, table.length_classes):
+            warnings.append(
+                f"Lengths in {table.name} are in classes that the bins cut across. Use bins that start where classes "
+                f"do, as with {argument('bin_origin', table.length_classes[0])}."
+            )
         if binning.width and "mid" in table.headings.get("length", "").lower():
             step = recording_step(lengths)
             if step and not np.isclose(offset := (lengths.min() - step / 2 - binning.origin) / step, round(offset)):
@@ -276,6 +287,15 @@ def _check_bins(tables: list[Table], distinct: list[np.ndarray], binning: Binnin
                     f"{lengths.min() - step / 2:g}."
                 )
     return list(dict.fromkeys(warnings))
+
+
+def _cuts_across(binning: Binning, classes: list[float]) -> bool:
+    """Whether any edge of a bin lies inside a class, given the classes' lower limits."""
+    if len(classes) < 2:
+        return False
+    inner_edges = binning.spanning(classes[0], classes[-1])[1:-1]
+    step = recording_step(np.array(classes))
+    return bool(step) and not np.allclose(((inner_edges - classes[0]) / step + 0.5) % 1, 0.5)
 
 
 def _with_all_aged(data: AgeLengthData, lengths: Table, is_added: bool) -> AgeLengthData:
@@ -291,13 +311,13 @@ def _with_all_aged(data: AgeLengthData, lengths: Table, is_added: bool) -> AgeLe
         return data
     first = int((missing > 0).to_numpy().argmax())
     example = (
-        f"In {aged.year.iloc[first]}, the bin from {data.edges[aged['bin'].iloc[first]]:g} has "
+        f"In {year_names([aged.year.iloc[first]])}, the bin from {data.edges[aged['bin'].iloc[first]]:g} has "
         f"{amount(in_bin.iloc[first])} aged fish but {amount(listed.iloc[first])} in the lengths table"
     )
     if missing.sum() > max(3, (0.05 if is_added else 0.2) * aged["count"].sum()):
         raise InputError(
             f"{example}, and {amount(missing.sum())} are missing in all. So the lengths do not include the aged fish: "
-            "drop --lengths-include-aged, or correct the table."
+            f"drop {argument('lengths_include_aged')}, or correct the table."
         )
     if not is_added:  # a haul's lengths stand for its catch as they are
         lengths.notes.append(f"{example}. Over all such bins, {amount(missing.sum())} aged fish serve the key alone.")

@@ -10,22 +10,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from fishlik.errors import InputError, listing
-from fishlik.files import Schema, Source, Table, as_label, read_table
+from fishlik.errors import InputError, argument, listing
+from fishlik.files import Schema, Source, Table, as_label, read_heading, read_table
 
-ALIASES = {
-    "haul": "haul_id haul_no hauljoin tow tow_id trawl_id set station trip trip_id",
-    "sex": "",
-    "weight": "wt wgt weight_kg weight_g mass",
-    "stratum": "strata stratum_id",
-    "rectangle": "statrec stat_rec statistical_rectangle ices_rectangle rect",
-    "effort": "area_swept swept_area area_swept_km2",
-    "total": "total_catch catch_number catch_numbers number_caught number_fish",
-    "total_weight": "catch_weight catch_kg",
-    "area": "stratum_area area_km2",
-    "landed_number": "landings_number landings_numbers landings_n landings",
-    "landed_weight": "landings_weight landings_kg",
-}
+_EFFORT_WORDS = ("effort", "swept", "duration", "dur", "distance", "dist", "hours", "minutes", "soak", "hooks")
 LANDINGS = ("landed_number", "landed_weight")
 SEX_NAMES = dict.fromkeys(["f", "female", "females"], "F") | dict.fromkeys(["m", "male", "males"], "M")
 SEX_NAMES |= dict.fromkeys(
@@ -124,6 +112,21 @@ def row_in(table: pd.DataFrame, rows: pd.DataFrame, keys: Sequence[str]) -> np.n
     return index(table).get_indexer(index(rows))
 
 
+def leave_out_with_their_hauls(fish: Table, hauls: Table, keys: Sequence[str], *, is_counted: bool = True) -> None:
+    """The fish of a haul that was left out, such as an invalid one, go with it."""
+    if not hauls.dropped or not {*keys} <= {*fish.frame}:
+        return
+    dropped = pd.concat(hauls.dropped)
+    keys = [key for key in keys if key in dropped]
+    is_dropped = row_in(dropped.drop_duplicates(keys), fish.frame, keys) >= 0
+    is_listed_too = row_in(hauls.frame.drop_duplicates(keys), fish.frame, keys) >= 0
+    rows = pd.Series(is_dropped & ~is_listed_too, fish.frame.index)
+    if is_counted:
+        fish.leave_out(rows, "of hauls that were left out")
+    else:
+        fish.frame = fish.frame[~rows]
+
+
 def settle_sexes(table: Table, codes: Mapping[Any, str]) -> None:
     """Write the sexes as F, M and U. Agencies number them differently, so a number needs a code."""
     if "sex" not in table.frame:
@@ -136,7 +139,11 @@ def settle_sexes(table: Table, codes: Mapping[Any, str]) -> None:
         raise InputError(f"A sex code stands for F, M or U, not {listing(wrong)}.")
     known = SEX_NAMES | {str(code).lower().removesuffix(".0"): str(sex).upper() for code, sex in codes.items()}
     sexes = as_label(table.frame.sex).str.lower().map(known)
-    table.refuse(sexes.isna(), "the sex '{sex}' is not F, M or U. Say which it is with --sex-code, as in 1=M")
+    table.refuse(
+        sexes.isna(),
+        "the sex '{sex}' is not F, M or U. ",
+        f"Say which it is, as with {argument('sex_codes', {'1': 'M'})}",
+    )
     table.frame = table.frame.assign(sex=sexes.astype(object))
 
 
@@ -169,8 +176,9 @@ def _read_hauls(source: Source, by: tuple[str, ...], columns: Mapping[str, str])
         numbers=numbers,
         may_lack=("year", "stratum", "rectangle", *numbers),
         chosen=columns,
-        aliases=ALIASES,
+        aliased=("haul", "stratum", "rectangle", *numbers),
         keeps=_every_column,
+        holds="hauls",
     )
     hauls = read_table(source, schema, "the table of hauls")
     if "stratum" not in hauls.frame:
@@ -180,14 +188,27 @@ def _read_hauls(source: Source, by: tuple[str, ...], columns: Mapping[str, str])
     for column in by:
         if not hauls.take_spare(column):
             raise InputError(
-                f"{hauls.name} has no column {column!r}, so its catches cannot be split among the stocks of --by. Add "
-                f"it, with a row for each haul and stock. If they are parts of one stock, use --key-by {column}."
+                f"{hauls.name} has no column {column!r}, so its catches cannot be split among the stocks of "
+                f"{argument('by')}. Add it, with a row for each haul and stock. If they are parts of one stock, use "
+                f"{argument('key_by', column)}."
             )
     if "effort" not in hauls.frame:
         hauls.frame["effort"] = 1.0
-        hauls.notes.append(f"{hauls.name} has no area_swept or effort column, so all its hauls count alike.")
+        _question_effort(hauls)
     hauls.refuse(~(hauls.frame.effort > 0), "haul {haul} has no area swept, or one of zero. Correct it")
     return hauls
+
+
+def _question_effort(hauls: Table) -> None:
+    """With no effort all hauls count alike, which is wrong if a column of another name says how long each one was."""
+    headings = [read_heading(name) for name, column in hauls.unused.items() if len(column.distinct) > 1]
+    likely = [heading.name for heading in headings if heading.has(_EFFORT_WORDS) or heading.stem == "hauldur"]
+    problem = f"{hauls.name} has no area_swept or effort column, so all its hauls count alike."
+    if likely:
+        cure = f"If {likely[0]!r} is their effort, say so with {argument('columns', {'effort': likely[0]})}"
+        hauls.warnings.append(f"{problem} {cure}; if not, give {argument('ignore', likely[:1])}.")
+    else:
+        hauls.notes.append(problem)
 
 
 def _read_strata(source: Source, by: tuple[str, ...], columns: Mapping[str, str]) -> Table:
@@ -199,33 +220,39 @@ def _read_strata(source: Source, by: tuple[str, ...], columns: Mapping[str, str]
         numbers=LANDINGS,
         may_lack=("year", "stratum", "area", *LANDINGS),
         chosen=columns,
-        aliases=ALIASES,
+        aliased=("stratum", *LANDINGS),
         keeps=_every_column,
+        holds="strata",
     )
     strata = read_table(source, schema, "the table of strata")
     if strata.frame.empty:
         raise InputError(f"{strata.name} has no rows. Give a row for each stratum.")
     sizes = [name for name in LANDINGS if name in strata.frame]
     if "area" in columns or not sizes:
-        strata = read_table(source, replace(schema, numbers=("area",)), "the table of strata")
+        strata = read_table(
+            source, replace(schema, numbers=("area",), aliased=("stratum", "area")), "the table of strata"
+        )
         sizes = ["area"] if "area" in strata.frame else []
     if not sizes:
         raise InputError(
-            f"{strata.name} needs a column of area, landed_number or landed_weight. Name it, as in --column area=NAME."
+            f"{strata.name} needs a column of area, landed_number or landed_weight. Name it, as with "
+            f"{argument('columns', {'area': 'NAME'})}."
         )
     if len(sizes) > 1:
         raise InputError(
-            f"{strata.name} has landings both in numbers and in weight. Choose one, as with --ignore "
-            f"{strata.headings['landed_weight']}."
+            f"{strata.name} has landings both in numbers and in weight. Choose one, as with "
+            f"{argument('ignore', [strata.headings['landed_weight']])}."
         )
     size = sizes[0]
-    if strata.headings[size].lower() == "landings" and size not in strata.chosen:
-        strata.warnings.append("Landings were taken as numbers. If they are weights: --column landed_weight=landings.")
+    heading = strata.headings[size]
+    if read_heading(heading).stem == "landings" and size not in strata.chosen and size not in strata.units:
+        cure = argument("columns", {"landed_weight": heading})
+        strata.warnings.append(f"Landings were taken as numbers. If they are weights: {cure}.")
     for column in by:
         if not strata.take_spare(column) and size != "area":
             raise InputError(
-                f"{strata.name} has no column {column!r}, so its landings cannot be split among the stocks of --by. "
-                f"Add it. If they are parts of one stock, use --key-by {column}."
+                f"{strata.name} has no column {column!r}, so its landings cannot be split among the stocks of "
+                f"{argument('by')}. Add it. If they are parts of one stock, use {argument('key_by', column)}."
             )
     if "stratum" in strata.frame:
         strata.frame["stratum"] = as_label(strata.frame.stratum)
@@ -236,12 +263,14 @@ def _read_index_area(source: Source | Sequence[Any], columns: Mapping[str, str])
     if isinstance(source, list | tuple | set | np.ndarray | pd.Series):
         source = pd.DataFrame({"rectangle": list(source)})
     places = ("rectangle", "stratum")
-    schema = Schema((), (), places, may_lack=places, chosen=columns, aliases=ALIASES, keeps=_every_column)
+    schema = Schema(
+        (), (), places, may_lack=places, chosen=columns, aliased=places, keeps=_every_column, holds="strata"
+    )
     area = read_table(source, schema, "the index area")
     if not _places(area) or area.frame.empty:
         raise InputError(
             f"{area.name} needs a column called rectangle or stratum, with a row for each one that counts. Name it "
-            "with --column rectangle=NAME."
+            f"with {argument('columns', {'rectangle': 'NAME'})}."
         )
     for column in _places(area):
         area.frame[column] = as_label(area.frame[column])

@@ -7,19 +7,18 @@ import pandas as pd
 
 from fishlik.data._age_length import Unkeyed
 from fishlik.data._cells import as_cell_labels, is_time_column, periods_per_year, time_of_year
-from fishlik.data._survey import ALIASES, SEX_NAMES, Sampling
-from fishlik.files import Table, as_label, plain, words
+from fishlik.data._survey import SEX_NAMES, Sampling
+from fishlik.files import Table, as_label, is_named, plain, read_heading, words
 
 _PLACE_OR_GEAR_WORDS = {"area", "subarea", "region", "division", "subdivision", "zone", "stratum", "strata"}
 _PLACE_OR_GEAR_WORDS |= {"gear", "geartype", "fleet", "metier", "sex"}
 _MEASURE_WORDS = {"swept", "km", "ha", "nm", "ratio", "depth", "width"}  # "area_swept" is no place
-_HAUL_NAMES = ("haul", *ALIASES["haul"].split())
 _CLUSTER = "unkeyed haul"
 
 
 def may_split_a_key(heading: str) -> bool:
     """Whether a column is named like a season, an area, a gear or a sex, or like the haul that clusters the fish."""
-    return _is_factor(heading) or plain(heading) in map(plain, _HAUL_NAMES)
+    return _is_factor(heading) or is_named(read_heading(heading), "haul")
 
 
 def _is_factor(heading: str) -> bool:
@@ -48,7 +47,7 @@ def find_unkeyed(
         return None
 
     cluster = haul if haul in aged_rows else None
-    haul_heading = aged.spare_heading(*_HAUL_NAMES)
+    haul_heading = aged.spare_for("haul")
     if cluster is None and haul_heading:
         cluster = _CLUSTER
         aged_rows = aged_rows.assign(**{cluster: aged.spare_labels(haul_heading)})

@@ -6,8 +6,7 @@ import numpy as np
 import pandas as pd
 
 from fishlik.data._fish import Fish
-from fishlik.data._survey import ALIASES
-from fishlik.errors import InputError, amount, listing, runs
+from fishlik.errors import InputError, amount, listing, year_names
 from fishlik.files import Table, numbers_in
 
 _PLAUSIBLE_POWERS = (2.0, 4.0)  # a fish's weight goes roughly as the cube of its length
@@ -30,7 +29,7 @@ def weighed_fish(
     if "weight" in fish.aged.frame:
         only_weighed = _without_mistakes(fish.aged, only_weighed)
         tables = [rows[(rows.weight > 0) & (rows.length > 0)] for rows in (fish.aged.frame, only_weighed)]
-    of_lengths = None if fish.whole else _weighed_in(fish.lengths, columns.get("weight", "weight"))
+    of_lengths = None if fish.whole else _weighed_in(fish.lengths, columns.get("weight", "weight"), fish.aged)
     if of_lengths is not None:
         has_them_all = lengths_include_aged and len(of_lengths) >= sum(rows["count"].sum() for rows in tables)
         tables = [of_lengths] if has_them_all else [*tables, of_lengths]
@@ -78,7 +77,7 @@ def _report_mistakes(table: Table, rows: pd.DataFrame, is_mistake: np.ndarray) -
         return
     wrong = rows[is_mistake]
     problem = (
-        f"{table.name}: {amount(wrong['count'].sum())} fish of {runs(wrong.year.unique())} (row "
+        f"{table.name}: {amount(wrong['count'].sum())} fish of {year_names(wrong.year.unique())} (row "
         f"{listing(wrong.index.sort_values(), 3)}) are over {_FURTHEST:g} times heavier or lighter than is usual for "
         f"their length, such as {wrong.weight.iloc[0]:g} at a length of {wrong.length.iloc[0]:g}"
     )
@@ -87,12 +86,18 @@ def _report_mistakes(table: Table, rows: pd.DataFrame, is_mistake: np.ndarray) -
     table.warnings.append(f"{problem}. Their weights were not used. Correct them, or their unit.")
 
 
-def _weighed_in(lengths: Table, name: str) -> pd.DataFrame | None:
-    """The lengths table's weights, if they are those of single fish, and not of a length class or a haul."""
-    heading = lengths.spare_heading(name, *ALIASES["weight"].split())
+def _weighed_in(lengths: Table, name: str, aged: Table) -> pd.DataFrame | None:
+    """The lengths table's weights, if they are those of single fish, and not of a length class or a haul.
+
+    They are in the unit of the aged fish's weights, if both tables state theirs.
+    """
+    heading = lengths.spare_heading(name) or lengths.spare_for("weight")
     weights = None if heading is None else numbers_in(pd.Series(lengths.spare_labels(heading), dtype=object))
-    if weights is None:
+    if heading is None or weights is None:
         return None
+    unit = lengths.spare_units.get(heading)
+    if unit is not None and "weight" in aged.units:
+        weights = weights * unit.size / aged.units["weight"].size
     rows = lengths.frame.assign(weight=weights.to_numpy())
     rows = rows[(rows.weight > 0) & (rows.length > 0)]
     if rows.length.nunique() < 3:
@@ -105,5 +110,8 @@ def _weighed_in(lengths: Table, name: str) -> pd.DataFrame | None:
     _report_mistakes(lengths, rows, is_mistake)
     rows = rows[~is_mistake]
     lengths.not_used = [unused for unused in lengths.not_used if unused != heading]
+    lengths.headings["weight"] = heading
+    if unit is not None:
+        lengths.units["weight"] = aged.units.get("weight", unit)
     lengths.notes.append(f"{lengths.name}: the weights of {amount(len(rows))} measured fish were used.")
     return rows

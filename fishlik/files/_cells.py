@@ -12,16 +12,18 @@ import numpy as np
 import pandas as pd
 
 from fishlik import limits
-from fishlik.errors import InputError
-from fishlik.files._columns import DATE, text
+from fishlik.errors import InputError, argument
+from fishlik.files import _spellings as spellings
+from fishlik.files._headings import text
+from fishlik.files._spellings import DATE, FOUR_DIGIT_YEAR, MISSING
 
-MISSING = {"", "na", "n/a", "#n/a", "<na>", "n.a.", "nan", "nat", "null", "none", "nil", "nd", "missing", "unknown"}
-MISSING |= {".", "-", "--", "?", "\u2013", "\u2014", "\\n"}
 _MISSING_CODES = (-9, -99, -999, -9999)
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", re.I | re.A)
 _GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}([{mark} '\u2019]\d{{3}})+(\.\d*|,\d*)?") for mark in ".,"}
 _EITHER = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")  # 1,234: a decimal, or a thousand and more?
-_YEAR_IN_DATE = re.compile(r"(?<!\d)((?:18|19|20|21)\d\d)(?!\d)|^((?:18|19|20|21)\d\d)[01]\d[0-3]\d$")
+_HAS_A_MARK = re.compile(r"\s*[+-]?[\d.,]*\d[.,]\d+\s*")
+_SPREADSHEET_ERROR = re.compile(r"#(div/0!|value!|ref!|name\?|num!|null!|spill!|calc!|error!?)|err:\d+")
+_YEAR_IN_DATE = re.compile(rf"(?<!\d)({FOUR_DIGIT_YEAR})(?!\d)|^({FOUR_DIGIT_YEAR})[01]\d[0-3]\d$")
 _ISO_MONTH = re.compile(r"\d{4}[-/.](\d\d?)[-/.]\d")
 _MONTH_NAMES = "jan feb mar apr may jun jul aug sep oct nov dec"
 _MONTHS = {word: month for month, name in enumerate(_MONTH_NAMES.split(), 1) for word in (name, str(month))}
@@ -29,29 +31,41 @@ _RANGES = {
     "year": (0, limits.YEAR, "a year has at most four digits"),
     "age": (0, limits.AGE, f"no fish is older than {limits.AGE}"),
     "length": (0, limits.LENGTH, f"a length is from 0 to {limits.LENGTH:,}"),
-    "count": (0, limits.COUNT, f"a count cannot be negative or over {limits.COUNT:g}"),
+    "count": (0, limits.COUNT, f"it cannot be negative or over {limits.COUNT:g}"),
 }
+_JUST_UNDER = 1e-6  # "<20" is this much under 20, until the width of the other classes is known
+
+
+@dataclass
+class Spelt:
+    """The spellings that one table has used, which say something of the table as a whole."""
+
+    plus_ages: set[int] = field(default_factory=set)  # written like "8+"
+    plain_ages: set[int] = field(default_factory=set)
+    unread_codes: set[str] = field(default_factory=set)  # such as "NR"
+    fractional_age: str | None = None  # the first of each of these that was met
+    split_year: str | None = None
+    right_closed_class: str | None = None
+    length_classes: set[float] = field(default_factory=set)  # their lower limits
 
 
 @dataclass
 class Parser:
-    """Parses the columns of one table, remembering its decimal mark and the ages written with a plus."""
+    """Parses the columns of one table, and remembers its decimal mark and its spellings."""
 
     name: str
     decimal: str | None
-    plus_ages: set[int] = field(default_factory=set)
+    spelt: Spelt = field(default_factory=Spelt)
 
     def find_decimal_mark(self, columns: Sequence[pd.Series]) -> None:
         """Take the mark from the first number that can be read only one way."""
         for column in columns:
-            for cell in column.unique() if self.decimal is None and column.dtype.kind == "O" else ():
-                if (
-                    isinstance(cell, str)
-                    and re.fullmatch(r"\s*[+-]?[\d.,]*\d[.,]\d+\s*", cell)
-                    and not _EITHER.fullmatch(cell.strip())
-                ):
+            if self.decimal is not None or column.dtype.kind != "O":
+                continue
+            for cell in column.unique():
+                if isinstance(cell, str) and _HAS_A_MARK.fullmatch(cell) and not _EITHER.fullmatch(cell.strip()):
                     last = re.findall("[.,]", cell)[-1]
-                    self.decimal = last if cell.count(last) == 1 else ".,".replace(last, "")
+                    self.decimal = last if cell.count(last) == 1 else _other_mark(last)
                     return
 
     def numbers(self, cells: pd.Series, role: str, default_decimal: str | None = None) -> np.ndarray:
@@ -64,12 +78,23 @@ class Parser:
             values[values < 0] = np.nan  # -9 and its kin mean "not aged"
         elif role != "count":
             values[np.isin(values, _MISSING_CODES)] = np.nan
+
         low, high, rule = _RANGES.get(role, _RANGES["count"])
-        if (outside := (values < low) | (values > high)).any():
-            self._refuse(cells, outside.argmax(), f"is out of range: {rule}. Correct it, or remove the row")
-        if role in ("year", "age") and (fractional := values % 1 > 0).any():
-            self._refuse(cells, fractional.argmax(), f"is not a whole number. Give the {role} as one")
-        return values
+        is_outside = (values < low) | (values > high)
+        if is_outside.any():
+            self._refuse(cells, is_outside.argmax(), f"is out of range: {rule}. Correct it, or remove the row")
+        if role == "length":
+            return self._with_first_class(values)
+        if role not in ("year", "age"):
+            return values
+
+        whole = np.floor(values)
+        is_fractional = values > whole
+        if is_fractional.any() and role == "year":
+            self._refuse(cells, is_fractional.argmax(), "is not a whole number. Give the year as one")
+        if is_fractional.any():
+            self.spelt.fractional_age = self.spelt.fractional_age or text(cells.iloc[is_fractional.argmax()])
+        return whole
 
     def months(self, cells: pd.Series) -> np.ndarray:
         """Numbers or English names. Anything else is missing, which matters only to a method that needs months."""
@@ -83,12 +108,14 @@ class Parser:
         def year(cell: Any) -> float:
             if text(cell).lower() in MISSING:
                 return math.nan
-            if found := _YEAR_IN_DATE.search(text(cell)):
-                return float(found[1] or found[2])
-            raise ValueError("has no four-digit year. Write dates as 2024-02-01, or add a year column")
+            found = _YEAR_IN_DATE.search(text(cell))
+            if found is None:
+                raise ValueError("has no four-digit year. Write dates as 2024-02-01, or add a year column")
+            return float(found[1] or found[2])
 
         def month(cell: Any) -> float:
-            return float(found[1]) if (found := _ISO_MONTH.match(text(cell))) else math.nan
+            found = _ISO_MONTH.match(text(cell))
+            return float(found[1]) if found else math.nan
 
         return self._each(cells, year), self._each(cells, month)
 
@@ -103,37 +130,102 @@ class Parser:
         return values[codes]
 
     def _number(self, cell: Any, role: str, decimal: str | None) -> float:
-        if isinstance(cell, int | float) and not isinstance(cell, bool):
-            return cell
         if isinstance(cell, datetime.date):
             if role == "year":
                 return cell.year
             raise ValueError("is a date where a number should be. A spreadsheet may have converted it; type it again")
-        word = unicodedata.normalize("NFKC", text(cell)).lower().replace("\u2212", "-").lstrip("'")
-        if word in MISSING:
-            return math.nan
-        if role == "year" and DATE.fullmatch(word) and (found := _YEAR_IN_DATE.search(word)):
-            return float(found[1])
-        if role == "age" and re.fullmatch(r"\d+ ?\+", word):
-            self.plus_ages.add(int(word[:-1]))
-            return float(word[:-1])
-        if role == "year" and re.fullmatch(r"[12][.,]\d{3}", word) and float(word[2:]):
+        if isinstance(cell, int | float) and not isinstance(cell, bool):
+            number = float(cell)
+        else:
+            word = unicodedata.normalize("NFKC", text(cell)).lower().replace("\u2212", "-").lstrip("'")
+            if word in MISSING:
+                return math.nan
+            spelling_of = {"year": self._year, "age": self._age, "length": self._length_class}
+            spelt = spelling_of[role](word) if role in spelling_of else None
+            if spelt is not None:
+                return spelt
+            number = _plain_number(word, decimal)
+        if role == "age" and 0 <= number <= limits.AGE:
+            self.spelt.plain_ages.add(int(number))
+        return number
+
+    def _year(self, word: str) -> float | None:
+        start = spellings.split_year(word)
+        if start is not None:
+            self.spelt.split_year = self.spelt.split_year or word
+            return start
+        if re.fullmatch(r"[12][.,]\d{3}", word) and float(word[2:]):  # with a thousands mark
             return float(word[0] + word[2:])
-        if decimal is None and _EITHER.fullmatch(word):
-            raise ValueError("could have a decimal mark or a thousands mark. Give the decimal mark with --decimal")
-        mark = decimal or ("," if "," in word else ".")
-        thousands = ".,".replace(mark, "")
-        if _GROUPED[thousands].fullmatch(word):
-            word = re.sub(rf"[{thousands} '\u2019](?=\d{{3}})", "", word)
-        if thousands in word and _NUMBER.fullmatch(word.replace(",", ".")):
-            raise ValueError(f"does not use {mark!r} as its decimal mark, as other numbers do. Use one mark throughout")
-        if not _NUMBER.fullmatch(word := word.replace(mark, ".")):
-            raise ValueError("is not a number. Correct it, leave the cell empty, or remove the row")
-        return float(word)
+        found = _YEAR_IN_DATE.search(word) if DATE.fullmatch(word) else None
+        return float(found[1]) if found else None
+
+    def _age(self, word: str) -> float | None:
+        if spellings.NOT_AGED.fullmatch(word):
+            self.spelt.unread_codes.add(word.upper())
+            return math.nan
+        if spellings.YOUNG_OF_THE_YEAR.fullmatch(word):
+            return 0.0
+        age = spellings.or_more(word)
+        if age is not None:
+            self.spelt.plus_ages.add(int(age))
+        return age
+
+    def _length_class(self, word: str) -> float | None:
+        """A class goes by its lower limit."""
+        upper = spellings.under(word)
+        if upper is not None:
+            return upper - _JUST_UNDER
+        both = spellings.class_limits(word)
+        if both is None:
+            return spellings.or_more(word) or spellings.over(word)
+        self.spelt.length_classes.add(both[0])
+        if word.startswith("("):
+            self.spelt.right_closed_class = self.spelt.right_closed_class or word
+        return both[0]
+
+    def _with_first_class(self, lengths: np.ndarray) -> np.ndarray:
+        """A class such as "<20" is taken to be as wide as the one above it."""
+        distinct = np.sort(pd.unique(lengths))
+        if len(distinct) > 2 and math.isclose(distinct[1] - distinct[0], _JUST_UNDER, rel_tol=0.01):
+            width = distinct[2] - distinct[1]
+            lengths[lengths == distinct[0]] = np.fmax(distinct[1] - width, 0.0)
+        return lengths
 
     def _refuse(self, cells: pd.Series, position: Any, problem: str) -> NoReturn:
         cell = text(cells.iloc[position])[:40]
         raise InputError(f"{self.name}, row {cells.index[position]}, column {cells.name!r}: {cell!r} {problem}.")
+
+
+def _other_mark(mark: str) -> str:
+    return "," if mark == "." else "."
+
+
+def _plain_number(word: str, decimal: str | None) -> float:
+    """A number with a decimal mark and perhaps thousands marks. Raises ValueError, with the end of a message."""
+    if decimal is None and _EITHER.fullmatch(word):
+        cure = f"Give the decimal mark, as with {argument('decimal', ',')}"
+        raise ValueError(f"could have a decimal mark or a thousands mark. {cure}")
+    mark = decimal or ("," if "," in word else ".")
+    thousands = _other_mark(mark)
+    if _GROUPED[thousands].fullmatch(word):
+        word = re.sub(rf"[{thousands} '\u2019](?=\d{{3}})", "", word)
+    if thousands in word and _NUMBER.fullmatch(word.replace(",", ".")):
+        raise ValueError(f"does not use {mark!r} as its decimal mark, as other numbers do. Use one mark throughout")
+    if _SPREADSHEET_ERROR.fullmatch(word):
+        raise ValueError("is a spreadsheet's error. Correct the formula, or leave the cell empty")
+    word = word.replace(mark, ".")
+    if not _NUMBER.fullmatch(word):
+        cure = argument("missing", {"COLUMN": "CODE"})
+        raise ValueError(f"is not a number. Correct it, or leave the cell empty. If it means missing, say so: {cure}")
+    return float(word)
+
+
+def numbers_in(cells: pd.Series) -> pd.Series | None:
+    """An unused column's text as numbers, if that is what it holds."""
+    is_missing = cells.str.lower().isin(MISSING)
+    without_thousands = cells.str.replace(r"[\s']|,(?=\d{3}\b)", "", regex=True)
+    values = pd.to_numeric(without_thousands.str.replace(",", "."), errors="coerce")
+    return values if values.notna().any() and (values.notna() | is_missing).mean() > 0.95 else None
 
 
 def labels(cells: pd.Series) -> pd.Series:
@@ -144,6 +236,7 @@ def labels(cells: pd.Series) -> pd.Series:
 
 
 def as_text(cells: pd.Series) -> pd.Series:
+    """Each cell as text, and "" where it is missing."""
     codes, distinct = pd.factorize(cells)
     whole = (int(cell) if isinstance(cell, float) and cell.is_integer() else cell for cell in distinct.tolist())
     words = [unicodedata.normalize("NFC", text(cell)).strip("\0") for cell in whole]
@@ -154,4 +247,12 @@ def as_label(cells: pd.Series) -> pd.Series:
     """For matching the labels of two tables, in which 7, 7.0, "7" and "7.0" are one."""
     codes, distinct = pd.factorize(cells)
     words = [re.sub(r"^(-?\d+)\.0$", r"\1", str(label)) for label in distinct.tolist()]
+    return pd.Series(np.array([*words, ""], object)[codes], cells.index, dtype=object)
+
+
+def as_code(cells: pd.Series) -> pd.Series:
+    """For comparing cells with a code: in lower case, with 7.0 as "7", and "" for any way of writing missing."""
+    codes, distinct = pd.factorize(cells)
+    words = [re.sub(r"^(-?\d+)[.,]0+$", r"\1", text(cell).lower()) for cell in distinct.tolist()]
+    words = ["" if word in MISSING - {"."} else word for word in words]
     return pd.Series(np.array([*words, ""], object)[codes], cells.index, dtype=object)

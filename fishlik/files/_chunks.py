@@ -1,62 +1,99 @@
 """From the rows below a header to frames of raw cells, a bounded number at a time."""
 
-from collections.abc import Iterator
-from itertools import islice, zip_longest
+from collections.abc import Iterator, Sequence
+from itertools import chain, islice
 
 import numpy as np
 import pandas as pd
 
 from fishlik.errors import InputError
-from fishlik.files._columns import Match, text
+from fishlik.files._headings import text
+from fishlik.files._schema import Match
 from fishlik.files._text import Row
+from fishlik.files._totals import TOTAL
 
-_CHUNK_CELLS = 20_000  # small enough for the garbage collector to stay out of the way
+_BATCH_CELLS = 20_000  # few enough rows are alive at once for the garbage collector to stay out of the way
+_BATCHES_IN_A_CHUNK = 50
 
 
-def cell_chunks(
-    rows: Iterator[Row], header: list[str], match: Match, first: int, name: str, delimiter: str
-) -> Iterator[pd.DataFrame]:
-    """Frames of raw cells, indexed by row number, without blank rows, comments, totals or repeats of the header."""
-    width = max(i for i, cell in enumerate(header) if cell) + 1
+def cell_chunks(rows: Iterator[Row], match: Match, first: int, name: str, delimiter: str) -> Iterator[pd.DataFrame]:
+    """Frames of raw cells, indexed by row number, without blank rows, comments or repeats of the header.
+
+    Args:
+        rows: Those below the header.
+        match: The header.
+        first: The number of the first row.
+        name: The table's, for messages.
+        delimiter: Empty unless the rows are from text.
+    """
+    batches = _batches(rows, match, first, name, delimiter)
+    while group := list(islice(batches, _BATCHES_IN_A_CHUNK)):
+        numbers = np.concatenate([numbers for numbers, _ in group])
+        cells = np.concatenate([cells for _, cells in group])
+        # Columns of codes, so that each step after this one goes through the distinct values alone.
+        columns = {position: pd.Categorical.from_codes(*_coded(column)) for position, column in enumerate(cells.T)}
+        yield pd.DataFrame(columns, index=numbers)
+
+
+def _coded(cells: np.ndarray) -> tuple[np.ndarray, pd.Index]:
+    codes, distinct = pd.factorize(cells)
+    return codes, pd.Index(distinct, dtype=object)
+
+
+def _batches(
+    rows: Iterator[Row], match: Match, first: int, name: str, delimiter: str
+) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """The numbers of some rows, and their cells as [row, column]."""
+    header = match.names
+    width = len(header)
     wanted = {*match.positions.values(), *match.wide}
-    probe = min(wanted, default=0)
+    probe = min(wanted, default=0)  # a whole row with a digit here is surely data
+    # Between spaces an empty cell leaves no trace, and would shift the rest.
+    fewest = _filled_width(header) if delimiter == " " else max(wanted, default=0) + 1
 
-    def is_data(row: Row, number: int) -> bool:
-        cells = [text(cell) for cell in row]
-        if not any(cells) or cells[:width] == header[:width]:
-            return False
-        if cells[0].startswith(("#", "```")) and not any(cell[:1].isdigit() for cell in cells[1:]):
-            return False  # a comment, and not a fish with #N/A or #12 in its first cell
-        if cells[0].lower().rstrip(":") in ("total", "totals", "grand total", "sum"):
-            match.notes.append(f"row {number} is a total, and was not read")
-            return False
-        # Between spaces an empty cell leaves no trace, and would shift the rest.
-        if delimiter and (
-            any(cells[len(header) :]) or len(cells) < (width if delimiter == " " else max(wanted, default=0) + 1)
-        ):
-            raise InputError(
-                f"{name}, row {number} has {len(cells)} cells and the header has {len(header)}. "
-                "Look for a decimal comma, a missing separator or a note, or a file that was cut short."
-            )
-        return True
+    while batch := list(islice(rows, max(_BATCH_CELLS // width, 1))):
+        numbers = np.arange(first, first + len(batch))
+        first += len(batch)
+        if {*map(len, batch)} == {width}:
+            cells = _as_array(batch, width)
+            if all(str(cell)[:1].isdigit() for cell in {*cells[:, probe]}):
+                yield numbers, cells
+                continue
 
-    def batches() -> Iterator[tuple[list[int], list[Row]]]:
-        start = first
-        while batch := list(islice(rows, max(_CHUNK_CELLS // len(header), 1))):
-            keep = [
-                i
-                for i, row in enumerate(batch)
-                if (len(row) == len(header) and str(row[probe])[:1].isdigit()) or is_data(row, start + i)
-            ]
-            yield [start + i for i in keep], [batch[i] for i in keep]
-            start += len(batch)
+        kept = []
+        for position, row in enumerate(batch):
+            if len(row) == width and str(row[probe])[:1].isdigit():
+                kept.append(position)
+            elif _is_data(row, header):
+                if delimiter:
+                    _check_width(row, fewest, width, f"{name}, row {numbers[position]}")
+                kept.append(position)
+        padded = [[*batch[position], *[None] * width][:width] for position in kept]
+        yield numbers[kept], _as_array(padded, width)
 
-    parts = batches()
-    while group := [
-        (numbers, [np.array(cells, object) for cells in zip_longest(header, *batch)])
-        for numbers, batch in islice(parts, 50)
-    ]:
-        columns = {i: np.concatenate([cells[i][1:] for _, cells in group]) for i in range(len(header))}
-        yield pd.DataFrame(
-            columns, index=np.concatenate([np.array(numbers, int) for numbers, _ in group]), dtype=object
+
+def _as_array(rows: Sequence[Row], width: int) -> np.ndarray:
+    return np.fromiter(chain.from_iterable(rows), object, len(rows) * width).reshape(-1, width)
+
+
+def _filled_width(header: list[str]) -> int:
+    return max(position for position, name in enumerate(header) if name) + 1
+
+
+def _is_data(row: Row, header: list[str]) -> bool:
+    cells = [text(cell) for cell in row]
+    width = _filled_width(header)
+    if not any(cells) or cells[:width] == header[:width]:
+        return False
+    # A fish may have #N/A or #12 in its first cell.
+    is_comment = cells[0].startswith(("#", "```")) and not any(cell[:1].isdigit() for cell in cells[1:])
+    return not is_comment
+
+
+def _check_width(row: Row, fewest: int, most: int, place: str) -> None:
+    is_total = TOTAL.fullmatch(text(row[0]))
+    if not is_total and (len(row) < fewest or any(map(text, row[most:]))):
+        raise InputError(
+            f"{place} has {len(row)} cells and the header has {most}. Look for a decimal comma, a missing separator "
+            "or a note, or a file that was cut short."
         )

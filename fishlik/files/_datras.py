@@ -7,13 +7,15 @@ import numpy as np
 import pandas as pd
 
 from fishlik.arguments import as_annotated
-from fishlik.errors import InputError, amount, listing, warn
+from fishlik.errors import InputError, amount, argument, listing, warn
+from fishlik.files._datras_hauls import UNUSABLE_RECORDS, count_unmeasured, hauls_for_index, join_hauls
 from fishlik.files._datras_records import Block, as_table, read_blocks
 from fishlik.files._datras_species import of_species
 from fishlik.files._pages import TableFile, as_file
 from fishlik.files._records import Table
 
 File = str | os.PathLike[str] | TableFile
+_GRAMS_PER_KG = 1000
 _STEPS = {".": 0.1, "0": 0.5, "1": 1.0, "2": 2.0, "5": 5.0}  # in cm. The first two codes give lengths in mm
 
 
@@ -25,7 +27,7 @@ def read_datras(
 
     The lengths are raised to each haul's catch, and include the aged fish: pass `lengths_include_aged=True` to
     `age_length_data`. `species` is a TSN or WoRMS code, or a common name such as "cod"; None will do for a file of one
-    species. Both tables have quarter, haul and sex columns.
+    species. Both tables have quarter, haul and sex columns, and the aged fish have any weights, in kg.
     """
     return datras_tables(list(path) if isinstance(path, list | tuple) else [path], species, quarter, False)[:2]
 
@@ -43,17 +45,26 @@ def datras_tables(
             f"{name} has no HL records of that species. DATRAS ages are picked by length, so they mean nothing without "
             "the lengths: give the HL file too."
         )
+    if as_survey and hauls.frame.empty:
+        raise InputError(
+            f"{name} has no HH records, which an expansion needs. Give the HH file with {argument('hauls')}."
+        )
     _take_as_one(lengths, "factor", "SubFactor")
     _take_as_one(aged, "count", "count")
     lengths.leave_out(lengths.frame["count"].isna() & lengths.frame.length.notna(), "with no count")
-    if as_survey and hauls.frame.empty:
-        raise InputError(f"{name} has no HH records, which an expansion needs. Give the HH file with --hauls.")
+    count_unmeasured(lengths)
     if not as_survey:
         lengths.frame["count"] *= lengths.frame.factor
-    _join_hauls(lengths, aged, hauls)
+    join_hauls(lengths, aged, hauls, as_survey)
+    index_hauls = hauls_for_index(hauls, lengths, quarter) if as_survey else None
     aged.leave_out(aged.frame.age.isna(), "of CA with no age")
-    lengths.leave_out(lengths.frame.length.isna(), "of HL with no length")
-    lengths.leave_out(lengths.frame.validity == "0", "of HL marked invalid")
+    is_unmeasured = lengths.frame.length.isna()
+    if as_survey:
+        lengths.leave_out(is_unmeasured, "of HL with no length, which count in their haul's total", is_asked=True)
+    else:
+        lengths.leave_out(is_unmeasured & (lengths.frame["count"] > 0), "of HL with no length")
+        lengths.frame = lengths.frame.dropna(subset="length")
+    lengths.leave_out(lengths.frame.validity.isin(UNUSABLE_RECORDS), "of HL marked invalid")
     for table in (lengths, aged):
         is_unknown = ~table.frame.unit.isin(_STEPS) & table.frame.length.notna()
         table.refuse(is_unknown, "{unit!r} is not a length code. Correct it")
@@ -63,35 +74,23 @@ def datras_tables(
     fish, measured = _tidy(aged, step, "age"), _tidy(lengths, step)
     if as_survey:
         measured["raising"] = lengths.frame.factor.to_numpy()
+    if (aged.frame.weight > 0).any():
+        fish["weight"] = aged.frame.weight.to_numpy() / _GRAMS_PER_KG
+    aged.native_units = {"length": "cm", "weight": "kg"}
+    lengths.native_units = {"length": "cm"}
     aged.notes.append(
         f"{Path(lengths.name).name}: lengths are in cm, in classes of {step:g}, and raised to each haul's catch."
     )
     if len(quarters := sorted({*fish.quarter, *measured.quarter})) > 1 and not splits_quarters:
         aged.warnings.append(
-            f"Quarters {listing(quarters)} are pooled, though fish grow between them. Choose one with --quarter, or "
-            "give each its own key with --key-by quarter."
+            f"Quarters {listing(quarters)} are pooled, though fish grow between them. Choose one with "
+            f"{argument('quarter', int(quarters[0]))}, or give each its own key with {argument('key_by', 'quarter')}."
         )
     if as_survey:
-        return aged.attach(fish), lengths.attach(measured), _valid_hauls(hauls, quarter)
+        return aged.attach(fish), lengths.attach(measured), index_hauls
     measured = _with_all_aged(measured, fish, lengths)
     warn(*aged.warnings, *lengths.warnings)
     return aged.attach(fish), lengths.attach(measured), None
-
-
-def _is_invalid(hauls: pd.DataFrame) -> pd.Series:
-    return (hauls.haul_validity == "I") | (hauls.data_type == "")
-
-
-def _valid_hauls(hauls: Table, quarter: int | None) -> pd.DataFrame:
-    """With hours for their effort, and statistical rectangles for their strata."""
-    hauls.frame = hauls.frame.assign(count=1.0)
-    if quarter is not None:
-        hauls.leave_out(hauls.frame.quarter != str(quarter), "of other quarters", is_asked=True)
-    hauls.leave_out(_is_invalid(hauls.frame), "invalid", is_asked=True)
-    hauls.refuse(~(hauls.frame.duration > 0), "the haul has no duration. Fill in HaulDur, or mark the haul invalid")
-    rows = hauls.frame
-    labels = rows[["year", "haul", "quarter", "country", "ship", "gear", "rectangle"]]
-    return hauls.attach(labels.assign(stratum=rows.rectangle, effort=rows.duration / 60))
 
 
 def _chosen(blocks: list[Block], name: str, species: str | int | None, quarter: int | None) -> tuple[Table, Table]:
@@ -110,7 +109,9 @@ def _chosen(blocks: list[Block], name: str, species: str | int | None, quarter: 
         if quarter is not None:
             table.leave_out(table.frame.quarter != str(quarter), "of other quarters, before raising", is_asked=True)
     if all(table.frame.empty for table in tables):
-        raise InputError(f"{name} has no records of {species!r} in quarter {quarter}. Choose another with --quarter.")
+        raise InputError(
+            f"{name} has no records of {species!r} in quarter {quarter}. Choose another with {argument('quarter')}."
+        )
     tables[1].warnings += warnings
     return tables[0], tables[1]
 
@@ -130,24 +131,6 @@ def _tidy(table: Table, step: float, *more: str) -> pd.DataFrame:
     return rows[["year", "quarter", "haul", "sex", "length", *more, "count"]].reset_index(drop=True)
 
 
-def _join_hauls(lengths: Table, aged: Table, hauls: Table) -> None:
-    """Leave out invalid hauls. Where a haul's DataType is C, its counts are per hour."""
-    if hauls.frame.empty:
-        lengths.warnings.append(
-            "There are no HH records, so invalid hauls were kept, and counts that are per hour (DataType C) were taken "
-            "as per haul. Give the HH file with --hauls."
-        )
-        return
-    hauls.refuse(hauls.frame.haul.duplicated(), "the haul {haul} is listed twice. Keep one")
-    by_name = hauls.frame.set_index("haul")
-    is_invalid = _is_invalid(by_name)
-    lengths.leave_out(lengths.frame.haul.isin(by_name.index[is_invalid]), "of HL from invalid hauls")
-    aged.leave_out(aged.frame.haul.isin(by_name.index[is_invalid]), "of CA from invalid hauls")
-    hours = (by_name.duration / 60).where(by_name.data_type == "C", 1.0)
-    lengths.leave_out(lengths.frame.haul.map(hours).isna(), "of HL whose haul, or its duration, is not in HH")
-    lengths.frame["count"] *= lengths.frame.haul.map(hours).astype(float)
-
-
 def _find_plus_group(aged: Table) -> None:
     """A plus is a plus group where its country aged no fish beyond it that year, and it is no rare slip."""
     rows = aged.frame
@@ -164,7 +147,7 @@ def _find_plus_group(aged: Table) -> None:
     aged.remark(
         is_marked & ~(rows.age >= (aged.plus_age or np.inf)),
         "{} are marked as a plus group where others are aged beyond it, and were taken at the age "
-        "written. If they are one, give --plus-group",
+        f"written. If they are one, give {argument('plus_group')}",
     )
 
 

@@ -9,10 +9,11 @@ from typing import NamedTuple
 import pandas as pd
 
 from fishlik.errors import InputError
-from fishlik.files._cells import MISSING, Parser
-from fishlik.files._columns import plain, text
+from fishlik.files._cells import Parser
+from fishlik.files._headings import plain, text
 from fishlik.files._pages import Page, TableFile, open_pages
 from fishlik.files._records import Table
+from fishlik.files._spellings import MISSING
 from fishlik.files._text import Row
 
 # Each field's names in the generations of the format, in lower case and without punctuation.
@@ -41,6 +42,11 @@ _FIELDS = {
     "count": "hlnoatlngt noatalk canoatlngt numberatlength",
     "age": "age agerings individualage",
     "plus": "plusgr ageplusgroup",
+    "weight": "indwgt individualweight",
+    "category": "catidentifier speciescategory",
+    "total_number": "totalno totalnumber",
+    "category_weight": "catcatchwgt speciescategoryweight",
+    "recorded": "stdspecreccode standardspeciescode",
 }
 _FIELD_OF = {name: field for field, names in _FIELDS.items() for name in names.split()}
 _HAUL = ["year", "quarter", "country", "ship", "gear", "station", "number"]
@@ -49,7 +55,8 @@ _NEEDED = {
     "HL": [*_HAUL, "unit", "length", "count"],
     "CA": [*_HAUL, "unit", "length", "age"],
 }
-_NUMBERS = ("year", "duration", "length", "factor", "count", "age")
+_NUMBERS = ("year", "duration", "length", "factor", "count", "age", "weight", "total_number", "category_weight")
+_BELOW_ZERO_IS_MISSING = ["weight", "total_number", "category_weight"]  # where -1 and -900 are met as well as -9
 _NO_VALUE = re.compile(r"-9([.,]0*)?")
 _KIND_BY_NAME = {"hlnoatlngt": "HL", "canoatlngt": "CA", "noatalk": "CA", "hauldur": "HH", "haulduration": "HH"}
 _CHUNK_ROWS = 100_000
@@ -155,9 +162,10 @@ def as_table(blocks: list[Block], name: str) -> Table:
         parser.find_decimal_mark([frame[field] for field in _NUMBERS])
         # DATRAS never groups thousands, so any comma in a number is a spreadsheet's decimal mark.
         default = "," if any("," in cell for field in _NUMBERS for cell in frame[field].unique()) else "."
+        frame[_BELOW_ZERO_IS_MISSING] = frame[_BELOW_ZERO_IS_MISSING].replace(r"^-.*", "", regex=True).astype(object)
         numbers = {field: parser.numbers(frame[field], field, default) for field in _NUMBERS}
         parts.append(frame.assign(haul=[":".join(codes) for codes in frame[_HAUL].itertuples(index=False)], **numbers))
     not_used = list(dict.fromkeys(column for block in blocks for column in block.not_used))
-    table = Table(blocks[0].name if blocks else name, not_used=not_used, frame=pd.concat(parts))
+    table = Table(blocks[0].name if blocks else name, not_used=not_used, native_format="DATRAS", frame=pd.concat(parts))
     table.refuse(table.frame.year.isna(), "the year is missing. Fill it in")
     return table

@@ -4,7 +4,7 @@ from collections import Counter
 
 import pandas as pd
 
-from fishlik.errors import InputError, listing
+from fishlik.errors import InputError, argument, listing
 from fishlik.files._datras_records import Block
 
 _SPECIES = {  # TSN and WoRMS codes
@@ -18,6 +18,8 @@ _SPECIES = {  # TSN and WoRMS codes
     "plaice": ("172902", "127143"),
     "mackerel": ("172414", "127023"),
 }
+_PELAGIC = ("herring", "sprat", "mackerel")
+_ROUNDFISH = ("cod", "haddock", "whiting", "saithe", "norway pout")
 _NAMES = ["aphia", "code", "scientific_name"]
 
 
@@ -42,14 +44,28 @@ def of_species(blocks: list[Block], asked: str | None, name: str) -> tuple[list[
         common = {worms: f"{worms} or {tsn} ({called})" for called, (tsn, worms) in _SPECIES.items()}
         choices = listing([common.get(code, code) for code, _ in aged.most_common() if code], 12) or "none"
         problem = f"has no records of {asked!r}" if asked else "is a DATRAS file of several species"
-        raise InputError(f"{name} {problem}. Choose a species with --species. Those with ages are: {choices}.")
+        raise InputError(
+            f"{name} {problem}. Choose a species with {argument('species')}. Those with ages are: {choices}."
+        )
 
     is_own, is_linked = species(spellings).isin(wanted), spellings.code.isin(same) | (spellings.aphia != "")
     systems = {*spellings.code_type[~is_own & ~is_linked]} - {*spellings.code_type[is_own], ""}
     warnings = [
         f"Some rows code species by {'TSN' if system == 'T' else 'WoRMS'}, and nothing in the file says which of those "
-        f"is {asked}. If any is, give both codes: --species {asked},OTHER."
+        f"is {asked}. If any is, give both codes: {argument('species', f'{asked},OTHER')}."
         for system in sorted(systems)
         if not wanted & {worms for _, worms in _SPECIES.values()}
     ]
     return [own.isin(wanted) for own in found], warnings
+
+
+def recording_codes(records: pd.DataFrame) -> list[str]:
+    """The values of a haul's StdSpecRecCode under which the species of these records would have been recorded.
+
+    1 is for all standard species, 2 for the pelagic ones, and 3 for roundfish. A haul with no code is taken as 1.
+    """
+    used = {*records.aphia.unique(), *records.code.unique()}
+    names = {name for name, codes in _SPECIES.items() if used.intersection(codes)}
+    if names.intersection(_PELAGIC):
+        return ["", "1", "2"]
+    return ["", "1", "3"] if names.intersection(_ROUNDFISH) else ["", "1"]

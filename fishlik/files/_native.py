@@ -6,12 +6,14 @@ from itertools import islice
 from pathlib import Path
 from typing import Any, NamedTuple, cast
 
-from fishlik.errors import InputError, quiet
-from fishlik.files._columns import text
+import pandas as pd
+
+from fishlik.errors import InputError, argument, quiet
 from fishlik.files._datras import File, datras_tables
 from fishlik.files._datras_records import header_score, is_datras
+from fishlik.files._headings import text
 from fishlik.files._pages import Page, TableFile, as_file, open_pages
-from fishlik.files._ss3 import read_ss3
+from fishlik.files._ss3 import beside_their_aged_fish, read_ss3
 from fishlik.files._table import Source
 
 
@@ -30,6 +32,7 @@ def plain_tables(
     hauls: Source | None,
     as_survey: bool = False,
     splits_quarters: bool = False,
+    lengths_include_aged: bool = False,
 ) -> Sources:
     """Read any DATRAS or Stock Synthesis files into DataFrames, and leave other tables as they are.
 
@@ -39,44 +42,63 @@ def plain_tables(
         hauls: The table of hauls.
         as_survey: Take the hauls from the DATRAS files too.
         splits_quarters: The quarters will be kept apart, so there is no need to warn of pooling them.
+        lengths_include_aged: The user says so.
     """
     is_list = isinstance(aged, list | tuple)
     given = [*aged, lengths] if isinstance(aged, list | tuple) else [aged, lengths]
     fish_sources: list[Any] = [source for source in given if source is not None]
     files = [_as_file_or_none(source) for source in fish_sources]
-    kinds = {file and _format(file) for file in files}
+    kinds = {file and native_format(file) for file in files}
     hauls_file = _as_file_or_none(hauls)
-    hauls_kind = hauls_file and _format(hauls_file)
+    hauls_kind = hauls_file and native_format(hauls_file)
     first = next((file for file in files if file), TableFile(""))
 
     has_idle_quarter = first.quarter and "DATRAS" not in {*kinds, hauls_kind}
     has_idle_fleets = (first.fleets or first.as_counts) and "SS" not in kinds
     if has_idle_quarter or has_idle_fleets:
-        raise InputError("--quarter is for DATRAS files, and --fleet and --as-counts for a Stock Synthesis file.")
+        raise InputError(
+            f"{argument('quarter')} is for DATRAS files, and {argument('fleets')} and {argument('as_counts')} are for "
+            f"a Stock Synthesis file. In other tables, choose rows with {argument('keep', {'COLUMN': ['VALUE']})}."
+        )
     if not any(kinds) and not is_list:
         return Sources(cast(Source | None, aged), lengths, hauls, species=first.species)
     if kinds != {"DATRAS"} and (kinds != {"SS"} or len(files) > 1):
-        names = " and ".join(str(getattr(file, "path", "a DataFrame")) for file in files)
+        names = " and ".join(str(file.path) if file and _is_a_path(file) else "a DataFrame" for file in files)
         raise InputError(
             f"{names or 'An empty list of files'} cannot be read together. Give two plain tables, DATRAS files of CA "
             "and HL records, or one Stock Synthesis file."
         )
     with quiet():  # their warnings go with the tables
         if kinds == {"SS"}:
-            return Sources(*read_ss3(first, fleets=first.fleets or None, as_counts=first.as_counts), hauls)
+            fish, measured = read_ss3(first, fleets=first.fleets or None, as_counts=first.as_counts)
+            if not lengths_include_aged:
+                measured = beside_their_aged_fish(measured, fish)
+            return Sources(_as_asked(fish, first), _as_asked(measured, first), hauls)
         records: list[File] = [file for file in files if file]
         if hauls_file and hauls_kind == "DATRAS":
             records.append(hauls_file)
         fish, measured, own_hauls = datras_tables(records, first.species, first.quarter, as_survey, splits_quarters)
-        return Sources(fish, measured, own_hauls if as_survey or hauls_kind else hauls, True, is_datras=True)
+    if as_survey or hauls_kind:
+        hauls = None if own_hauls is None else _as_asked(own_hauls, first)
+    return Sources(_as_asked(fish, first), _as_asked(measured, first), hauls, True, is_datras=True)
+
+
+def _as_asked(table: pd.DataFrame, file: TableFile) -> TableFile:
+    """A table from a native file, with those of the user's options that are still to be applied."""
+    return TableFile(table, ignore=file.ignore, units=file.units, missing=file.missing, keep=file.keep)
+
+
+def _is_a_path(file: TableFile) -> bool:
+    return not isinstance(file.path, pd.DataFrame)
 
 
 def _as_file_or_none(source: Source | None) -> TableFile | None:
     return as_file(source) if isinstance(source, str | os.PathLike | TableFile) else None
 
 
-def _format(file: TableFile) -> str | None:
-    if not Path(file.path).is_file():  # a pipe can be read only once
+def native_format(file: TableFile) -> str | None:
+    """Whether a file is in one of the formats that hold several tables: "DATRAS", "SS", or None."""
+    if not _is_a_path(file) or not Path(file.path).is_file():  # a pipe can be read only once
         return None
     with open_pages(file, header_score) as pages:
         return "DATRAS" if any(map(is_datras, pages)) else "SS" if len(pages) == 1 and _is_ss3(pages[0]) else None

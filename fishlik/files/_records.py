@@ -9,9 +9,12 @@ import numpy as np
 import pandas as pd
 
 from fishlik.errors import InputError, amount, listing
-from fishlik.files._columns import plain
+from fishlik.files._headings import Heading, plain, read_heading
+from fishlik.files._roles import is_named
+from fishlik.files._units import Unit
 
 _ANNOTATION = "fishlik"
+_ONE_OF = {"hauls": "haul", "strata": "stratum", "readings": "reading", "totals": "total", "values": "value"}
 
 
 @dataclass
@@ -25,6 +28,8 @@ class Account:
     added: dict[str, float] = field(default_factory=dict)
     not_used: list[str] = field(default_factory=list)  # columns
     plus_age: int | None = None  # the youngest age written like "16+"
+    native_format: str = ""  # such as "DATRAS", if a reader of the field's own formats made the table
+    native_units: dict[str, str] = field(default_factory=dict)  # by column, as that format defines them
 
     def attach(self, frame: pd.DataFrame) -> pd.DataFrame:
         """So that what the reader of a native file has to say reaches the result and its report."""
@@ -38,6 +43,14 @@ class Account:
     def count_out(self, fish: float, reason: str) -> None:
         self.left_out[reason] = self.left_out.get(reason, 0.0) + float(fish)
 
+    def note(self, message: str) -> None:
+        """Say how the table was read."""
+        self.notes.append(f"{Path(self.name).name}: {message}.")
+
+    def warn(self, message: str) -> None:
+        """Say what the user should check."""
+        self.warnings.append(f"{Path(self.name).name}: {message}.")
+
 
 class Unused(NamedTuple):
     """A column that was not used, as text."""
@@ -48,23 +61,92 @@ class Unused(NamedTuple):
 
 @dataclass
 class Table(Account):
-    """A column for each role and label, and always a count. Missing numbers are NaN. The index is the row number."""
+    """A table that has been read.
+
+    Attributes:
+        frame: A column for each role and label, and always a count. Missing numbers are NaN. The index is the number
+            of the row in the file, which the cells of one row of a matrix share.
+        holds: As in its `Schema`.
+        row_is: What one row of the file was taken to be, in words.
+        header: Every heading, in order.
+        headings: The file's name for each role.
+        units: The unit that each role's numbers are now in, where it is known.
+        stated_units: Those that they were in as written.
+        length_kind: "fork", "total" or "standard", if the table says.
+        length_classes: The lower limits, if lengths were written as classes such as "30-34".
+        chosen: The roles that it took from a column named by the user.
+        asked: The options that name a column, as (option, column), each with whether this table has that column.
+        unused: The columns with no role, less those that the user said to ignore.
+        clues: Those of them that may say what a row is or whether it counts, in full and as they were written.
+        consulted: The clues that had a bearing, each with what it was taken to be.
+        spare: The unused columns that the schema keeps, as text.
+        spare_units: Their units, by heading, where they are stated.
+        species: The one species that it holds, by the column that says so.
+        matrix: The headings of its columns of counts, if it is a matrix.
+        dropped: The rows that `leave_out` took from a table of hauls, whose fish must follow them.
+        undo: For some reasons in `left_out`, the option that would keep those rows.
+    """
 
     frame: pd.DataFrame = field(default_factory=pd.DataFrame)
-    headings: dict[str, str] = field(default_factory=dict)  # the file's name for each role
-    chosen: set[str] = field(default_factory=set)  # the roles that it took from a column named by the user
-    unused: dict[str, Unused] = field(default_factory=dict)  # less those that the user said to ignore
-    species: dict[str, str] = field(default_factory=dict)  # the one species that it holds, by the column that says so
-    is_wide: bool = False
-    spare: pd.DataFrame = field(default_factory=pd.DataFrame)  # the unused columns that the schema keeps, as text
+    holds: str = "fish"
+    row_is: str = ""
+    header: list[str] = field(default_factory=list)
+    headings: dict[str, str] = field(default_factory=dict)
+    units: dict[str, Unit] = field(default_factory=dict)
+    stated_units: dict[str, Unit] = field(default_factory=dict)
+    length_kind: str | None = None
+    length_classes: list[float] = field(default_factory=list)
+    chosen: set[str] = field(default_factory=set)
+    asked: dict[tuple[str, str], bool] = field(default_factory=dict)
+    unused: dict[str, Unused] = field(default_factory=dict)
+    clues: pd.DataFrame = field(default_factory=pd.DataFrame)
+    consulted: dict[str, str] = field(default_factory=dict)
+    spare: pd.DataFrame = field(default_factory=pd.DataFrame)
+    spare_units: dict[str, Unit] = field(default_factory=dict)
+    species: dict[str, str] = field(default_factory=dict)
+    matrix: list[str] = field(default_factory=list)
+    dropped: list[pd.DataFrame] = field(default_factory=list)
+    undo: dict[str, str] = field(default_factory=dict)
 
-    def spare_heading(self, *names: str) -> str | None:
-        """The heading of the first spare column that has one of these names, whatever its case and punctuation."""
-        for name in names:
-            for heading in self.spare:
-                if plain(heading) == plain(name):
-                    return heading
-        return None
+    @property
+    def is_wide(self) -> bool:
+        return bool(self.matrix)
+
+    def clue(self, heading: str) -> pd.Series:
+        """A clue's cell in each row of the frame."""
+        return self.clues[heading].reindex(self.frame.index)
+
+    def clue_headings(self) -> list[Heading]:
+        """Those of the clues that nothing has used so far."""
+        return [read_heading(heading) for heading in self.clues if heading in self.unused]
+
+    def consult(self, heading: str, taken_as: str) -> None:
+        """Record that a column with no role of its own had a bearing."""
+        self.consulted[heading] = taken_as
+        self.unused.pop(heading, None)
+        self.not_used = [unused for unused in self.not_used if unused != heading]
+
+    def convert(self, role: str, unit: Unit) -> None:
+        """Put a role's numbers in another unit. They are rounded, so that 305 mm is just 30.5 cm."""
+        converted = self.frame[role] * (self.units[role].size / unit.size)
+        self.frame = self.frame.assign(**{role: converted.round(9) if role == "length" else converted})
+        self.units[role] = unit
+
+    def heading_of(self, role: str) -> str:
+        """The file's name for a role, with the present unit if that name does not give it."""
+        heading = self.headings.get(role, role)
+        if role not in self.units or self.units[role] == read_heading(heading).unit:
+            return heading
+        return f"{role} ({self.units[role].name})"
+
+    def spare_heading(self, name: str) -> str | None:
+        """The heading of the first spare column that has this name, whatever its case and punctuation."""
+        return next((heading for heading in self.spare if plain(heading) == plain(name)), None)
+
+    def spare_for(self, role: str) -> str | None:
+        """The heading of the first spare column that has one of a role's names."""
+        named = (heading for heading in self.spare if is_named(read_heading(heading), role))
+        return self.spare_heading(role) or next(named, None)
 
     def spare_labels(self, heading: str) -> np.ndarray:
         """A spare column's text in each row of the frame."""
@@ -91,26 +173,47 @@ class Table(Account):
             )
         return int(asked)
 
-    def leave_out(self, rows: pd.Series, reason: str, *, is_asked: bool = False) -> None:
-        """Drop rows, counting them. What the user asked for needs no warning."""
-        if rows.any():
-            self.count_out(self.frame["count"][rows].sum(), reason)
-            if not is_asked:
-                self.remark(rows, "left out {}", reason)
-            self.frame = self.frame[~rows]
+    def leave_out(self, rows: pd.Series, reason: str, *, is_asked: bool = False, undo: str = "") -> None:
+        """Drop rows, counting them.
+
+        Args:
+            rows: Whether each row goes.
+            reason: As the ledger gives it, such as "with no year".
+            is_asked: The user asked for this, so it needs no warning.
+            undo: The option that would keep the rows, if there is one.
+        """
+        if not rows.any():
+            return
+        self.count_out(self.frame["count"][rows].sum(), reason)
+        if undo:
+            self.undo[reason] = undo
+        if not is_asked:
+            self.remark(rows, f"left out {{}}. To keep them, give {undo}" if undo else "left out {}", reason)
+        if self.holds == "hauls":
+            self.dropped.append(self.frame[rows])
+        self.frame = self.frame[~rows]
 
     def remark(self, rows: pd.Series, message: str, which: str = "") -> None:
         """Warn, if there are any `rows`. The braces in `message` become words like "5 fish in 2 rows (row 7, 9)"."""
-        if len(own := self.frame[rows]):
-            places = f"{listing(own.index[:1000].unique()[:3])}{', ...' * (len(own) > 3)}"
-            fish = f"{amount(own['count'].sum())} fish in {len(own):,} row{'s' * (len(own) > 1)} {which}".strip()
-            self.warnings.append(f"{Path(self.name).name}: {message.replace('{}', f'{fish} (row {places})')}.")
+        concerned = self.frame[rows]
+        if concerned.empty:
+            return
+        numbers = concerned.index.unique()
+        places = listing(numbers[:3]) + (", ..." if len(numbers) > 3 else "")
+        if self.holds == "fish":
+            what = (
+                f"{amount(concerned['count'].sum())} fish in {len(numbers):,} {'rows' if len(numbers) > 1 else 'row'}"
+            )
+        else:
+            what = f"{len(numbers):,} {self.holds if len(numbers) > 1 else _ONE_OF[self.holds]}"
+        what = f"{what} {which}".strip()
+        self.warn(message.replace("{}", f"{what} (row {places})", 1))
 
-    def refuse(self, rows: pd.Series, problem: str) -> None:
-        """Raise for the first of `rows`, if there is one. `problem` may name its values in braces."""
+    def refuse(self, rows: pd.Series, problem: str, cure: str = "") -> None:
+        """Raise for the first of `rows`, if there is one. `problem` may name its values in braces; `cure` may not."""
         if rows.any():
             row = self.frame[rows].iloc[0]
-            raise InputError(f"{self.name}, row {row.name}: {problem.format_map(row)}.")
+            raise InputError(f"{self.name}, row {row.name}: {problem.format_map(row)}{cure}.")
 
     def ledger(self, holding: str) -> dict[str, Any]:
         """The fish read, used, left out and added, and the columns not used. Each name is part of the saved format."""

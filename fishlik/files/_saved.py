@@ -4,8 +4,6 @@ import json
 import math
 import os
 import platform
-import zipfile
-import zlib
 from collections.abc import Callable, Mapping
 from importlib.metadata import version
 from pathlib import Path
@@ -61,7 +59,9 @@ def restore(folder: str | os.PathLike[str], restorers: Mapping[str, Callable[[An
         return restorers[content["kind"]](state)
     except InputError:
         raise
-    except (KeyError, TypeError, ValueError, EOFError, zipfile.BadZipFile, zlib.error) as error:
+    except (ImportError, MemoryError):
+        raise
+    except Exception as error:  # zipfile, NumPy, json and the restorers each fail in their own ways
         raise InputError(f"{path} is damaged ({error!r}). Restore it from a copy, or fit and save again.") from error
 
 

@@ -1,38 +1,160 @@
-"""Columns that change what the numbers mean: a unit of length, a raising factor, a sample size."""
+"""What changes the size of a table's numbers: their units, a raising factor, a subsample, a sample size."""
 
-from pathlib import Path
+import pandas as pd
 
-from fishlik.errors import listing
+from fishlik.errors import InputError, argument, listing
+from fishlik.files._cells import as_code
+from fishlik.files._headings import Heading
 from fishlik.files._records import Table
+from fishlik.files._roles import MEASURES
+from fishlik.files._schema import SCALING_ROLES, Match, Schema
+from fishlik.files._units import CM, FISH, HOURS, KG, KM2, Unit, unit_named
 
-_IN_CM = {"mm": 0.1, "cm": 1.0, "m": 100.0, "in": 2.54, "inch": 2.54, "inches": 2.54}
-_IN_CM |= {
-    f"{prefix}{ending}{s}": size
-    for prefix, size in [("milli", 0.1), ("centi", 1.0)]
-    for ending in ("meter", "metre")
-    for s in ("", "s")
-}
+_COMMON_UNITS = {unit.measures: unit for unit in (CM, KM2, KG, FISH, HOURS)}
+_DATRAS_LENGTH_CODES = {".": "mm", "0": "mm", "1": "cm", "2": "cm", "5": "cm"}
+_AS_WEIGHT = {"total": "total_weight", "landed_number": "landed_weight"}
+_PERCENT = 100
+
+
+def names_units(heading: Heading) -> bool:
+    """Whether a column holds the unit of another, row by row."""
+    return heading.stem.endswith(("unit", "units", "uom")) or _is_length_code(heading)
+
+
+def _is_length_code(heading: Heading) -> bool:
+    return heading.stem in ("lngtcode", "lengthcode")
+
+
+def settle_units(table: Table, match: Match, schema: Schema) -> None:
+    """Apply any columns of units, refuse a weight where a number of fish is needed, and count in single fish."""
+    chosen = match.called(schema.chosen["unit"]) if "unit" in schema.chosen else []
+    if chosen:
+        table.chosen.add("unit")
+    headings = [match.headings[position] for position in chosen]
+    for heading in headings or filter(names_units, table.clue_headings()):
+        _apply_column_of_units(table, heading)
+
+    table.stated_units = dict(table.units)
+    for role, unit in table.stated_units.items():
+        if unit.measures not in MEASURES[role]:
+            _question_measure(table, role, unit)
+            del table.units[role]
+        elif unit.measures == "number" and unit != FISH and table.holds != "values":
+            table.note(f"{table.headings[role]!r} is in units of {unit.name}, and was converted to single fish")
+            table.convert(role, FISH)
+
+
+def _apply_column_of_units(table: Table, heading: Heading) -> None:
+    codes = as_code(table.clue(heading.name))
+    if _is_length_code(heading):
+        codes = codes.map(lambda code: _DATRAS_LENGTH_CODES.get(code, code))
+    named = {code: unit_named(code) for code in codes.unique()}
+    units = {code: unit for code, unit in named.items() if unit is not None}
+    role = _role_in_units(table, heading, {unit.measures for unit in units.values()})
+    if role is None:
+        return
+
+    measures = next(iter(units.values())).measures
+    if role in _AS_WEIGHT and measures == "weight":
+        table.frame = table.frame.rename(columns={role: _AS_WEIGHT[role]})
+        table.headings[_AS_WEIGHT[role]] = table.headings.pop(role)
+        role = _AS_WEIGHT[role]
+    units = {code: unit for code, unit in units.items() if unit.measures == measures}
+    is_unknown = table.frame[role].notna() & ~codes.isin(list(units))
+    if len({*units.values()}) == 1:
+        is_unknown &= codes != ""
+    if is_unknown.any():
+        unknown = codes[is_unknown].iloc[0]
+        table.refuse(is_unknown, "", f"{unknown!r} in {heading.name!r} is no unit of {measures}. Correct it")
+
+    table.consult(heading.name, f"the unit of the {role}")
+    if len({*units.values()}) == 1:
+        table.units[role] = next(iter(units.values()))
+        return
+    common = _COMMON_UNITS[measures]
+    sizes = codes.map({code: unit.size for code, unit in units.items()}).astype(float)
+    table.frame = table.frame.assign(**{role: (table.frame[role] * sizes / common.size).round(9)})
+    table.units[role] = common
+    table.note(f"{role}s in {listing(units)} were all converted to {common.name}")
+
+
+def _role_in_units(table: Table, heading: Heading, measured: set[str]) -> str | None:
+    """The role whose units a column holds."""
+    roles = [role for role in MEASURES if role in table.headings or (role == "length" and role in table.frame)]
+    for role in roles:
+        if measured & {*MEASURES[role]}:
+            return role
+    if "weight" not in measured or heading.has(["weight", "wt"]):
+        return None
+    has_other_weights = any("weight" in name.lower() or "wt" in name.lower() for name in table.unused)
+    counted = [role for role in roles if "number" in MEASURES[role]]
+    return counted[0] if counted and not has_other_weights else None
+
+
+def _question_measure(table: Table, role: str, unit: Unit) -> None:
+    heading = table.headings[role]
+    problem = f"{heading!r} is in {unit.name}, and the {role.replace('_', ' ')} should be"
+    if table.holds == "totals":
+        raise InputError(
+            f"{table.name}: {heading!r} is in {unit.name}, and a total catch must be in numbers of fish. To raise to "
+            f"landed weights, give the table as {argument('strata')}, with fish that have weights."
+        )
+    if table.holds == "values":
+        return
+    problem += " a number of fish" if "number" in MEASURES[role] else f" in a unit of {MEASURES[role][0]}"
+    if role in table.chosen:
+        table.warn(f"{problem}. It was used as it is, as asked")
+    else:
+        raise InputError(
+            f"{table.name}: {problem}. Name another column with {argument('columns', {role: 'NAME'})}, or correct its "
+            f"unit with {argument('units', {heading: 'UNIT'})}."
+        )
 
 
 def settle_scales(table: Table) -> None:
-    """Apply each, and drop its column."""
-    frame, name = table.frame, Path(table.name).name
-    if "unit" in frame and "length" in frame:
-        units = frame.unit.astype(str).str.lower().where(frame.length.notna())
-        if units.nunique() > 1 and units.isin(_IN_CM).any():
-            table.refuse(units.notna() & ~units.isin(_IN_CM), "{unit!r} is no unit of length. Write mm, cm, m or in")
-            frame["length"] = (frame.length * units.map(_IN_CM).astype(float)).round(9)
-            table.notes.append(f"{name}: lengths in {listing(units.dropna().unique())} were all converted to cm.")
-        elif not units.isin(_IN_CM).any():
-            table.not_used.append(table.headings["unit"])
-    for role in {"factor", "sample_size"} & table.chosen:
+    """Scale the counts by each column that the user named for it, and drop that column."""
+    roles = [role for role in SCALING_ROLES if role in table.chosen]
+    if ("catch_weight" in roles) != ("sample_weight" in roles):
+        both = argument("columns", {"catch_weight": "NAME", "sample_weight": "NAME"})
+        raise InputError(f"{table.name}: raising a subsample by weight needs two columns: {both}.")
+    frame = table.frame
+    for role in roles:
         table.refuse(
-            (frame["count"] > 0) & ~(frame[role] > 0), f"{table.headings[role]} must be above zero. Fill it in"
+            (frame["count"] > 0) & ~(frame[role] > 0), "", f"{table.headings[role]} must be above zero. Fill it in"
         )
-    if "factor" in table.chosen:
-        frame["count"] *= frame.factor.fillna(0.0)
-    if "sample_size" in table.chosen:  # of a row of a matrix, or of a year's rows that state the same
+
+    counts = frame["count"]
+    if "factor" in roles:
+        counts = counts * frame.factor.fillna(0.0)
+    if "fraction" in roles:
+        fraction = frame.fraction / _PERCENT if frame.fraction.max() > 1 else frame.fraction
+        counts = counts * (1 / fraction.where(fraction > 0)).fillna(0.0)
+    if "catch_weight" in roles:
+        counts = counts * _catch_over_sample(table).fillna(0.0)
+    if "sample_size" in roles:  # of a row of a matrix, or of a year's rows that state the same
         samples = [frame.index] if table.is_wide else [frame[role] for role in ("year", "sample_size") if role in frame]
-        totals = frame["count"].groupby(samples, dropna=False).transform("sum")
-        frame["count"] *= (frame.sample_size / totals).where(totals > 0, 0.0)
-    table.frame = frame.drop(columns=[*({"factor", "sample_size"} & table.chosen), "unit"], errors="ignore")
+        totals = counts.groupby(samples, dropna=False).transform("sum")
+        counts = counts * (frame.sample_size / totals).where(totals > 0, 0.0)
+    if roles:
+        table.frame = frame.assign(count=counts).drop(columns=roles)
+
+
+def _catch_over_sample(table: Table) -> pd.Series:
+    ratio = table.frame.catch_weight / table.frame.sample_weight.where(table.frame.sample_weight > 0)
+    if {"catch_weight", "sample_weight"} <= table.units.keys():
+        ratio *= table.units["catch_weight"].size / table.units["sample_weight"].size
+    table.refuse(ratio < 0.99, "the sample weighs more than its catch. Check which column is which, and their units")
+    return ratio
+
+
+def add_measured_fish(table: Table) -> None:
+    """Beside a key, a column may give the fish measured in each class. Those that were not aged become rows too."""
+    frame = table.frame
+    rows = frame[~frame.index.duplicated()]
+    aged = frame["count"].groupby(level=0).sum().reindex(rows.index)
+    unaged = rows.measured.fillna(aged) - aged
+    is_short = frame.index.isin(rows.index[unaged < -1e-6 * aged])
+    table.refuse(pd.Series(is_short, frame.index), "more fish were aged than the {measured:g} measured. Correct it")
+    extra = rows.assign(age=float("nan"), count=unaged)[unaged > 1e-6 * aged]
+    table.frame = pd.concat([frame, extra]).drop(columns="measured")
+    table.note(f"{table.headings['measured']!r} was taken as all the fish measured at each length, aged or not")

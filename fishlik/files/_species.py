@@ -5,10 +5,11 @@ from collections.abc import Iterable, Sequence
 
 import pandas as pd
 
-from fishlik.errors import InputError, listing
-from fishlik.files._cells import MISSING
-from fishlik.files._columns import Match, Schema, plain
+from fishlik.errors import InputError, argument, listing
+from fishlik.files._headings import plain
 from fishlik.files._records import Table
+from fishlik.files._schema import Match
+from fishlik.files._spellings import MISSING
 
 _FISH = re.compile(
     r"\b(anchovy|bass|bluegill|bream|carp|catfish|charr?|cod|crappie|drum|eel|flounder|grouper|haddock|hake|halibut|"
@@ -18,28 +19,41 @@ _FISH = re.compile(
 )
 
 
-def settle_species(table: Table, header: list[str], match: Match, schema: Schema) -> None:
+def settle_species(table: Table, match: Match, asked: str | int | None) -> None:
     """Keep the species that was asked for. Several are an error, unless the table is to be split by them."""
-    columns = {header[position]: f"species {position}" for position in match.species}
-    if schema.species is not None and columns and len(table.frame):
-        wanted = {name.strip().casefold() for name in schema.species.split(",")} | {schema.species.casefold()}
-        is_wanted = pd.concat([table.frame[own].str.casefold().isin(wanted) for own in columns.values()], axis=1)
-        if not is_wanted.any(axis=None):
-            known = listing(_named(table.frame[next(iter(columns.values()))].unique()), 20)
-            raise InputError(f"{table.name} has no {schema.species!r}. Its species are: {known}.")
-        table.leave_out(~is_wanted.any(axis=1), "of other species", is_asked=True)
-        table.chosen.add("species")
+    columns = {match.names[position]: f"species {position}" for position in match.species}
+    if asked is not None and columns and len(table.frame):
+        _keep_species(table, list(columns.values()), str(asked))
     elif not {*match.species} & {*match.positions.values()}:
-        for heading, own in columns.items():
-            if len(names := _named(table.frame[own].unique())) > 1:
-                raise _several(table, heading, names, "--species NAME")
+        for heading, column in columns.items():
+            names = _named(table.frame[column].unique())
+            if len(names) > 1:
+                raise _several(table, heading, names, argument("species", names[0]))
             table.species |= {plain(heading): name for name in names}
     if not columns:
-        for heading, column in table.unused.items():
-            names = _named(column.distinct)
-            if len({found[1].lower() for name in names if (found := _FISH.search(name))}) > max(1, len(names) / 3):
-                raise _several(table, heading, names, f"--column species={heading} --species NAME")
+        _question_unnamed_species(table)
+    table.consulted |= dict.fromkeys(columns, "species")
     table.frame = table.frame.drop(columns=list(columns.values()))
+
+
+def _keep_species(table: Table, columns: list[str], asked: str) -> None:
+    wanted = {name.strip().casefold() for name in asked.split(",")} | {asked.casefold()}
+    is_wanted = pd.concat([table.frame[column].str.casefold().isin(wanted) for column in columns], axis=1).any(axis=1)
+    if not is_wanted.any():
+        known = listing(_named(table.frame[columns[0]].unique()), 20)
+        raise InputError(f"{table.name} has no {asked!r}. Its species are: {known}.")
+    table.leave_out(~is_wanted, "of other species", is_asked=True)
+    table.chosen.add("species")
+
+
+def _question_unnamed_species(table: Table) -> None:
+    """A column of any name may hold the names of fish."""
+    for heading, column in table.unused.items():
+        names = _named(column.distinct)
+        kinds_of_fish = {found[1].lower() for found in map(_FISH.search, names) if found}
+        if len(kinds_of_fish) > max(1, len(names) / 3):
+            choice = f"{argument('columns', {'species': heading})} and {argument('species', names[0])}"
+            raise _several(table, heading, names, choice)
 
 
 def check_one_species(tables: Sequence[Table], asked: object) -> None:
@@ -47,11 +61,13 @@ def check_one_species(tables: Sequence[Table], asked: object) -> None:
     for column in set.intersection(*({*table.species} for table in tables)):
         if len({table.species[column].casefold() for table in tables}) > 1:
             holds = " and ".join(f"{table.name} holds {table.species[column]}" for table in tables)
-            raise InputError(f"{holds}. Give one species' files, or if they are the same, --ignore {column}.")
+            raise InputError(
+                f"{holds}. Give one species' files, or if they are the same, {argument('ignore', [column])}."
+            )
     if asked is not None and not any("species" in table.chosen for table in tables):
         raise InputError(
             f"There is no species column in {tables[0].name} to choose {asked} from. Name it with "
-            "--column species=NAME."
+            f"{argument('columns', {'species': 'NAME'})}."
         )
 
 
@@ -61,6 +77,6 @@ def _named(cells: Iterable[str]) -> list[str]:
 
 def _several(table: Table, heading: str, names: list[str], choice: str) -> InputError:
     return InputError(
-        f"{table.name}: column {heading!r} has several species ({listing(names)}). Choose one with {choice}, fit each "
-        f"with --by {heading}, or pool them with --ignore {heading}. (For a DataFrame, select rows or drop the column.)"
+        f"{table.name}: column {heading!r} has several species ({listing(names)}). Choose one, as with {choice}, fit "
+        f"each with {argument('by', heading)}, or pool them with {argument('ignore', [heading])}."
     )

@@ -8,15 +8,18 @@ import numpy as np
 import pandas as pd
 
 from fishlik.arguments import as_annotated
-from fishlik.errors import InputError, amount, listing, warn
+from fishlik.errors import InputError, amount, argument, listing, warn, year_names
 from fishlik.files._pages import TableFile, as_file
 from fishlik.files._records import Account
 from fishlik.files._ss3_blocks import Blocks, read_blocks
 from fishlik.files._streams import open_contents
 from fishlik.files._text import text_lines
 
-_YEAR, _FLEET, _SEX, _LOW, _HIGH = 0, 2, 3, 6, 7  # columns of a row
+_YEAR, _FLEET, _SEX, _AGE_ERROR, _LOW, _HIGH = 0, 2, 3, 5, 6, 7  # columns of a row
 _LENGTH_SIZE, _AGE_SIZE = 5, 8  # Nsamp, which the values follow
+_NOTABLE_BIAS = 0.25  # years
+_NOTABLE_SD = 0.25  # years. With less, under one reading in twenty is wrong
+_MOST_MEASURED = 20  # times the aged fish: as far as `beside_their_aged_fish` raises a year's lengths
 
 
 @as_annotated
@@ -29,7 +32,9 @@ def read_ss3(
     to be taken `as_counts`. Marginal ages are aged fish with no length. What is left out is counted.
     """
     file = as_file(path)
-    name, of_ages, of_lengths = str(file.path), Account(str(file.path)), Account(str(file.path))
+    name = str(file.path)
+    of_ages = Account(name, native_format="Stock Synthesis")
+    of_lengths = Account(name, native_format="Stock Synthesis")
     with ExitStack() as stack:
         stream = next(iter(open_contents(file.path, stack).values()))
         blocks = read_blocks(text_lines(stream, name, file.encoding, []), name)
@@ -41,11 +46,18 @@ def read_ss3(
     rows = _chosen(blocks.aged, _AGE_SIZE, fleets, of_ages, "ages")
     rows = _without_repeats(rows, _spans(rows, blocks, name).is_marginal.to_numpy(), of_ages)
     aged = _tidy(rows, _AGE_SIZE, blocks.sexes, "age", blocks.ages, as_counts, of_ages)
-    aged = _with_lengths(aged.join(_spans(rows, blocks, name), on="row"), lengths, _bins(blocks), of_ages)
+    aged = aged.join(_spans(rows, blocks, name), on="row").assign(age_error=rows[aged.row, _AGE_ERROR].astype(int))
+    aged = _with_lengths(aged, lengths, _bins(blocks), of_ages)
+    _question_ageing_error(sorted(aged.age_error.unique()), blocks, of_ages)
+    if aged.age_error.nunique() < 2:
+        aged = aged.drop(columns="age_error")
     if (np.diff(blocks.ages) != 1).any():
         of_ages.warnings.append(f"{name}: some age bins span several ages. Each was read as its first.")
     if len(pooled := sorted({*aged.fleet, *lengths.fleet})) > 1:
-        of_ages.notes.append(f"Fleets {listing(pooled, 20)} are pooled, unless you give --fleet or --by fleet.")
+        of_ages.notes.append(
+            f"Fleets {listing(pooled, 20)} are pooled, unless you give {argument('fleets', [pooled[0]])} or "
+            f"{argument('by', 'fleet')}."
+        )
     of_ages.plus_age = int(blocks.ages[-1]) if len(aged) and aged.age.max() == blocks.ages[-1] else None
     warn(*of_ages.warnings, *of_lengths.warnings)
     return of_ages.attach(aged.astype({"age": int})), of_lengths.attach(lengths)
@@ -95,7 +107,7 @@ def _without_repeats(rows: np.ndarray, is_marginal: np.ndarray, account: Account
             f"{account.name}: left out {gone.sum():,} rows of ages (sample size {amount(rows[gone, _AGE_SIZE].sum())}) "
             f"of fleet {listing(np.unique(rows[gone, _FLEET]).tolist())} that are marginal, since others are "
             "conditional on length. They may be the same fish, or raised by a key already. Read one fleet's alone "
-            "with --fleet."
+            f"with {argument('fleets')}."
         )
     return rows[~gone]
 
@@ -113,7 +125,7 @@ def _tidy(
         if (scaled := ~np.isclose(totals, rows[:, size], rtol=0.01)).any():
             account.notes.append(
                 f"{scaled.sum():,} rows of {role}s, of fleet {listing(np.unique(rows[scaled, _FLEET]).tolist())}, were "
-                "scaled to their Nsamp. If their values are the fish sampled, give --as-counts."
+                f"scaled to their Nsamp. If their values are the fish sampled, give {argument('as_counts', True)}."
             )
     if (empty := rows[totals == 0, size].sum()) > 0:
         account.count_out(empty, "in rows with no values for their sex, by Nsamp")
@@ -140,4 +152,64 @@ def _with_lengths(aged: pd.DataFrame, lengths: pd.DataFrame, bins: np.ndarray, a
         weight = pd.Series(measured.reindex(pd.MultiIndex.from_frame(aged[["year", "length"]])).to_numpy(), aged.index)
         weight = weight.fillna(0.0) + 1.0 * (weight.groupby(level=0).transform("sum") == 0)
         aged = aged.assign(count=aged["count"] * weight / weight.groupby(level=0).transform("sum"))
-    return aged.loc[aged["count"] > 0, ["year", "fleet", "sex", "length", "age", "count"]].reset_index(drop=True)
+    columns = ["year", "fleet", "sex", "length", "age", "count", "age_error"]
+    return aged.loc[aged["count"] > 0, columns].reset_index(drop=True)
+
+
+def _question_ageing_error(used: list[int], blocks: Blocks, account: Account) -> None:
+    """Each row's AgeErr names the definition by which the model turns its true ages into ages as read."""
+    known = [number for number in used if 1 <= number <= len(blocks.ageing_errors)]
+    if not known:
+        return
+    middles = np.arange(blocks.ageing_errors.shape[2]) + 0.5  # the model's ages are at mid-year
+    is_aged = middles <= blocks.ages[-1] + 1
+    means, sds = blocks.ageing_errors[np.array(known) - 1][:, :, is_aged].swapaxes(0, 1)
+    biases = np.where(means < 0, 0.0, means - middles[is_aged])  # -1 stands for no bias
+    cure = f"The hierarchical key can allow for a known error: see {argument('ageing_error')}"
+    if np.ptp(biases, axis=0).max() > _NOTABLE_BIAS:
+        account.warn(
+            f"ages with AgeErr {listing(known)} are pooled as they were read, though those definitions differ in bias "
+            f"by up to {np.ptp(biases, axis=0).max():.2g} years. Choose one with "
+            f"{argument('keep', {'age_error': [str(known[0])]})}"
+        )
+    elif np.abs(biases).max() > _NOTABLE_BIAS:
+        account.warn(
+            f"by AgeErr {listing(known)}, readings are biased by up to {np.abs(biases).max():.2g} years. The results "
+            f"are of ages as read, and not of true ages. {cure}"
+        )
+    elif sds.max() > _NOTABLE_SD:
+        account.warn(
+            f"by AgeErr {listing(known)}, readings have an SD of up to {sds.max():.2g} years. The results are of ages "
+            f"as read, and not of true ages. {cure}"
+        )
+
+
+def beside_their_aged_fish(lengths: pd.DataFrame, aged: pd.DataFrame) -> pd.DataFrame:
+    """The lengths as fish that were not aged, also where their Nsamp is fewer than the aged fish.
+
+    Such an Nsamp counts hauls or trips. Adding the aged fish, which were picked by length, would then swamp the shape
+    of the lengths. So those lengths are raised until they can hold the aged fish, and the aged fish are taken out.
+    """
+    account = Account.of(lengths, "")
+    counts = lengths["count"].copy()
+    raised_years = set()
+    for (year, fleet), own_aged in aged.dropna(subset="length").groupby(["year", "fleet"]):
+        rows = lengths[(lengths.year == year) & (lengths.fleet == fleet)]
+        if rows.empty or own_aged["count"].sum() <= rows["count"].sum() * (1 + 1e-6):
+            continue
+        measured = rows.groupby("length")["count"].sum()
+        bins = measured.index[np.maximum(measured.index.searchsorted(own_aged.length + 1e-9, "right") - 1, 0)]
+        aged_in_bin = own_aged["count"].groupby(bins).sum().reindex(measured.index, fill_value=0.0)
+        factor = min((aged_in_bin / measured).max(), _MOST_MEASURED * aged_in_bin.sum() / measured.sum())
+        unaged = (factor * measured - aged_in_bin).clip(lower=0.0)
+        counts[rows.index] = rows["count"] * rows.length.map(unaged / measured)
+        raised_years.add(year)
+    if not raised_years:
+        return lengths
+    account.added["to lengths whose Nsamp is below their aged fish"] = counts.sum() - lengths["count"].sum()
+    account.warn(
+        f"in {year_names(raised_years)} the lengths' Nsamp is below the number of aged fish, so it does not count "
+        "fish. Those lengths keep their shape, and were raised to the fewest fish that can hold the aged ones. If the "
+        f"values are the fish measured, give {argument('as_counts', True)}"
+    )
+    return account.attach(lengths.assign(count=counts))

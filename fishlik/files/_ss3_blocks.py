@@ -59,6 +59,7 @@ class Blocks(NamedTuple):
     bins: np.ndarray
     lengths: np.ndarray
     ages: np.ndarray
+    ageing_errors: np.ndarray  # [definition, mean or SD, true age]
     bin_method: int
     aged: np.ndarray
 
@@ -94,6 +95,7 @@ def read_blocks(lines: Iterator[str], name: str) -> Blocks:
     elif method == 3:
         population = stream.numbers(stream.whole("the number of population bins"), "the population's length bins")
     lengths, aged, bin_method = np.zeros((0, 6)), np.zeros((0, 9)), 3
+    errors: np.ndarray = np.zeros(0)
     if layout := stream.whole("the length flag", 0, 2):
         stream.numbers(7 * fleets * (layout == 1), "the length settings")
         while layout == 2 and stream.numbers(9, "the length settings")[0] != _END:
@@ -101,8 +103,9 @@ def read_blocks(lines: Iterator[str], name: str) -> Blocks:
         bins = stream.numbers(stream.whole("the number of length bins", 2), "the length bins")
         lengths = stream.rows(6 + sexes * len(bins), "the lengths")
     if len(ages := stream.numbers(stream.whole("the number of age bins"), "the age bins")):
-        stream.numbers(2 * (oldest + 1) * stream.whole("the number of ageing errors"), "the ageing errors")
+        errors = stream.numbers(2 * (oldest + 1) * stream.whole("the number of ageing errors"), "the ageing errors")
         stream.numbers(7 * fleets, "the age settings")
         bin_method = stream.whole("Lbin_method", 1, 3)
         aged = stream.rows(9 + sexes * len(ages), "the ages")
-    return Blocks(sexes, bins if method == 1 else population, bins, lengths, ages, bin_method, aged)
+    errors = errors.reshape(-1, 2, oldest + 1)
+    return Blocks(sexes, bins if method == 1 else population, bins, lengths, ages, errors, bin_method, aged)

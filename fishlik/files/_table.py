@@ -1,95 +1,148 @@
 """The one reader: any table that a user has, to a tidy frame of checked numbers."""
 
 import os
-import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from itertools import chain
-from pathlib import Path
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
 
-from fishlik.errors import InputError, choose, listing
-from fishlik.files._cells import MISSING, Parser, as_text, labels
+from fishlik.errors import InputError, argument
+from fishlik.files._cells import Parser, as_text
+from fishlik.files._choices import give_units, keep_rows, record_options, with_codes_missing
 from fishlik.files._chunks import cell_chunks
-from fishlik.files._columns import ON_REQUEST, Match, Schema, header_score, match_columns, text, wide_label
-from fishlik.files._doubts import question_table
+from fishlik.files._columns import header_score, match_columns
+from fishlik.files._counts import find_measured
+from fishlik.files._doubts import fill_down, question_table
+from fishlik.files._header import aligned, header_row, read_header
+from fishlik.files._headings import Heading, text
+from fishlik.files._matrix import wide_label
 from fishlik.files._pages import HEADER_LINES, TableFile, as_file, choose_page, open_pages
-from fishlik.files._records import Account, Table, Unused
-from fishlik.files._scaling import settle_scales
+from fishlik.files._parsing import parse_table
+from fishlik.files._qualifiers import may_qualify, settle_qualifiers
+from fishlik.files._records import Account, Table
+from fishlik.files._repeats import repeat_clues, settle_repeats
+from fishlik.files._scaling import add_measured_fish, names_units, settle_scales, settle_units
+from fishlik.files._schema import Match, Schema
+from fishlik.files._slips import question_values
 from fishlik.files._species import settle_species
 from fishlik.files._text import Row
+from fishlik.files._totals import drop_sums, without_named_totals
 
 Source: TypeAlias = pd.DataFrame | str | os.PathLike[str] | TableFile
 _R_MISSING = -(2**31)  # R's NA among integers, as reticulate passes it
-_SAMPLE_ROWS = 5000
-_MOST_DISTINCT = 300
-_UNIT = re.compile(
-    r"[(\[]?(mm|cm|m|in|inch(es)?|y|yrs?|years?|yyyy|n|no\.?|#|count|numbers?|fish|utc|(milli|centi)met(er|re)s?)[)\]]?",
-    re.I,
-)
+_ROW_OF = {"hauls": "a haul", "strata": "a stratum", "totals": "a year's total", "values": "a value"}
+
+
+class _Opened(NamedTuple):
+    """A table whose header has been found. Its cells are in a DataFrame, or else in rows that are still to be read."""
+
+    account: Account
+    headings: list[Heading]
+    notes: list[str]
+    first_rows: list[Row]
+    cells: pd.DataFrame | Iterator[Row]
+    first_number: int = 1  # that of the first row below the header
+    delimiter: str = ""
 
 
 def read_table(source: Source, schema: Schema, what: str) -> Table:
-    """Read a file or a DataFrame. `what` names a DataFrame in messages."""
-    if isinstance(source, pd.DataFrame):
-        return _read_frame(source, schema, Account.of(source, what))
-    if not isinstance(source, str | os.PathLike | TableFile):
-        raise InputError(f"{what} must be a DataFrame or a file's path, not a {type(source).__name__}.")
-    table = _read_file(file := as_file(source), schema)
-    for role in file.columns.keys() - table.chosen:
+    """Read a file or a DataFrame, and settle what its rows and columns mean.
+
+    Args:
+        source: The table.
+        schema: What it should hold.
+        what: Its name in messages, if it is a DataFrame.
+    """
+    file = _checked(source, what)
+    schema = replace(schema, chosen={**schema.chosen, **file.columns})
+    with _opened(file, schema, what) as opened:
+        name = opened.account.name
+        match = match_columns(opened.headings, opened.first_rows, schema, file.ignore, name)
+        match.notes[:0] = opened.notes
+        give_units(match, file.units)
+        if match.wide:
+            first_rows = pd.DataFrame(opened.first_rows, dtype=object).reindex(columns=range(len(match.headings)))
+            find_measured(match, first_rows.apply(as_text), name)
+        # Where cells are separated by commas, a point is a decimal point.
+        default_decimal = "." if opened.delimiter in ("", ",") else None
+        chunks = _clean_chunks(opened, match, file)
+        parser = Parser(name, file.decimal)
+        table = parse_table(chunks, match, schema, parser, default_decimal, _clues(match, schema, file), opened.account)
+    _settle(table, match, schema, file)
+    for role in file.columns.keys() - table.chosen - {"readings"}:
         raise InputError(f"{table.name} has no column {file.columns[role]!r} to take as its {role}.")
     return table
 
 
-def check_chosen(columns: Mapping[str, str], schema_roles: Iterable[str], tables: Sequence[Table]) -> None:
-    """Each column that the user named must have been found in some table."""
-    for role, column in columns.items():
-        choose(dict.fromkeys([*schema_roles, "species", "unit", *ON_REQUEST]), role, "column role")
-        if not any(role in table.chosen for table in tables):
-            raise InputError(f"There is no column {column!r} in {' or '.join(table.name for table in tables)}.")
+def read_first_rows(source: Source, schema: Schema, what: str) -> pd.DataFrame:
+    """The first rows as text, under their headings, for choosing the schema that the whole table is read with."""
+    file = _checked(source, what)
+    with _opened(file, schema, what) as opened:
+        names = [heading.name for heading in opened.headings]
+        rows = pd.DataFrame(opened.first_rows, dtype=object).reindex(columns=range(len(names)))
+    match = Match(opened.headings)
+    ignored = [position for column in file.ignore for position in match.called(column)]
+    rows = pd.DataFrame({position: as_text(cells) for position, cells in rows.items() if position not in ignored})
+    return rows.rename(columns=dict(enumerate(names)))
 
 
-def _read_frame(source: pd.DataFrame, schema: Schema, account: Account, decimal: str | None = None) -> Table:
-    frame = _with_index(source)
-    if (frame.select_dtypes("integer") == _R_MISSING).any(axis=None):
-        frame = frame.replace(_R_MISSING, None)
-    header, parser = [text(cell) for cell in frame.columns], Parser(account.name, decimal)
-    cells = frame.set_axis(pd.RangeIndex(1, len(frame) + 1)).set_axis(range(len(header)), axis=1)
-    match = match_columns(header, cells.head(HEADER_LINES).to_numpy(object).tolist(), schema, account.name)
-    return _collect([cells], header, match, schema, parser, ".", account)
-
-
-def _read_file(file: TableFile, schema: Schema) -> Table:
+def _checked(source: Source, what: str) -> TableFile:
+    if not isinstance(source, pd.DataFrame | str | os.PathLike | TableFile):
+        raise InputError(f"{what} must be a DataFrame or a file's path, not a {type(source).__name__}.")
+    file = as_file(source)
     if file.decimal not in (None, ".", ","):
-        raise InputError(f"The decimal mark is '.' or ',', not {file.decimal!r}.")
-    ignore = tuple(file.ignore)
-    species, name = None if file.species is None else str(file.species), str(file.path)
-    schema = replace(schema, chosen={**schema.chosen, **file.columns}, ignore=ignore, species=species)
+        raise InputError(f"The decimal mark is '.' or ',', not {file.decimal!r}. Correct {argument('decimal')}.")
+    return file
+
+
+@contextmanager
+def _opened(file: TableFile, schema: Schema, what: str) -> Iterator[_Opened]:
+    if isinstance(file.path, pd.DataFrame):
+        yield _open_frame(file.path, Account.of(file.path, what), file)
+        return
 
     def score(row: Row) -> float:
         return header_score(row, schema)
 
+    name = str(file.path)
     with open_pages(file, score) as pages:
         page = choose_page(pages, file, score)
         if page.frame is not None:
-            return _read_frame(page.frame, schema, Account(name, page.notes), file.decimal)
-        filled = [i for i, row in enumerate(page.head) if any(map(text, row))]
-        if not filled:
-            raise InputError(
-                f"{name} is empty. It needs a header with {listing(schema.required) or 'names'}, and rows below it."
-            )
-        top = max(filled, key=lambda i: score(page.head[i]))
-        header = _align_header(page.head[top], below := page.head[top + 1 :], page.delimiter)
-        match = match_columns(header, below, schema, name)
-        if skipped := [i for i in filled if i < top]:
-            match.notes.append(f"the header is row {top + 1}, with {len(skipped)} above it not read")
-        chunks = cell_chunks(chain(below, page.rest), header, match, top + 2, name, page.delimiter)
-        # Where cells are separated by commas, a point is a decimal point.
-        default = "." if page.delimiter in ("", ",") else None
-        return _collect(chunks, header, match, schema, Parser(name, file.decimal), default, Account(name, page.notes))
+            yield _open_frame(page.frame, Account(name, page.notes, native_format=page.native_format), file)
+            return
+        top = header_row(page.head, schema, name)
+        below = page.head[top + 1 :]
+        names = aligned(page.head[top], below) if page.delimiter else [text(cell) for cell in page.head[top]]
+        header = read_header(names, below, file.units)
+        above = sum(any(map(text, row)) for row in page.head[:top])
+        notes = [f"the header is row {top + 1}, with {above} above it not read"] if above else []
+        first_rows = below[header.rows_of_units :]
+        first_number = top + header.rows_of_units + 2
+        rows = chain(first_rows, page.rest)
+        account = Account(name, page.notes)
+        yield _Opened(account, header.headings, notes + header.notes, first_rows, rows, first_number, page.delimiter)
+
+
+def _open_frame(source: pd.DataFrame, account: Account, file: TableFile) -> _Opened:
+    frame = _with_index(source)
+    names = [text(cell) for cell in frame.columns]
+    cells = frame.set_axis(pd.RangeIndex(1, len(frame) + 1)).set_axis(range(len(names)), axis=1)
+    cells.attrs = {}  # pandas would copy them at every step
+    if (cells.select_dtypes("integer") == _R_MISSING).any(axis=None):
+        cells = cells.replace(_R_MISSING, None)
+    for position in cells:
+        if cells[position].dtype == object and pd.api.types.infer_dtype(cells[position]).startswith("mixed"):
+            cells[position] = cells[position].map(_single_value)
+
+    head = cells.head(HEADER_LINES).astype(object)
+    first_rows = head.where(head.notna(), "").to_numpy().tolist()
+    header = read_header(names, first_rows, {**account.native_units, **file.units})
+    skipped = header.rows_of_units
+    return _Opened(account, header.headings, header.notes, first_rows[skipped:], cells[skipped:])
 
 
 def _with_index(frame: pd.DataFrame) -> pd.DataFrame:
@@ -100,108 +153,54 @@ def _with_index(frame: pd.DataFrame) -> pd.DataFrame:
     return frame.reset_index(names="") if is_matrix else frame
 
 
-def _align_header(header: Row, below: list[Row], delimiter: str) -> list[str]:
-    """R's `write.table` gives every row a name, and the header no cell for it."""
-    rows = [row for row in below if len(row)]
-    names = [text(cell) for cell in header]
-    are_numbered = all(
-        len(row) == len(header) + 1 and text(row[0]) == str(number) and text(row[-1])
-        for number, row in enumerate(rows, 1)
-    )
-    return ["", *names] if delimiter and len(rows) > 1 and are_numbered else names
+def _single_value(cell: object) -> object:
+    """A cell of R's or Arrow's may hold a whole list. A list of one is its value, and any other becomes text."""
+    if isinstance(cell, list | tuple | np.ndarray) and len(cell) == 1:
+        return _single_value(cell[0])
+    return cell if cell is None or pd.api.types.is_scalar(cell) else str(cell)
 
 
-def _collect(
-    chunks: Iterable[pd.DataFrame],
-    header: list[str],
-    match: Match,
-    schema: Schema,
-    parser: Parser,
-    default_decimal: str | None,
-    account: Account,
-) -> Table:
-    frames, unused = list[pd.DataFrame](), dict[str, Unused]()
-    kept = {header[i]: i for i in match.unread(header) if schema.keeps and schema.keeps(header[i])}
-    spare = []
+def _clean_chunks(opened: _Opened, match: Match, file: TableFile) -> Iterator[pd.DataFrame]:
+    chunks: Iterable[pd.DataFrame]
+    if isinstance(opened.cells, pd.DataFrame):
+        chunks = [opened.cells]
+    else:
+        chunks = cell_chunks(opened.cells, match, opened.first_number, opened.account.name, opened.delimiter)
     for chunk in chunks:
-        chunk = chunk if frames else _without_units(chunk, match, schema)
-        frames.append(_parse(chunk, header, match, schema, parser, default_decimal))
-        if kept:
-            spare.append(pd.DataFrame({heading: as_text(chunk[position]) for heading, position in kept.items()}))
-        for position in match.unread(header):
-            if header[position] not in unused:
-                unused[header[position]] = Unused(as_text(chunk[position].head(_SAMPLE_ROWS)), set())
-            if len(distinct := unused[header[position]].distinct) < _MOST_DISTINCT:
-                distinct.update(as_text(chunk[position].drop_duplicates().head(_MOST_DISTINCT)))
-    empty = pd.DataFrame(columns=range(len(header)), dtype=object)
-    table = Table(
-        **vars(account),
-        frame=pd.concat(frames or [_parse(empty, header, match, schema, parser, default_decimal)]),
-        headings={"year" if role == "date" else role: header[i] for role, i in match.positions.items()},
-        chosen=match.chosen,
-        unused=unused,
-        is_wide=bool(match.across),
-        spare=pd.concat(spare) if spare else pd.DataFrame(),
-    )
-    table.plus_age = min(parser.plus_ages | ({account.plus_age} - {None}), default=None)  # type: ignore[type-var]
-    table.not_used += [header[i] for i in sorted({*match.unread(header), *match.ignored})]
-    if match.notes:
-        table.notes.append(f"{Path(table.name).name}: {'; '.join(match.notes)}.")
-    settle_species(table, header, match, schema)
-    question_table(table, header, match, schema)
+        yield with_codes_missing(without_named_totals(chunk, match), match, file.missing)
+
+
+def _clues(match: Match, schema: Schema, file: TableFile) -> set[int]:
+    """The columns that may say what a row is, or whether it counts."""
+    clues = {i for i in match.unread() if may_qualify(match.headings[i]) or names_units(match.headings[i])}
+    named = [*file.keep, *([schema.chosen["unit"]] if "unit" in schema.chosen else [])]
+    clues |= {position for column in named for position in match.meant_by(column)}
+    return clues | repeat_clues(match, schema) if schema.holds == "fish" else clues
+
+
+def _settle(table: Table, match: Match, schema: Schema, file: TableFile) -> None:
+    """Rows that do not count go first, so that the checks which follow see only those that do."""
+    table.row_is = _what_a_row_is(table, match)
+    record_options(table, match, file)
+    fill_down(table, schema)
+    keep_rows(table, match, schema, file.keep)
+    settle_species(table, match, file.species)
+    drop_sums(table, schema)
+    if table.holds in ("fish", "readings", "hauls"):
+        settle_qualifiers(table, schema)
+    if table.holds == "fish":
+        settle_repeats(table, match, schema)
+    settle_units(table, match, schema)
+    question_table(table, match, schema)
+    if "measured" in table.frame:
+        add_measured_fish(table)
     settle_scales(table)
-    return table
+    question_values(table, schema)
 
 
-def _is_label(role: str, schema: Schema) -> bool:
-    return role == "unit" or (role in schema.labels and role not in schema.required + schema.optional)
-
-
-def _without_units(chunk: pd.DataFrame, match: Match, schema: Schema) -> pd.DataFrame:
-    """A first row that has units, or several words, where the numbers should be is more of the header."""
-    positions = [i for role, i in match.positions.items() if not _is_label(role, schema) and role != "month"]
-    cells = [text(chunk[i].iloc[0]) for i in (*positions, *match.wide) if len(chunk)]
-    said = [cell for cell in cells if cell.lower() not in MISSING]
-    if any(map(str.isdigit, "".join(said))) or not (len(said) > 1 or any(map(_UNIT.fullmatch, said))):
-        return chunk
-    match.notes.append(f"row {chunk.index[0]} ({listing(said)}) was taken as units, and not as a fish")
-    return chunk[1:]
-
-
-def _parse(
-    chunk: pd.DataFrame, header: list[str], match: Match, schema: Schema, parser: Parser, default_decimal: str | None
-) -> pd.DataFrame:
-    def cells(position: int) -> pd.Series:
-        return chunk[position].rename(header[position])
-
-    numeric = [i for role, i in match.positions.items() if not _is_label(role, schema) and role != "date"]
-    parser.find_decimal_mark([cells(position) for position in (*numeric, *match.wide)])
-    columns = {f"species {position}": as_text(cells(position)).to_numpy() for position in match.species}
-    for role, position in match.positions.items():
-        if role == "date":
-            columns["year"], month = parser.dates(cells(position))
-            columns.setdefault("month", month)
-        elif _is_label(role, schema):
-            columns[role] = labels(cells(position)).to_numpy()
-        elif role == "month":
-            columns[role] = parser.months(cells(position))
-        else:
-            columns[role] = parser.numbers(cells(position), role, default_decimal)
-    frame = pd.DataFrame(columns, index=chunk.index, copy=False)
-    if match.across is None:
-        return frame if "count" in frame else frame.assign(count=1.0)
-
-    names = pd.Series(list(match.wide.values()), index=["of the header"] * len(match.wide), name=match.across)
-    heading, names = Parser(parser.name, ".", parser.plus_ages), names.str.replace(",", ".")
-    across = {match.across: heading.numbers(names if match.across == "age" else names.str.rstrip("+ "), match.across)}
-    if match.across == "year" and "month" in schema.optional and not names.str.isdigit().any():
-        across["month"] = heading.dates(names)[1]
-    if match.sexes and "sex" in schema.labels:
-        across["sex"] = np.array(list(match.sexes.values()), object)
-    return pd.concat(
-        frame.assign(
-            **{role: values[i] for role, values in across.items()},
-            count=parser.numbers(cells(position), "count", default_decimal),
-        )
-        for i, position in enumerate(match.wide)
-    )
+def _what_a_row_is(table: Table, match: Match) -> str:
+    if table.is_wide:
+        return f"a row of a matrix, with a count for each {match.across}"
+    if table.holds in _ROW_OF:
+        return _ROW_OF[table.holds]
+    return f"as many fish as {table.headings['count']!r} says" if "count" in table.headings else "one fish"

@@ -6,7 +6,7 @@ import io
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, BinaryIO
 
-from fishlik.errors import InputError
+from fishlik.errors import InputError, argument
 from fishlik.files._streams import first_bytes
 
 Row = Sequence[Any]
@@ -40,12 +40,12 @@ def text_lines(stream: BinaryIO, name: str, encoding: str | None, notes: list[st
         encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
     if encoding is None and not _is_utf8(stream):
         encoding = "cp1252"
-        notes.append(f"{name} {GUESSED_ENCODING}. If names look wrong, give its encoding.")
+        notes.append(f"{name} {GUESSED_ENCODING}. If names look wrong, give {argument('encoding')}.")
     try:
         with io.TextIOWrapper(stream, encoding or "utf-8", newline="") as lines:
             yield from lines
     except (LookupError, UnicodeError):
-        cure = "Give its encoding, or save it as UTF-8"
+        cure = f"Give its encoding with {argument('encoding')}, or save it as UTF-8"
         if 0 in head and not (encoding or "").startswith(("utf-16", "utf-32")):
             raise InputError(f"{name} is neither text nor in a format that fishlik reads. Save it as CSV.") from None
         raise InputError(f"{name} cannot be read as {encoding}. {cure}.") from None
@@ -65,8 +65,9 @@ def _is_utf8(stream: BinaryIO) -> bool:
 
 
 def split_cells(lines: Iterable[str], delimiter: str, name: str, strict: bool = True) -> Iterator[Row]:
+    """The cells of each row. A delimiter of one space stands for any run of spaces and tabs."""
     if delimiter == " ":
-        lines = (line.strip() for line in lines)
+        lines = (line.replace("\t", " ").strip() for line in lines)
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
     last = 0
     try:

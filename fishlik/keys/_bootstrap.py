@@ -9,7 +9,7 @@ import numpy as np
 from fishlik.arguments import as_annotated
 from fishlik.data import AgeLengthData, cell_years, resample
 from fishlik.engine import divide, progress
-from fishlik.errors import FitError, InputError, runs, warn
+from fishlik.errors import FitError, InputError, warn, year_names
 from fishlik.keys._expand import expand
 from fishlik.keys._key_result import Key
 from fishlik.keys._many import Outcome, fit_each
@@ -68,7 +68,8 @@ def bootstrap(result: KeyResult, replicates: int = 200, *, seed: int = 0, refit:
     lone = _years_of_one_haul(record.data)
     if len(lone):
         warnings.append(
-            f"All aged fish in {runs(lone)} are from one haul, so the bootstrap can give no standard errors there."
+            f"All aged fish in {year_names(lone)} are from one haul, so the bootstrap can give no standard errors "
+            "there."
         )
         draws[:, np.isin(cell_years(record.sample), lone)] = np.nan
     warn(*warnings)

@@ -15,7 +15,7 @@ from fishlik import files, report
 from fishlik.arguments import as_annotated
 from fishlik.data import AgeLengthData, cell_index, check_ready, sample_of, without_ages_of, year_of_cell
 from fishlik.engine import divide, normalize, progress
-from fishlik.errors import InputError, choose, runs, warn
+from fishlik.errors import InputError, argument, choose, runs, warn
 from fishlik.keys._catalogue import KEYS, find_key
 from fishlik.keys._key_result import Key
 from fishlik.keys._many import Outcome, fit_each
@@ -127,7 +127,7 @@ def compare(
     if not len(hidden):
         raise InputError(
             f"No year has {min_aged:g} aged fish, lengths, and other years to learn from (the most aged in a year is "
-            f"{in_year.sum(1).max():g}). Lower --min-aged."
+            f"{in_year.sum(1).max():g}). Lower {argument('min_aged')}."
         )
     rests = [without_ages_of(data, data.years[index]) for index in hidden]
     outcomes = {}

@@ -6,7 +6,7 @@ import numpy as np
 
 from fishlik.data import AgeLengthData, cell_names, cell_years, check_ready
 from fishlik.engine import normalize, proportion_interval
-from fishlik.errors import InputError, runs
+from fishlik.errors import InputError, year_names
 from fishlik.keys._expand import for_any_design
 from fishlik.keys._key_result import key_result
 from fishlik.keys._keying import with_borrowing
@@ -69,7 +69,7 @@ def direct_ages(data: AgeLengthData) -> KeyResult:
     warnings = ages.warnings
     unknown = np.unique(cell_years(data)[ages.fish == 0])
     if len(unknown):
-        warnings = [f"No fish were aged in {runs(unknown)}, so there is no estimate for it.", *warnings]
+        warnings = [f"No fish were aged in {year_names(unknown)}, so there is no estimate for it.", *warnings]
     result = key_result(
         data,
         fill_from_nearest(data.edges, normalize(data.aged)),

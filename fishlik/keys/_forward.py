@@ -7,7 +7,7 @@ import numpy as np
 
 from fishlik.data import AgeLengthData, cell_names, cell_years, check_ready, with_measured_ages, year_of_cell
 from fishlik.engine import divide, proportion_interval
-from fishlik.errors import amount, runs
+from fishlik.errors import amount, year_names
 from fishlik.keys._direct import random_ages
 from fishlik.keys._expand import for_any_design
 from fishlik.keys._key_result import key_result
@@ -83,8 +83,8 @@ def forward_key(data: AgeLengthData, *, pooled: bool = False) -> KeyResult:
         keyed_fish[is_direct] = direct.fish[is_direct]
         errors = add_errors(errors, direct.proportions.errors)
         warnings.append(
-            f"The aged fish of {runs(np.unique(cell_years(data)[is_direct]))} have no lengths, so their ages were "
-            "taken as a random sample, with no key."
+            f"The aged fish of {year_names(np.unique(cell_years(data)[is_direct]))} have no lengths, so their ages "
+            "were taken as a random sample, with no key."
         )
         warnings += direct.warnings
 

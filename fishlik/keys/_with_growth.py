@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from fishlik.data import AgeLengthData, check_ready, is_known, is_time_column, time_of_year, with_plus_group
-from fishlik.errors import InputError, listing
+from fishlik.errors import InputError, argument, listing
 from fishlik.growth import CURVES, Growth, GrowthFit, fit_growth, growth_from_settings, growth_settings
 from fishlik.keys._parts import fit_in_parts, in_turn
 from fishlik.population import KeyResult
@@ -52,7 +52,7 @@ def with_growth(data: AgeLengthData, source: GrowthSource, spread: str, birth_mo
     if isinstance(source, str):
         if not data.aged.any():
             raise InputError(
-                "There are no aged fish to fit a growth curve to. Give the curve's parameters with --growth."
+                f"There are no aged fish to fit a growth curve to. Give its parameters with {argument('growth')}."
             )
         source = fit_growth(data, source, spread=spread, birth_month=birth_month)
         warnings.append(

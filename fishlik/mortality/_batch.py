@@ -10,7 +10,7 @@ import pandas as pd
 from fishlik import limits
 from fishlik.arguments import as_annotated
 from fishlik.engine import Z95, Array, Batching, map_rows, namespace, run_batch, take
-from fishlik.errors import InputError, choose
+from fishlik.errors import InputError, argument, choose
 from fishlik.mortality._catalogue import CURVES
 from fishlik.mortality._curve import STATUS_TEXT, Curve, Estimator, Options, Status, is_whole, last_true
 from fishlik.mortality._first_age import RULES
@@ -72,7 +72,7 @@ def fit_samples(
     window = _window(estimator.first_age if first_age is None else first_age, last_age, plus_group)
     if estimator.needs_hauls and samples.counts.ndim < 3:
         raise InputError(
-            f"The {method} method needs to know each fish's haul. Name the column that has it with --haul."
+            f"The {method} method needs to know each fish's haul. Name its column with {argument('haul')}."
         )
     if (recruitment_sd := options.recruitment_sd) is not None and not 0 <= recruitment_sd <= 5:
         raise InputError(f"The recruitment SD is on the log scale, from 0 to 5, not {recruitment_sd}.")

@@ -9,7 +9,7 @@ import pandas as pd
 
 from fishlik.arguments import as_annotated
 from fishlik.data import Layout
-from fishlik.errors import InputError, choose, listing, warn
+from fishlik.errors import InputError, argument, choose, listing, warn
 from fishlik.files import Source
 from fishlik.mortality._batch import fit_samples
 from fishlik.mortality._catalogue import CURVES
@@ -94,7 +94,7 @@ def catch_curve(
     if len(fitted) == 1 and fitted.status.iloc[0] == STATUS_TEXT[Status.RATES]:
         raise InputError(
             f"The counts add up to {np.nansum(catches.counts):.3g}, so they look like catch rates or proportions, and "
-            f"{method} needs numbers of fish. Give the sample size: --sample-size N (in Python, sample_size=N)."
+            f"{method} needs numbers of fish. Give the number that were aged with {argument('sample_size')}."
         )
     if method == "all":
         fitted["advice"] = fitted.method.map({name: CURVES[name].advice for name in names})

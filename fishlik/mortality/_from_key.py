@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from fishlik.data import Catches, Layout, cell_index, read_ages, tabulate
-from fishlik.errors import InputError, runs
+from fishlik.errors import InputError, argument, year_names
 from fishlik.files import Sources, as_label
 from fishlik.keys import GroupedResult, fits_of
 from fishlik.population import Estimate, KeyResult, Record, matrix, record_of, through, total
@@ -36,11 +36,12 @@ def from_key(result: KeyResult | GroupedResult, layout: Layout, plus_group: int 
     warnings = []
     for column in stock_columns:
         if column not in layout.by and counts[column].nunique() > 1:
-            warnings.append(f"The stocks of the column {column!r} were added up. Keep them apart with --by {column}.")
+            cure = f"Keep them apart with {argument('by', column)}."
+            warnings.append(f"The stocks of the column {column!r} were added up. {cure}")
     if has_errors and lacks_error.any():
         is_unusable = lacks_error.groupby([counts[column] for column in counts.columns.drop(["age", "count"])])
         counts["count"] = counts["count"].mask(is_unusable.transform("any"))
-        years = runs(counts.year[lacks_error].unique())
+        years = year_names(counts.year[lacks_error].unique())
         warnings.append(f"The key has no standard errors for {years}, so those counts at age were not used.")
     table = read_ages(Sources(counts, None, None), layout, {})
     catches = tabulate(table, layout, plus_group, None)

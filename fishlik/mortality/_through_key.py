@@ -17,7 +17,6 @@ from fishlik.data import (
     Fish,
     Layout,
     bin_index,
-    check_units,
     default_width,
     haul_totals,
     midpoints,
@@ -26,8 +25,8 @@ from fishlik.data import (
     tabulate,
 )
 from fishlik.engine import divide
-from fishlik.errors import InputError, amount
-from fishlik.files import Source, Table
+from fishlik.errors import InputError, amount, argument
+from fishlik.files import Table
 from fishlik.population import NEAREST_BIN, AgedFish, Estimate, apply_key, build_forward_key, sum_by
 
 
@@ -38,14 +37,15 @@ class _Expanded(NamedTuple):
 
 
 def through_key(
-    fish: Fish, layout: Layout, plus_group: int | None, hauls: Source | None, is_included: bool, bin_width: float | None
+    fish: Fish, layout: Layout, plus_group: int | None, hauls: Table | None, is_included: bool, bin_width: float | None
 ) -> Catches:
     """`is_included`: the lengths hold the aged fish too."""
     if layout.sample_size is not None:
-        raise InputError("These fish are expanded through a key, which gives its own sample size. Drop --sample-size.")
+        raise InputError(
+            f"These fish are expanded through a key, which gives its own sample size. Drop {argument('sample_size')}."
+        )
     keys = list(dict.fromkeys([*layout.by, "year"]))
     rows, plus_group = _one_table(fish, layout, keys, is_included), fish.aged.plus_group(plus_group)
-    check_units(fish.aged.frame, fish.lengths.frame, fish.aged.name, fish.lengths.name)
     width = bin_width or default_width(fish.aged.frame.length.to_numpy(), fish.lengths.frame.length.to_numpy())
     edges = Binning(width).spanning(*np.nan_to_num([rows.length.min(), rows.length.max()]))
     by = tuple(keys) if layout.cohorts else layout.by
@@ -70,7 +70,7 @@ def through_key(
     if has_key := (rows.age.notna() & rows.length.notna()).any():
         notes.append(
             f"The ages of {amount(aged.sum())} fish were expanded to {amount(measured)} through each year's forward "
-            f"key, in bins of {width:g}. Set --bin-width to the bins by which they were picked."
+            f"key, in bins of {width:g}. Set {argument('bin_width')} to the bins by which they were picked."
         )
     if borrowed > 0.02 * measured:
         warnings.append(
@@ -118,11 +118,13 @@ def _one_table(fish: Fish, layout: Layout, keys: list[str], is_included: bool) -
     return pd.concat([aged, unaged.frame.assign(is_sampled=True)])
 
 
-def _weights(rows: pd.DataFrame, fish: Fish, layout: Layout, hauls: Source | None, warnings: list[str]) -> np.ndarray:
+def _weights(rows: pd.DataFrame, fish: Fish, layout: Layout, hauls: Table | None, warnings: list[str]) -> np.ndarray:
     """The fish of its haul's catch that each sampled one stands for."""
     sampled = rows[rows.is_sampled]
     if hauls is None and layout.haul_total not in rows:
-        raise InputError(f"{fish.lengths.name} has no column {layout.haul_total!r}. Add it, or give --hauls.")
+        raise InputError(
+            f"{fish.lengths.name} has no column {layout.haul_total!r}. Add it, or give {argument('hauls')}."
+        )
     if hauls is None:  # it may be beside the fish of one table only
         beside = rows.groupby(["curve", "number"])[layout.haul_total].transform("max")[rows.is_sampled.to_numpy()]
         sampled = sampled.assign(**{str(layout.haul_total): np.fmin(sampled[layout.haul_total], beside.to_numpy())})

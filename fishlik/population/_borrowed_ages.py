@@ -6,7 +6,7 @@ import numpy as np
 
 from fishlik.data import AgeLengthData, cell_names, group_cells, is_known, year_of_cell
 from fishlik.engine import divide
-from fishlik.errors import amount, runs
+from fishlik.errors import amount, year_names
 from fishlik.population._estimate import sum_by
 from fishlik.population._forward_key import NEAREST_BIN, ONE_FISH, OWN_FISH, ForwardKey
 
@@ -83,7 +83,9 @@ def borrowing_warnings(data: AgeLengthData, key: ForwardKey, numbers: np.ndarray
         has_ages = sum_by(data.aged.sum((1, 2)), group, len(groups)) > 0
         takes_other_sex = has_no_ages & ~has_ages[group]
         for sex, own in cells[takes_other_sex].groupby("sex"):
-            warnings.append(f"Sex {sex} has no aged fish in {runs(own.year.unique())}, and took the key of all fish.")
+            warnings.append(
+                f"Sex {sex} has no aged fish in {year_names(own.year.unique())}, and took the key of all fish."
+            )
         has_no_ages &= ~takes_other_sex
     if has_no_ages.any():
         warnings.append(f"No fish were aged in {cell_names(cells[has_no_ages])}, so all the ages there are borrowed.")
@@ -107,6 +109,6 @@ def without_spread(data: AgeLengthData, key: ForwardKey) -> tuple[np.ndarray, li
     if not is_unknown.any():
         return is_unknown, []
     return is_unknown, [
-        f"No length bin has two aged fish in {runs(np.unique(data.years[year[is_unknown]]))}, so the error of the key "
-        "cannot be estimated, and there are no standard errors. Widen the bins, or use the hierarchical method."
+        f"No length bin has two aged fish in {year_names(np.unique(data.years[year[is_unknown]]))}, so the error of "
+        "the key cannot be estimated, and there are no standard errors. Widen the bins, or use the hierarchical method."
     ]

@@ -9,6 +9,7 @@ import pandas as pd
 from fishlik.ageing import reading_matrix
 from fishlik.data import AgeLengthData, cell_names, cell_years, label_text
 from fishlik.engine import divide, normalize
+from fishlik.errors import argument
 from fishlik.population._record import Estimates
 
 _ENOUGH = 50  # aged fish in a cell
@@ -62,11 +63,11 @@ def disagreement(data: AgeLengthData, columns: dict[str, np.ndarray], method: st
     wrong = pd.DataFrame(columns)[~columns["agrees"]]
     worst = wrong.loc[(wrong.fitted - wrong.observed).abs().idxmax()]
     unit = "cell" if data.key_by else "year"
-    cure = "use --method hierarchical, or forward where every year is well aged"
+    cure = "use the hierarchical key, or the forward key where every year is well aged"
     if method == "fial":
-        cure = f"the lengths have overruled the ages. Limit them with --effective-n, or {cure}"
+        cure = f"the lengths have overruled the ages. Limit them with {argument('effective_n')}, or {cure}"
     elif method == "hierarchical":
-        cure = f"look for a change of readers or of sampling in those {unit}s, or use --method forward for them"
+        cure = f"look for a change of readers or of sampling in those {unit}s, or use the forward key for them"
     return [
         f"The fit disagrees with the aged fish of {cell_names(wrong[labels])}. In {label_text(worst[labels])} it puts "
         f"{worst.fitted:.1%} of the fish at age {worst.worst_age}, and that {unit}'s {worst.aged:,.0f} otoliths say "

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fishlik.data import extras_of, sample_by_sex, sexes_of, year_of_cell
-from fishlik.errors import InputError, runs, warn
+from fishlik.errors import InputError, warn, year_names
 from fishlik.population._accounts import design_table, sample_sizes, sum_of_products
 from fishlik.population._ageing import Population
 from fishlik.population._borrowed_ages import borrowing_counts, borrowing_warnings, pooled_warnings, without_spread
@@ -121,7 +121,9 @@ def _without_key(expansion: Expansion) -> _Ageing:
     is_single = (in_year > 0) & (in_year < ONE_FISH)
     warnings = []
     if is_single.any():
-        warnings.append(f"Only one fish was aged in {runs(sample.years[is_single])}, so there is no standard error.")
+        warnings.append(
+            f"Only one fish was aged in {year_names(sample.years[is_single])}, so there is no standard error."
+        )
     return _Ageing(expansion.without_key(), {}, warnings, is_single[year])
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from fishlik.ageing import reading_moments
 from fishlik.data import AgeLengthData, extras_of, part_of, sample_of, with_cells
 from fishlik.engine import divide, normalize
-from fishlik.errors import InputError, amount, choose, runs, warn
+from fishlik.errors import InputError, amount, argument, choose, runs, warn, year_names
 from fishlik.files import lowestoft, lowestoft_tuning, spaced, ss3_ageing_error, ss3_rows
 from fishlik.population._record import Record
 from fishlik.population._totals import total
@@ -66,8 +66,9 @@ def check_exports(
     survey = data.survey
     if "tuning" in formats and not extras_of(data).description.is_index:
         raise InputError(
-            "A tuning file is a survey's index, so it needs hauls with their effort. Give --hauls, or for DATRAS files "
-            "--per-hour. For a fishery's catch, use --export lowestoft."
+            "A tuning file is a survey's index, so it needs hauls with their effort. Give "
+            f"{argument('hauls')}, or for DATRAS files {argument('per_hour', True)}. For a fishery's catch, use "
+            f"{argument('exports', ['lowestoft'])}."
         )
     if "lowestoft" in formats:
         has_ages = yearly.aged.any((1, 2)) | yearly.aged_only.any(1)
@@ -245,7 +246,8 @@ def _tuning(annual: _Annual) -> Export:
     season = extras_of(annual.record.data).description.season
     if season is None and annual.options.month is None:
         warnings.append(
-            "The tables give the survey no one season within the year, so it was put in July. Give --export-month."
+            "The tables give the survey no one season within the year, so it was put in July. Give "
+            f"{argument('month', flag='--export-month')}."
         )
     if season is None or annual.options.month is not None:
         season = ((annual.month - 1) / 12, annual.month / 12)
@@ -324,7 +326,7 @@ def _compositions(annual: _Annual, kind: str, numbers: np.ndarray, columns: list
             if values.sum() > 0:
                 lines.append([year, annual.month, annual.options.fleet, code, 0, *columns, size, *normalize(values)])
     is_known = np.nansum(numbers, (1, 2)) > 0
-    return lines, [] if is_known.all() else [f"There is no composition for {runs(years[~is_known])}."]
+    return lines, [] if is_known.all() else [f"There is no composition for {year_names(years[~is_known])}."]
 
 
 def _ss3_lengths(annual: _Annual) -> Export:
@@ -391,4 +393,4 @@ def _age_rows(annual: _Annual, comments: list[str], lines: list[list[float]]) ->
 def _sexes_comment(annual: _Annual) -> str:
     if annual.two_sexes:
         return "For a two-sex model: females, then males. Sex 0 has both in the first half, and the second is not read."
-    return "For a one-sex model. A two-sex model needs rows twice as wide: export with --two-sexes."
+    return "For a one-sex model. A two-sex model needs rows twice as wide: export them for two sexes."

@@ -7,7 +7,7 @@ import pandas as pd
 
 from fishlik.data import cell_years, row_in
 from fishlik.engine import divide
-from fishlik.errors import amount, listing, runs
+from fishlik.errors import amount, argument, listing, runs, year_names
 from fishlik.population._borrowed_ages import ledger_entry
 from fishlik.population._estimate import sum_by
 from fishlik.population._expansion import Aged, Expansion
@@ -36,7 +36,7 @@ def population_ledger(
         f"Left out {amount(fish)} fish ({fish / total:.2%}) {reason}." for reason, fish in left_out.items() if fish
     ]
     if len(years_with_no_ages):
-        warnings.append(f"There is no estimate at age for {runs(np.intersect1d(years, years_with_no_ages))}.")
+        warnings.append(f"There is no estimate at age for {year_names(np.intersect1d(years, years_with_no_ages))}.")
 
     filled_in = design.filled_in.sum()
     rules = {f"fish of hauls with a catch and no sample, by the rule {raising.unsampled_rule!r}": filled_in}
@@ -153,7 +153,7 @@ def _unnamed_trips(expansion: Expansion, raising: Raising) -> list[str]:
     outcome = "so the standard errors take them as independent, and are probably too small"
     is_unnamed = (frame.hauls.haul == UNNAMED).to_numpy()
     if is_unnamed.all():
-        return [f"The fish name no haul or trip, {outcome}. Name the column that has the trip with --haul."]
+        return [f"The fish name no haul or trip, {outcome}. Name the column that has the trip with {argument('haul')}."]
     warnings = []
     is_whole_stratum = is_unnamed & raising.is_alone
     if is_whole_stratum.any():
@@ -185,5 +185,5 @@ def _heavy_hauls(raising: Raising) -> list[str]:
     more = f"; and likewise in {len(found) - 3} more years" if len(found) > 3 else ""
     return [
         f"A few hauls hold much of the total: {'; '.join(found[:3])}{more}. Such an estimate is less sure than its "
-        "standard error says. Check those hauls" + (", and that they belong in the --index-area." if is_survey else ".")
+        "standard error says. Check those hauls" + (", and that they belong in the index area." if is_survey else ".")
     ]

@@ -12,7 +12,7 @@ import pandas as pd
 
 from fishlik.data import UNKNOWN, AgeLengthData, Unkeyed, is_time_column, positions, year_of_cell
 from fishlik.engine import divide, normalize
-from fishlik.errors import listing
+from fishlik.errors import argument, listing
 from fishlik.files import words
 from fishlik.population._estimate import sum_by
 
@@ -67,9 +67,8 @@ def _indexed(sample: AgeLengthData, rows: pd.DataFrame) -> pd.DataFrame:
 def _warning(
     sample: AgeLengthData, aged: pd.DataFrame, measured: pd.DataFrame, heading: str, labels: pd.Index, has_hauls: bool
 ) -> list[str]:
-    flag = f"--sex {heading}" if "sex" in words(heading) else f"--key-by {heading}"
-    argument = f"sex={heading!r}" if "sex" in words(heading) else f"key_by={heading!r}"
-    cure = f"Give each its own key with {flag} (in Python, {argument})."
+    option = argument("sex" if "sex" in words(heading) else "key_by", heading)
+    cure = f"Give each its own key with {option}."
 
     is_never_aged = ~measured.level.isin(aged.level)
     never_aged = measured.fish[is_never_aged].sum() / measured.fish.sum()
@@ -78,7 +77,7 @@ def _warning(
             f"The key ignores the column {heading!r}, and no fish of {heading} "
             f"{listing(labels[measured.level[is_never_aged].unique()])} was ever aged. Those are {never_aged:.0%} of "
             f"the measured fish, and they took the ages of another season, though fish grow between seasons. With "
-            f"{flag} (in Python, {argument}), a method with a growth curve allows for that."
+            f"{option}, a method with a growth curve allows for that."
         ]
     if _chance_of_no_effect(aged, len(labels), has_hauls) > _FALSE_ALARMS:
         return []

@@ -14,7 +14,7 @@ from fishlik.arguments import as_annotated
 from fishlik.data import AgeLengthData, label_text
 from fishlik.engine import Fit, divide, labelled, to_arviz
 from fishlik.errors import FitError, InputError
-from fishlik.files import ByYear, Source, read_by_year
+from fishlik.files import ByYear, Source, read_total_catch
 from fishlik.population import _page, _saving, _tables, _totals
 from fishlik.population._assign import assign_ages
 from fishlik.population._exports import ExportOptions
@@ -187,7 +187,9 @@ class KeyResult:
             The same result with the new catch at age. A year with no total has none.
         """
         self._record.require_success("a raised catch")
-        return result_of(_totals.raised(self._record, pd.Series(read_by_year(total_catch, "total_catch"), dtype=float)))
+        table = read_total_catch(total_catch)
+        totals = pd.Series(table.frame["count"].to_numpy(), table.frame.year.to_numpy())
+        return result_of(_totals.raised(self._record, totals, table.warnings))
 
     @as_annotated
     def assign_ages(self, fish: Source | None = None, *, seed: int = 0) -> pd.DataFrame:

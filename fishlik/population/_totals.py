@@ -8,7 +8,7 @@ import pandas as pd
 
 from fishlik.data import AgeLengthData, cell_names, group_cells, part_of, sample_of, with_cells
 from fishlik.engine import divide, normalize
-from fishlik.errors import InputError, listing, runs, warn
+from fishlik.errors import InputError, listing, warn, year_names
 from fishlik.population._check import check_cells
 from fishlik.population._estimate import Estimate, sum_by
 from fishlik.population._nearest import fill_from_nearest
@@ -99,14 +99,20 @@ def _summed(record: Record, group: np.ndarray, data: AgeLengthData) -> Record:
     )
 
 
-def raised(record: Record, totals: pd.Series) -> Record:
-    """Scale each year's catch at age to a known total in numbers. A year's cells keep their shares of it."""
+def raised(record: Record, totals: pd.Series, doubts: Sequence[str] = ()) -> Record:
+    """Scale each year's catch at age to a known total in numbers. A year's cells keep their shares of it.
+
+    `doubts` are any warnings from reading the totals.
+    """
     years = record.data.years
     gaps = {
         "No total catch was given for": np.setdiff1d(years, totals.index),
         "No fish were sampled in": np.setdiff1d(totals.index, years),
     }
-    warnings = [f"{gap} {runs(own)}, so there is no catch-at-age for it." for gap, own in gaps.items() if len(own)]
+    warnings = [
+        f"{gap} {year_names(own)}, so there is no catch-at-age for it." for gap, own in gaps.items() if len(own)
+    ]
+    warnings += doubts
     warn(*warnings)
     year = record.year_of_cell
     target = totals.reindex(years).to_numpy()[year, None]

@@ -21,7 +21,7 @@ def saved(tmp_path, content, **options):
 @pytest.mark.parametrize("name", ["Anzahl", "n_measured", "CPUE_per_hour", "zzz"])
 def test_counts_under_an_unknown_name_are_asked_about(tmp_path, name):
     lengths = LENGTHS.rename(columns={"count": name})
-    with pytest.raises(fl.InputError, match=f"--column count={name}.*--ignore {name}"):
+    with pytest.raises(fl.InputError, match=rf"columns={{'count': '{name}'}}.*ignore=\['{name}'\]"):
         fl.age_length_data(AGED, saved(tmp_path, lengths))
     assert fl.age_length_data(AGED, saved(tmp_path, lengths), columns={"count": name}).lengths.sum() == 4000
     assert fl.age_length_data(AGED, saved(tmp_path, lengths, ignore=[name])).lengths.sum() == len(lengths)
@@ -51,7 +51,7 @@ def test_a_column_of_units_is_used():
 
 def test_a_sample_size_beside_proportions_is_named_and_can_be_used(tmp_path):
     file = saved(tmp_path, "year,Nsamp,20,30\n2000,50,0.2,0.8\n2001,10,0.5,0.5\n")
-    assert "--column sample_size=Nsamp" in fl.age_length_data(None, file).warnings[0]
+    assert "columns={'sample_size': 'Nsamp'}" in fl.age_length_data(None, file).warnings[0]
     assert fl.age_length_data(None, file, columns={"sample_size": "Nsamp"}).lengths.tolist() == [[10, 40], [5, 5]]
 
 
@@ -79,7 +79,7 @@ def test_what_cannot_be_is_refused(slip, message):
 def test_one_sample_needs_no_year():
     own = AGED[AGED.year == 2000]
     assert fl.age_length_data(own.drop(columns="year")).aged.tolist() == fl.age_length_data(own).aged.tolist()
-    with pytest.raises(fl.InputError, match="--column year=when"):
+    with pytest.raises(fl.InputError, match=r"columns={'year': 'when'}"):
         fl.age_length_data(AGED.rename(columns={"year": "when"}))
 
 

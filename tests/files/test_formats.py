@@ -5,10 +5,13 @@ import gzip
 import io
 import lzma
 import zipfile
+from pathlib import Path
 
+import openpyxl
 import pandas as pd
 import pytest
 import rdata
+import xlwt
 
 import fishlik as fl
 from fishlik import limits
@@ -65,8 +68,6 @@ def test_compressed_input_has_the_limit_of_archives(tmp_path, monkeypatch, endin
 
 
 def test_an_old_workbook(tmp_path):
-    import xlwt
-
     sheet = (book := xlwt.Workbook()).add_sheet("fish")
     for i, row in enumerate([FISH.columns, *FISH.itertuples(index=False)]):
         for j, cell in enumerate(row):
@@ -81,3 +82,86 @@ def test_a_format_that_is_not_read_is_named_with_no_talk_of_encodings(tmp_path):
     (path := tmp_path / "fish.db").write_bytes(b"SQLite format 3\0" + bytes(100))
     with pytest.raises(fl.InputError, match="an SQLite database"):
         fl.age_length_data(path)
+
+
+R_FILES = Path(__file__).parent / "r"
+
+
+@pytest.mark.parametrize("name", ["integer64.rds", "with_functions.rda", "with_lists.rds"])
+def test_r_files_with_more_than_plain_columns(name):
+    assert fl.catch_curve(R_FILES / name)._observed.tolist() == [[0, 80, 40, 20, 10]]
+
+
+def test_a_workspace_with_several_tables_asks_which():
+    with pytest.raises(fl.InputError, match="north, south"):
+        fl.catch_curve(R_FILES / "two_matrices.rda")
+    assert fl.catch_curve(fl.TableFile(R_FILES / "two_matrices.rda", sheet="south"))._observed.sum() == 490
+
+
+def write_xlsx(path, last_count):
+    book = openpyxl.Workbook()
+    for row in [
+        [],
+        [None, "year", "age", "count"],
+        [None, 2001, 1, 8],
+        [None, None, 2, 4],
+        [None, 2002, 1, last_count],
+    ]:
+        book.active.append(row)
+    book.active.merge_cells("B3:B4")
+    book.save(path)
+
+
+def write_xls(path, last_count):
+    book = xlwt.Workbook()
+    sheet = book.add_sheet("fish")
+    sheet.write_merge(1, 2, 0, 0, 2001)
+    cells = {(0, 0): "year", (0, 1): "age", (0, 2): "count", (1, 1): 1, (1, 2): 8, (2, 1): 2, (2, 2): 4}
+    for place, cell in (cells | {(3, 0): 2002, (3, 1): 1}).items():
+        sheet.write(*place, cell)
+    if last_count == "#DIV/0!":
+        sheet.row(3).set_cell_error(2, last_count)
+    else:
+        sheet.write(3, 2, last_count)
+    book.save(path)
+
+
+def write_ods(path, last_count):
+    def cell(value, more=""):
+        kind = (
+            'office:value-type="string"'
+            if isinstance(value, str)
+            else f'office:value-type="float" office:value="{value}"'
+        )
+        error = 'office:string-value="" calcext:value-type="error"' if value == "#DIV/0!" else ""
+        return f"<table:table-cell {kind} {error} {more}><text:p>{value}</text:p></table:table-cell>"
+
+    rows = [
+        cell("year") + cell("age") + cell("count"),
+        cell(2001, 'table:number-rows-spanned="2"') + cell(1) + cell(8),
+        "<table:covered-table-cell/>" + cell(2) + cell(4),
+        cell(2002) + cell(1) + cell(last_count),
+    ]
+    spaces = " ".join(f'xmlns:{name}="urn:{name}"' for name in ("office", "table", "text", "calcext"))
+    body = "".join(f"<table:table-row>{row}</table:table-row>" for row in rows)
+    with zipfile.ZipFile(path, "w") as archive:
+        archive.writestr("mimetype", "application/vnd.oasis.opendocument.spreadsheet")
+        archive.writestr("META-INF/manifest.xml", "<manifest/>")
+        archive.writestr(
+            "content.xml",
+            f'<office:document-content {spaces}><table:table table:name="fish">{body}</table:table>'
+            "</office:document-content>",
+        )
+
+
+@pytest.mark.parametrize("write", [write_xlsx, write_xls, write_ods])
+def test_a_merged_year_is_that_of_all_its_rows(tmp_path, write):
+    write(tmp_path / "fish", 6)
+    assert fl.catch_curve(tmp_path / "fish", by="year")._observed.tolist() == [[0, 8, 4], [0, 6, 0]]
+
+
+@pytest.mark.parametrize("write", [write_xlsx, write_xls, write_ods])
+def test_a_spreadsheet_s_error_is_not_a_missing_value(tmp_path, write):
+    write(tmp_path / "fish", "#DIV/0!")
+    with pytest.raises(fl.InputError, match="column 'count': '#DIV/0!' is a spreadsheet's error"):
+        fl.catch_curve(tmp_path / "fish", by="year")

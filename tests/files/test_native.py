@@ -227,3 +227,28 @@ def test_marginal_ages_give_a_composition_and_a_z(cli, tmp_path, lengths):
     assert fl.load(tmp_path / "out").proportions.proportion[:2].tolist() == [0.75, 0.25]
     [row] = fl.catch_curve(path, "heincke").table.itertuples()
     assert (row.z, row.n) == pytest.approx((np.log(4), 200))
+
+
+def test_marginal_ages_get_no_advice_about_their_lengths(tmp_path):
+    path = stock_synthesis(tmp_path, "2000 7 2 0 0 1 -1 -1 200  0.75 0.25 0 0")
+    assert not fl.age_length_data(path).warnings
+
+
+def test_a_biased_ageing_error_is_named(tmp_path):
+    path = stock_synthesis(tmp_path, "2000 7 2 1 0 1 3 3 8  75 25 0 0")
+    path.write_text(path.read_text().replace("1  -1 -1 -1 -1  0 0 0 0", "1  0.5 1.5 1.9 2.5  0 0 0 0"))
+    assert "by AgeErr 1, readings are biased by up to 0.6 years" in fl.age_length_data(path).warnings[0]
+
+
+def test_ages_with_two_ageing_errors_can_be_told_apart(tmp_path):
+    path = stock_synthesis(tmp_path, "2000 7 2 1 0 1 3 3 8  75 25 0 0", "2000 7 2 1 0 2 3 3 5  1 0 0 0")
+    two_definitions = "2  -1 -1 -1 -1  0 0 0 0  0.5 1.5 1.9 2.5  0 0 0 0"
+    path.write_text(path.read_text().replace("1  -1 -1 -1 -1  0 0 0 0", two_definitions))
+    assert "AgeErr 1, 2 are pooled" in fl.age_length_data(path).warnings[0]
+    assert fl.age_length_data(fl.TableFile(path, keep={"age_error": 1})).aged.sum() == 8
+
+
+def test_aged_fish_do_not_swamp_lengths_whose_nsamp_counts_hauls(tmp_path):
+    path = stock_synthesis(tmp_path, "2000 7 1 0 0 1 3 3 40  1 0 0 0", "2000 7 1 0 0 1 5 5 40  0 1 0 0")
+    result = fl.forward_key(fl.age_length_data(path, bin_width=10))
+    assert result.proportions.proportion[:2].tolist() == pytest.approx([0.4, 0.6])  # as the lengths are

@@ -129,3 +129,10 @@ def test_a_survey_of_format_2_has_all_that_a_new_one_has(tmp_path):
 def test_the_covariance_of_an_earlier_format_has_its_standard_errors(name):
     old = fl.load(ROOT / "tests/saved" / name)
     assert_allclose(np.diag(old.covariance()), old.proportions.se**2)
+
+
+@pytest.mark.parametrize("state", [[], {"data": 3}, {"data": {"design": None}}, "text"])
+def test_a_result_whose_content_is_damaged_is_called_damaged(tmp_path, state):
+    (tmp_path / "result.npz").write_bytes(_archive.pack({"format_version": 3, "kind": "ages", "state": state}))
+    with pytest.raises(fl.InputError, match="is damaged"):
+        fl.load(tmp_path)

@@ -10,7 +10,7 @@ import numpy as np
 
 from fishlik.data import AgeLengthData, bin_index, check_ready, with_measured_ages
 from fishlik.engine import Array, Simplex, divide, namespace, normalize
-from fishlik.errors import InputError, amount, listing, runs
+from fishlik.errors import InputError, amount, listing, runs, year_names
 from fishlik.files import ByYear, Schema, Source, read_by_year, read_table
 
 # Besides the counts that `loglik` reads: `fixed_key[age, bin]`, zero in rows to be estimated; `present[year, age]`,
@@ -90,7 +90,7 @@ def _uncovered_warning(data: AgeLengthData, covered: np.ndarray) -> list[str]:
         "likelihood, and aged in the catch-at-age from the nearest bin that has some."
     )
     if (heavy := left_out.sum(1) > 0.2 * data.unaged.sum(1)).any():
-        years = runs(data.years[heavy])
+        years = year_names(data.years[heavy])
         message += f" They are over a fifth of the fish in {years}: check the units, or widen the bins."
     return [message]
 

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from fishlik.engine import Z95, Fit, divide, map_rows, normalize, proportion_interval, search_record, stack
-from fishlik.errors import runs
+from fishlik.errors import year_names
 from fishlik.keys._key_result import Key, key_result
 from fishlik.keys._keying import by_bayes, pearson
 from fishlik.keys.fial._counts import Problem
@@ -51,8 +51,8 @@ def finish(method: Key, problem: Problem, fit: Fit, padded_variances: tuple[np.n
         se, ends = _at_boundaries(problem, point, np.sqrt(dispersion * variance), dispersion)
         if (vague := _unidentified(problem, point)).any():
             warnings.append(
-                f"The data cannot identify the composition of {runs(data.years[vague])}: too few length bins hold "
-                "fish to tell the ages apart. Those proportions "
+                f"The data cannot identify the composition of {year_names(data.years[vague])}: too few length bins "
+                "hold fish to tell the ages apart. Those proportions "
                 f"{'rest partly on the pseudo-count' if problem.pseudo_count else 'are one answer of many'}. Age some "
                 "fish, narrow the bins or lower the plus group."
             )
@@ -158,5 +158,5 @@ def _search_warning(maxima: pd.DataFrame, starts: int) -> list[str]:
         f"are within {maxima.loglik[0] - near.loglik.min():.1f} log-likelihood units, and differ from it by up to "
         f"{near.largest_difference.max():.3f} in a proportion and {near.share_aged_differently.max():.1%} of the fish "
         "in an average year. Standard errors describe the best maximum alone. An effective sample size for the "
-        "lengths leaves fewer, and the hierarchical method (--method hierarchical) is built for such data."
+        "lengths leaves fewer, and the hierarchical key is built for such data."
     ]

@@ -13,7 +13,7 @@ from fishlik.ageing import AgeingError, reading_matrix
 from fishlik.arguments import as_annotated
 from fishlik.data import AgeLengthData, check_ready
 from fishlik.engine import Fit, run_each, used_often
-from fishlik.errors import InputError, quiet, runs, warn
+from fishlik.errors import InputError, argument, quiet, runs, warn
 from fishlik.keys._expand import for_any_design
 from fishlik.keys._key_result import key_result
 from fishlik.keys._many import attempt
@@ -161,8 +161,8 @@ def _unused_hauls(data: AgeLengthData) -> list[str]:
     if data.haul or not columns:
         return []
     return [
-        f"The column {columns[0]} is not used, so fish that were caught together count as independent. Give --haul "
-        f'{columns[0]} (in Python, haul="{columns[0]}").'
+        f"The column {columns[0]} is not used, so fish that were caught together count as independent. Give "
+        f"{argument('haul', columns[0])}."
     ]
 
 

@@ -9,7 +9,7 @@ import pandas as pd
 
 from fishlik.data import year_of_cell
 from fishlik.engine import normalize
-from fishlik.errors import InputError, runs
+from fishlik.errors import InputError, argument, runs
 from fishlik.keys.probabilistic._spa import FISHING_RANGE, full_fishing, tuned
 from fishlik.keys.probabilistic._stock import Stock
 from fishlik.population import apply_key, sum_by
@@ -50,8 +50,8 @@ def iterate(
         )
     if index_age not in range(len(selectivity)) or (indices > 0).sum() < 3 or not selectivity[index_age:].all():
         raise InputError(
-            "The index needs an age (--index-age) from which fish are caught, and values above zero in three years "
-            "or more."
+            f"The index needs an age ({argument('index_age')}) from which fish are caught, and values above zero in "
+            "three years or more."
         )
     assert index_age is not None
 

@@ -8,7 +8,7 @@ import pandas as pd
 
 from fishlik.arguments import as_annotated
 from fishlik.data import AgeLengthData
-from fishlik.errors import InputError, runs, warn
+from fishlik.errors import InputError, argument, runs, warn
 from fishlik.files import ByYear, read_by_year
 from fishlik.keys._expand import for_any_design
 from fishlik.keys._key_result import key_result
@@ -71,7 +71,7 @@ def probabilistic_key(
     if natural_mortality is None:
         if index is not None or full.any() or not data.aged.any():
             raise InputError(
-                "The probabilistic method needs the natural mortality rate. Give it with --natural-mortality."
+                f"The probabilistic method needs the natural mortality rate. Give {argument('natural_mortality')}."
             )
         warnings.append(
             "No natural mortality was given, so the aged fish's frequencies over all years stand in for survival."

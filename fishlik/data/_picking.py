@@ -1,0 +1,89 @@
+"""Whether the fish to be aged were picked by length, so many to a bin. Their ages are then no random sample."""
+
+import numpy as np
+import pandas as pd
+
+from fishlik.errors import argument
+from fishlik.files import Table, is_named, numbers_in, read_heading, role_of
+
+_WIDTHS = (0.5, 1, 2, 5, 10, 20, 25, 50)  # the bins that protocols use, in cm or mm
+_MOST_ROWS = 5000
+_MOST_IN_A_BIN = 10  # of one haul
+_FEWEST_EXPECTED = 10  # bins over the quota that a random sample must be expected to have, for none to be a sign
+_PLACE_WORDS = ("haul", "tow", "set", "station", "stn", "trip", "site", "sample", "net")
+
+
+def question_picking(table: Table, length_heading: str | None) -> None:
+    """Warn if a table in which every fish is aged looks like a sample that was stratified by length."""
+    if length_heading is None or table.is_wide or table.native_format or "age" in table.chosen:
+        return
+    rows = table.frame.head(_MOST_ROWS)
+    lengths = rows.length if "length" in rows else numbers_in(table.unused[length_heading].head)
+    if lengths is None:
+        return
+    fish = rows[["count"]].assign(length=lengths, year=_years(table)).dropna()
+    sign = _stated(table) or _quota_by_year(fish)
+    for heading, hauls in _hauls(table).items():
+        sign = sign or _quota_by_haul(fish.assign(haul=hauls).dropna(), heading)
+    if sign:
+        table.warnings.append(
+            f"{sign}, so the ages seem to have been picked by length. They are then no random sample, and Z is far too "
+            "low. Give the fish that were only measured too, as a second table. If the ages are a random sample, "
+            f"confirm them with {argument('columns', {'age': table.headings.get('age', 'age')})}."
+        )
+
+
+def _years(table: Table) -> pd.Series | int:
+    if "year" in table.frame:
+        return table.frame.year
+    return next((column.head for heading, column in table.unused.items() if role_of(heading) == "year"), 0)
+
+
+def _hauls(table: Table) -> dict[str, pd.Series]:
+    """By heading: each column that may name the haul."""
+    columns = {heading: column.head for heading, column in table.unused.items()}
+    columns |= {heading: table.frame[role] for role, heading in table.headings.items() if role in table.frame}
+    headings = [read_heading(name) for name in columns]
+    named = [heading.name for heading in headings if is_named(heading, "haul") or heading.has(_PLACE_WORDS)]
+    return {name: columns[name] for name in named}
+
+
+def _stated(table: Table) -> str | None:
+    for heading, column in table.unused.items():
+        if any("stratified" in value.lower() and "random" not in value.lower() for value in column.distinct):
+            return f"Column {heading!r} says that the sampling was stratified"
+    return None
+
+
+def _quota_by_year(fish: pd.DataFrame) -> str | None:
+    """A quota for the year leaves many bins with just the same number of fish."""
+    for width in _WIDTHS:
+        in_bin = fish["count"].groupby([fish.year, fish.length // width]).sum()
+        most = in_bin.max()
+        if most >= 3 and (in_bin == most).sum() >= max(5, 0.4 * len(in_bin)):
+            return f"Many length bins of {width:g} have just {most:g} fish"
+    return None
+
+
+def _quota_by_haul(fish: pd.DataFrame, heading: str) -> str | None:
+    """A quota for each haul leaves hardly a bin above it, where lengths shuffled among the hauls leave many."""
+    if fish.empty or (fish["count"] % 1 != 0).any() or fish["count"].sum() > 4 * _MOST_ROWS:
+        return None
+    single = fish.loc[fish.index.repeat(fish["count"].astype(int))].reset_index(drop=True)
+    hauls = single.groupby(["year", "haul"]).ngroup().to_numpy()
+    random = np.random.default_rng(0)
+    shuffled = single.length.groupby(single.year).transform(lambda lengths: random.permutation(lengths.to_numpy()))
+    signs = {}  # by the number of bins that are missing above the quota
+    for width in _WIDTHS:
+        observed = _fish_in_bins(hauls, single.length, width)
+        by_chance = _fish_in_bins(hauls, shuffled, width)
+        for quota in range(1, _MOST_IN_A_BIN + 1):
+            expected = (by_chance > quota).sum()
+            if expected >= _FEWEST_EXPECTED and (observed > quota).sum() < expected / 10:
+                signs[expected] = f"Hardly any {heading!r} has more than {quota} fish in a length bin of {width:g}"
+    return signs[max(signs)] if signs else None
+
+
+def _fish_in_bins(hauls: np.ndarray, lengths: pd.Series, width: float) -> np.ndarray:
+    bins = (lengths.to_numpy() // width).astype(np.int64)
+    return np.unique(hauls * (bins.max(initial=0) + 1) + bins, return_counts=True)[1]
