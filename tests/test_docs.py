@@ -42,6 +42,8 @@ def native_files(folder):
     for kind, block in zip(["HL", "HH", "CA"], blocks, strict=True):
         (folder / f"{kind}.csv").write_text(block + older * (kind == "CA"))
     (folder / "data.ss").write_text(made_up["SS3"])
+    (folder / "cn.dat").write_text("Made up\n1 2\n2001 2001\n1 5\n1\n80 40 20 10 9\n")
+    (folder / "survey.dat").write_text("Made up\n101\nFleet name\n2001 2001\n1 1 0 1\n1 5\n1 80 40 20 10 5\n")
 
 
 def own_key(folder):

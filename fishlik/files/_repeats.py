@@ -5,7 +5,7 @@ import pandas as pd
 
 from fishlik.errors import InputError, argument, listing
 from fishlik.files._cells import as_code, as_text, numbers_in
-from fishlik.files._headings import Heading, any_of
+from fishlik.files._headings import Heading, any_of, read_heading
 from fishlik.files._records import Table
 from fishlik.files._roles import is_named, role_of
 from fishlik.files._schema import Match, Schema
@@ -94,7 +94,8 @@ def _settle_identifier(table: Table, schema: Schema, identifier: str) -> bool:
     table.consult(identifier, "names the fish")
     if part is not None:
         table.consult(part, "tells a fish's rows apart")
-    table.row_is = f"one {part or 'record'} of a fish, and each fish counts once"
+    kind = "record" if part is None else "reading" if _READER.fullmatch(read_heading(part).stem) else "annulus"
+    table.row_is = f"one {kind} of a fish, and each fish counts once"
     return True
 
 
