@@ -199,7 +199,7 @@ def _guess_kind(source: Source, chosen: Mapping[str, str]) -> str:
 
     is_a_matrix = len(matrix) >= (5 if len(readings) >= 2 else 2)  # age1 and age2 are readings
     if is_a_matrix:
-        roles.add(_role_across(matrix, roles))
+        roles.add(_guess_role_across(matrix, roles))
     elif "readings" in chosen or (len(readings) >= 2 and not {"age", "length"} <= roles):
         return "rereads"
     if {"fish", "reader", "age"} <= roles and "length" not in roles:
@@ -221,7 +221,7 @@ def _guess_kind(source: Source, chosen: Mapping[str, str]) -> str:
     )
 
 
-def _role_across(matrix: Sequence[Any], roles: set[str | None]) -> str:
+def _guess_role_across(matrix: Sequence[Any], roles: set[str | None]) -> str:
     first = matrix[0]
     if files.is_year(first.label):
         return "year"
@@ -245,6 +245,7 @@ def _read(source: Source, kind: str, chosen: Mapping[str, str], has_lengths: boo
     if kind == "ages":
         layout = data.Layout((), cohorts=False, haul=None, haul_total=None, sample_size=None)
         table = data.read_ages(Sources(source, None, None), layout, chosen)
+        data.question_picking(table, data.length_column(table, chosen))
         table.leave_out(table.frame.age.isna() & (table.frame["count"] > 0), "with no age")
         return table
 
@@ -264,6 +265,7 @@ def _check_together(inputs: list[_Input], chosen: Mapping[str, str], options: di
     try:
         if len(tables) == len(inputs):
             files.check_options(tables)
+            _check_named(chosen, tables)
         if any(each.error for each in parts) or len({*kinds}) < len(kinds) or not {"fish", "lengths"} & {*kinds}:
             return []
         sources: dict[str, Any] = {"aged": None} | {arguments[each.kind]: each.source for each in parts}
@@ -277,6 +279,13 @@ def _check_together(inputs: list[_Input], chosen: Mapping[str, str], options: di
     said = {_without_name(message) for table in tables for message in (*table.notes, *table.warnings)}
     messages = [*(("note", note) for note in joint.notes), *(("warning", warning) for warning in joint.warnings)]
     return [(level, text) for level, text in messages if _without_name(text) not in said]
+
+
+def _check_named(chosen: Mapping[str, str], tables: list[Table]) -> None:
+    headings = {files.plain(heading) for table in tables for heading in table.header}
+    for role, name in chosen.items():
+        if role != "readings" and files.plain(name) not in headings:
+            raise InputError(f"No table has a column {name!r} to take as its {role}.")
 
 
 def _without_name(message: str) -> str:
@@ -324,7 +333,7 @@ def _columns(table: Table) -> list[tuple[str, str, str, str]]:
         if role == heading and role not in (*files.ALIASES, "year", "month", "length", "age", "count"):
             role, change = "a reading", argument("columns", {"readings": "NAME,NAME"})
         unit = table.stated_units.get(role)
-        if role in files.MEASURES and (unit or role not in ("count", "total")):
+        if role in files.MEASURES and (unit or role not in ("age", "count", "total")):
             change += f", {argument('units', {heading: 'UNIT'})}"
         found[heading] = (heading, role, unit.name if unit else "", change)
     for heading, taken_as in table.consulted.items():

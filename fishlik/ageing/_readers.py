@@ -11,9 +11,10 @@ import pandas as pd
 
 from fishlik import files, report
 from fishlik.ageing._agreement import agreement
-from fishlik.ageing._punt import fit_readers
+from fishlik.ageing._punt import aic_of, fit_readers
 from fishlik.ageing._rereads import read_rereads
 from fishlik.citations import PUNT_2008
+from fishlik.engine import Fit
 from fishlik.errors import FitError, choose, quiet, warn
 from fishlik.files import Source
 
@@ -113,27 +114,11 @@ def readers(table: Source, *, reference: str | None = None, columns: Mapping[str
     if reference is not None:
         choose(dict.fromkeys(ages), reference, "reader")
         ages = ages[[reference, *ages.columns.drop(reference)]]
-    rows, warnings = [], list(source.warnings)
-    for names in (["all"], list(ages)):
-        if (ages.nunique(axis=1) == 1).all():
-            rows.append(
-                pd.DataFrame(
-                    {"reader": names, "slope": 1.0, "slope_se": np.nan, "cv": 0.0, "cv_se": np.nan, "aic": np.nan}
-                )
-            )
-        elif (fit := fit_readers(ages, not rows)).converged:
-            with quiet():
-                found = {
-                    f"{name}{end}": own[name][: len(names)]
-                    for name in ("slope", "cv")
-                    for end, own in [("", fit.params), ("_se", fit.se)]
-                }
-            rows.append(pd.DataFrame({"reader": names} | found | {"aic": fit.aic}))
-        elif not rows:
-            raise FitError(f"The ageing error could not be estimated. {fit.status}")
-        else:
-            warnings.append("Each reader's own bias and spread could not be estimated from these fish.")
-    errors, pairs = pd.concat(rows, ignore_index=True), agreement(ages)
+    warnings = list(source.warnings)
+    errors = _ageing_errors(ages)
+    if len(errors) == 1:
+        warnings.append("Each reader's own bias and spread could not be estimated from these fish.")
+    pairs = agreement(ages)
     if errors.aic.iloc[-1] < errors.aic[0] - 10:
         warnings.append(
             f"The readers differ: their own biases and spreads fit better by {errors.aic[0] - errors.aic.iloc[-1]:.0f} "
@@ -141,6 +126,30 @@ def readers(table: Source, *, reference: str | None = None, columns: Mapping[str
         )
     warn(*warnings)
     return ReadersResult(pairs, errors, ages.reset_index(drop=True), tuple(warnings), (source.ledger("readings"),))
+
+
+def _ageing_errors(ages: pd.DataFrame) -> pd.DataFrame:
+    """A row for all readers taken as alike, and then one for each reader if that fit converges."""
+    if (ages.nunique(axis=1) == 1).all():
+        exact = {"slope": 1.0, "slope_se": np.nan, "cv": 0.0, "cv_se": np.nan, "aic": np.nan}
+        return pd.DataFrame({"reader": ["all", *ages]} | exact)
+    alike = fit_readers(ages)
+    if not alike.converged:
+        raise FitError(f"The ageing error could not be estimated. {alike.status}")
+    tables = [_rows_of(alike, ["all"])]
+    apart = fit_readers(ages, alike)
+    if apart.converged:
+        tables.append(_rows_of(apart, list(ages)))
+    return pd.concat(tables, ignore_index=True)
+
+
+def _rows_of(fit: Fit, names: list[str]) -> pd.DataFrame:
+    columns: dict[str, Any] = {"reader": names}
+    with quiet():
+        for parameter in ("slope", "cv"):
+            columns[parameter] = fit.params[parameter][: len(names)]
+            columns[f"{parameter}_se"] = fit.se[parameter][: len(names)]
+    return pd.DataFrame(columns | {"aic": aic_of(fit)})
 
 
 def restore_readers(state: dict[str, Any]) -> ReadersResult:

@@ -8,6 +8,7 @@ import pandas as pd
 from fishlik import limits
 from fishlik.errors import InputError, argument, listing
 from fishlik.files import (
+    UNRELATED_VARIANCE,
     Schema,
     Source,
     Table,
@@ -26,9 +27,8 @@ from fishlik.files import (
 
 _WHAT = "the re-reads"
 _LABELS = ("fish", "reader")
-# Readings of one fish vary far less than the ages of all fish. With over this share of that variance, they are not of
-# one fish.
-_UNRELATED = 0.4
+_SURELY_NOT_ZERO = 3  # years, by the other readers
+_REPEATS_IN_A_TALLY = 0.02  # the most rows that may have the readings of an earlier one
 
 
 def read_rereads(source: Source, columns: Mapping[str, str]) -> tuple[pd.DataFrame, Table]:
@@ -46,6 +46,7 @@ def read_rereads(source: Source, columns: Mapping[str, str]) -> tuple[pd.DataFra
         names = _reading_columns(first_rows, chosen, _WHAT if isinstance(file.path, pd.DataFrame) else str(file.path))
         schema = Schema((), ("count",), numbers=names, chosen=chosen, holds="readings")
         table = read_table(source, schema, _WHAT)
+        table.chosen |= chosen.keys() & {"readings"}
         ages = _from_columns_of_readings(table, list(names))
     check_chosen(
         {role: name for role, name in columns.items() if role not in ("readings", "fish")},
@@ -103,30 +104,68 @@ def _may_be_ages(cells: pd.Series) -> bool:
 
 
 def _from_columns_of_readings(table: Table, names: list[str]) -> pd.DataFrame:
+    heading = table.headings.get("count", "count")
+    is_surely_a_count = "count" in table.chosen or plain(heading).startswith(("count", "freq"))
+    if not is_surely_a_count and table.frame[names].duplicated().mean() > _REPEATS_IN_A_TALLY:
+        table.warn(
+            f"{heading!r} was not taken as a count of fish, since the same readings are in several rows. If it is "
+            f"one, say so with {argument('columns', {'count': heading})}"
+        )
+        table.frame = table.frame.assign(count=1.0)
+        table.row_is = "one fish"
+        table.not_used.append(table.headings.pop("count"))
+    _settle_zeros(table, names)
+    if "readings" not in table.chosen:
+        _refuse_unrelated_columns(table, names)
     counts = table.frame["count"]
     table.refuse(counts % 1 != 0, "a count of {count:g} is not a whole number of fish. Correct it")
     if counts.sum() > limits.CELLS:
         raise InputError(f"{table.name} has counts of over {limits.CELLS:,} fish. Check its count column.")
-    table.holds = "fish"
+    table.holds = "fish"  # as messages and the ledger count these rows
     table.row_is += ", with a column for each reading"
     table.leave_out((table.frame[names].count(axis=1) < 2) & (counts > 0), "read only once")
     rows = table.frame
     return rows[names].loc[rows.index.repeat(rows["count"].astype(int))]
 
 
+def _settle_zeros(table: Table, names: list[str]) -> None:
+    """A 0 for many fish that the other readers find several years old means "not read"."""
+    for name in names:
+        others = table.frame[names].drop(columns=name)
+        is_zero = table.frame[name] == 0
+        is_impossible = is_zero & (others.where(others > 0).mean(axis=1) >= _SURELY_NOT_ZERO)
+        if is_impossible.sum() >= 5:
+            table.remark(is_zero, f"in {name!r}, {{}} have an age of 0, which was taken as not read")
+            table.frame = table.frame.assign(**{name: table.frame[name].mask(is_zero)})
+
+
+def _refuse_unrelated_columns(table: Table, names: list[str]) -> None:
+    """A column such as "dorsal_spines" is named like a reading, but does not rise with the others."""
+    correlations = table.frame[names].corr(min_periods=20).where(~np.eye(len(names), dtype=bool))
+    best = correlations.max()
+    if best.max() > 0.7 and best.min() < 0.3:
+        raise InputError(
+            f"{table.name}: {best.idxmin()!r} is named like a reading, but has nothing to do with the others. Pass "
+            f"over it with {argument('ignore', [best.idxmin()])}, or name all the readings with "
+            f"{argument('columns', {'readings': ','.join(names)})}."
+        )
+
+
 def _from_rows_of_readings(table: Table) -> pd.DataFrame:
     table.row_is = "one reading of a fish"
+    is_agreed = table.frame.reader.astype(str).str.lower().isin(["consensus", "final", "agreed", "modal"])
+    table.leave_out(is_agreed, "of an agreed age, which is no independent reading")
     table.leave_out(table.frame.age.isna(), "with no age")
     table.refuse((table.frame.fish == "") | (table.frame.reader == ""), "the fish or the reader is missing. Fill it in")
-    readings = table.frame.assign(fish=_number_fish(table), reader=table.frame.reader.astype(str))
+    readings = table.frame.assign(fish=_tell_fish_apart(table), reader=table.frame.reader.astype(str))
     earlier = readings.groupby(["fish", "reader"]).cumcount()
     readings["reader"] += np.where(earlier > 0, " (" + (earlier + 1).astype(str) + ")", "")
     ages = readings.pivot(index="fish", columns="reader", values="age")[readings.reader.unique()]
-    table.leave_out(readings.fish.isin(ages.index[ages.count(axis=1) < 2]), "of fish that were read only once")
+    table.leave_out(readings.fish.isin(ages.index[ages.count(axis=1) < 2]), "read only once")
     return ages
 
 
-def _number_fish(table: Table) -> pd.Series:
+def _tell_fish_apart(table: Table) -> pd.Series:
     """[reading]: a number for each fish. Its identifier may start again in each year, haul or sample.
 
     A year may just as well be that of a second reading of the same fish, so the ages decide: a column tells fish apart
@@ -134,7 +173,7 @@ def _number_fish(table: Table) -> pd.Series:
     """
     ages = table.frame.age
     fish = pd.Series(pd.factorize(table.frame.fish, sort=True)[0], table.frame.index)
-    unrelated = _UNRELATED * ages.var()
+    unrelated = UNRELATED_VARIANCE * ages.var()
     splits = {heading: pd.Series(table.spare_labels(heading), fish.index) for heading in table.spare}
     while _variance_within(ages, fish) > unrelated and splits:
         finer = {heading: fish.groupby([fish, labels]).ngroup() for heading, labels in splits.items()}

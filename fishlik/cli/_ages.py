@@ -160,7 +160,7 @@ class _Job:
     rules: Options  # those of an expansion
     replicates: int | None
     seed: int
-    total_catch: str | None
+    total_catch: "fl.TableFile | None"
 
     def run(self, data: "fl.AgeLengthData") -> "fl.KeyResult":
         resamples_hauls = data.survey is not None and data.survey.strata is not None

@@ -79,6 +79,9 @@ _DATA = (
 
 def pop_data(given: Options) -> "fl.AgeLengthData":
     """Read the data that the options describe."""
+    if given.get("total_catch"):  # the options that name a column are meant for the other tables
+        reading = {name: given[name] for name in ("decimal", "encoding", "ignore")}
+        given["total_catch"] = fl.TableFile(given["total_catch"], **reading)
     paths = [given.pop(name) for name in ("aged", "lengths", "hauls", "strata", "index_area")]
     aged, lengths, hauls, strata, index_area, *more = pop_files(given, *paths, *given.pop("more"))
     example, settings = given.pop("example"), pop_given(given, given.keys() & _DATA)

@@ -11,7 +11,7 @@ import click
 import fishlik as fl
 from fishlik import files
 from fishlik.catalogue import pairs
-from fishlik.cli._options import group, option
+from fishlik.cli._options import group, option, together
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -28,8 +28,8 @@ def _lists(texts: Iterable[str]) -> dict[str, list[str]]:
     return lists
 
 
-reading_options = group(
-    "Reading files",
+_column_options = group(
+    "What the columns mean",
     option(
         "--column",
         "columns",
@@ -38,9 +38,6 @@ reading_options = group(
         parse=pairs,
         help="Which column holds what, as in length=tl.",
     ),
-    option("--decimal", type=click.Choice([".", ","]), help="The decimal mark, where a file leaves it in doubt."),
-    option("--encoding", help="The text encoding, such as cp1250."),
-    option("--sheet", help="The worksheet, the R object, or the file within an archive."),
     option(
         "--ignore", multiple=True, metavar="COLUMN", help="A column that has no bearing on the answer. May be repeated."
     ),
@@ -61,6 +58,12 @@ reading_options = group(
         parse=_lists,
         help="Read only the rows with these values, as in quality=1,2.",
     ),
+)
+_file_options = group(
+    "Reading files",
+    option("--decimal", type=click.Choice([".", ","]), help="The decimal mark, where a file leaves it in doubt."),
+    option("--encoding", help="The text encoding, such as cp1250."),
+    option("--sheet", help="The worksheet, the R object, the file within an archive, or a tuning file's fleet."),
     option("--species", help="Read only this one. For DATRAS, a TSN or WoRMS code, or a common name such as cod."),
     option("--quarter", type=int, help="For DATRAS: read only this quarter."),
     option(
@@ -68,6 +71,7 @@ reading_options = group(
     ),
     option("--as-counts", is_flag=True, help="For Stock Synthesis: the values are fish, whatever Nsamp says."),
 )
+reading_options = together([_column_options, _file_options])
 format_option = option(
     "--format", "form", type=click.Choice(["table", "csv", "json"]), default="table", show_default=True
 )

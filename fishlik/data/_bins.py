@@ -7,7 +7,7 @@ import numpy as np
 
 from fishlik import limits
 from fishlik.errors import InputError
-from fishlik.files import usual_range
+from fishlik.files import largest_usual
 
 _ROUNDING = 1e-9  # so that 0.3 is in the bin that starts at 3 x 0.1
 _MOST_BY_DEFAULT = 80
@@ -58,7 +58,7 @@ def recording_step(lengths: np.ndarray) -> float:
 
 def default_width(*tables: np.ndarray) -> float:
     """The coarsest step that lengths were recorded to, times 1, 2, 5, 10... until there are few enough bins."""
-    longest = usual_range(np.concatenate(tables))
+    longest = largest_usual(np.concatenate(tables))
     usual = [np.unique(lengths[lengths <= longest]) for lengths in tables]
     step = max(map(recording_step, usual)) or 0.001
     low, high = np.quantile(np.concatenate(usual), [0.001, 0.999]) if longest else (0, 0)

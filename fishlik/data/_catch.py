@@ -10,7 +10,7 @@ import pandas as pd
 from fishlik import limits
 from fishlik.data._survey import leave_out_with_their_hauls
 from fishlik.errors import InputError, amount, argument
-from fishlik.files import Schema, Source, Sources, Table, as_label, numbers_in, read_table, role_of
+from fishlik.files import Schema, Source, Sources, Table, as_label, numbers_in, read_heading, read_table, role_of
 
 
 @dataclass(frozen=True)
@@ -123,6 +123,12 @@ def haul_totals(table: Table, hauls: Table | None, layout: Layout, axes: list[np
     assert layout.haul and layout.haul_total
     if hauls is not None:
         _join_totals(table, hauls, layout.by, layout.haul, layout.haul_total)
+    unit = read_heading(layout.haul_total).unit
+    if unit is not None and unit.measures == "weight":
+        table.warnings.append(
+            f"The hauls were weighted by {layout.haul_total!r}, which is in {unit.name}. That favours hauls of large "
+            "fish, and lowers Z. Give each haul's catch in numbers."
+        )
     _question_shared_hauls(table, axes[0], layout.haul, layout.haul_total)
     return _one_value(table, layout.haul_total, axes, "haul")
 

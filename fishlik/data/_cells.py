@@ -84,7 +84,9 @@ def group_cells(cells: pd.DataFrame, columns: Sequence[str]) -> tuple[np.ndarray
 def label_text(labels: Mapping[str, Any]) -> str:
     """Labels as a message gives them: "2019 quarter 3 area 4"."""
     parts = [str(label) if column == "year" else f"{column} {label}" for column, label in labels.items()]
-    return " ".join(part for part in parts if part != "0") or "the sample"  # a table with no year has the year 0
+    if parts == ["0"]:  # the year that a table with no year is given
+        return "the sample"
+    return " ".join(part for part in parts if part != "0")
 
 
 def cell_names(cells: pd.DataFrame) -> str:

@@ -123,8 +123,9 @@ def common_weight(sampling: Sampling, weighed: Table | None) -> None:
         _assume_unit(weighed, "weight", stated[0], KG)
 
     common = unit_of_fish or (stated[0] if stated else None)
-    for table, role in catches if common is not None else ():
-        assert common is not None
+    if common is None:
+        return
+    for table, role in catches:
         if role not in table.units:
             _assume_unit(table, role, common, KG)
         elif table.units[role] != common:

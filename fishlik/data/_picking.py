@@ -1,27 +1,29 @@
 """Whether the fish to be aged were picked by length, so many to a bin. Their ages are then no random sample."""
 
+import re
+
 import numpy as np
 import pandas as pd
 
 from fishlik.errors import argument
-from fishlik.files import Table, is_named, numbers_in, read_heading, role_of
+from fishlik.files import HAUL_WORDS, Table, is_named, numbers_in, read_heading
 
 _WIDTHS = (0.5, 1, 2, 5, 10, 20, 25, 50)  # the bins that protocols use, in cm or mm
 _MOST_ROWS = 5000
 _MOST_IN_A_BIN = 10  # of one haul
 _FEWEST_EXPECTED = 10  # bins over the quota that a random sample must be expected to have, for none to be a sign
-_PLACE_WORDS = ("haul", "tow", "set", "station", "stn", "trip", "site", "sample", "net")
+_BY_LENGTH = re.compile(r"stratified|.*(length|size)[ _-]?strat.*|.*stratified[ _-]by[ _-](length|size).*", re.I)
 
 
 def question_picking(table: Table, length_heading: str | None) -> None:
     """Warn if a table in which every fish is aged looks like a sample that was stratified by length."""
-    if length_heading is None or table.is_wide or table.native_format or "age" in table.chosen:
+    if length_heading is None or table.is_wide or table.native_format or table.is_confirmed("age"):
         return
     rows = table.frame.head(_MOST_ROWS)
     lengths = rows.length if "length" in rows else numbers_in(table.unused[length_heading].head)
     if lengths is None:
         return
-    fish = rows[["count"]].assign(length=lengths, year=_years(table)).dropna()
+    fish = rows[["count"]].assign(length=lengths, year=table.years()).dropna()
     sign = _stated(table) or _quota_by_year(fish)
     for heading, hauls in _hauls(table).items():
         sign = sign or _quota_by_haul(fish.assign(haul=hauls).dropna(), heading)
@@ -33,24 +35,18 @@ def question_picking(table: Table, length_heading: str | None) -> None:
         )
 
 
-def _years(table: Table) -> pd.Series | int:
-    if "year" in table.frame:
-        return table.frame.year
-    return next((column.head for heading, column in table.unused.items() if role_of(heading) == "year"), 0)
-
-
 def _hauls(table: Table) -> dict[str, pd.Series]:
     """By heading: each column that may name the haul."""
     columns = {heading: column.head for heading, column in table.unused.items()}
     columns |= {heading: table.frame[role] for role, heading in table.headings.items() if role in table.frame}
     headings = [read_heading(name) for name in columns]
-    named = [heading.name for heading in headings if is_named(heading, "haul") or heading.has(_PLACE_WORDS)]
+    named = [heading.name for heading in headings if is_named(heading, "haul") or heading.has(HAUL_WORDS)]
     return {name: columns[name] for name in named}
 
 
 def _stated(table: Table) -> str | None:
     for heading, column in table.unused.items():
-        if any("stratified" in value.lower() and "random" not in value.lower() for value in column.distinct):
+        if any(map(_BY_LENGTH.fullmatch, column.distinct)):
             return f"Column {heading!r} says that the sampling was stratified"
     return None
 

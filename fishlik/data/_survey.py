@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from fishlik.errors import InputError, argument, listing
-from fishlik.files import Schema, Source, Table, as_label, read_heading, read_table
+from fishlik.files import Schema, Source, Table, as_label, is_named, numbers_in, read_heading, read_table
 
 _EFFORT_WORDS = ("effort", "swept", "duration", "dur", "distance", "dist", "hours", "minutes", "soak", "hooks")
 LANDINGS = ("landed_number", "landed_weight")
@@ -194,12 +194,12 @@ def _read_hauls(source: Source, by: tuple[str, ...], columns: Mapping[str, str])
             )
     if "effort" not in hauls.frame:
         hauls.frame["effort"] = 1.0
-        _question_effort(hauls)
+        _say_that_hauls_count_alike(hauls)
     hauls.refuse(~(hauls.frame.effort > 0), "haul {haul} has no area swept, or one of zero. Correct it")
     return hauls
 
 
-def _question_effort(hauls: Table) -> None:
+def _say_that_hauls_count_alike(hauls: Table) -> None:
     """With no effort all hauls count alike, which is wrong if a column of another name says how long each one was."""
     headings = [read_heading(name) for name, column in hauls.unused.items() if len(column.distinct) > 1]
     likely = [heading.name for heading in headings if heading.has(_EFFORT_WORDS) or heading.stem == "hauldur"]
@@ -228,7 +228,7 @@ def _read_strata(source: Source, by: tuple[str, ...], columns: Mapping[str, str]
     if strata.frame.empty:
         raise InputError(f"{strata.name} has no rows. Give a row for each stratum.")
     sizes = [name for name in LANDINGS if name in strata.frame]
-    if "area" in columns or not sizes:
+    if "area" in columns or not sizes or _has_catches_beside_areas(strata, sizes):
         strata = read_table(
             source, replace(schema, numbers=("area",), aliased=("stratum", "area")), "the table of strata"
         )
@@ -257,6 +257,21 @@ def _read_strata(source: Source, by: tuple[str, ...], columns: Mapping[str, str]
     if "stratum" in strata.frame:
         strata.frame["stratum"] = as_label(strata.frame.stratum)
     return strata
+
+
+def _has_catches_beside_areas(strata: Table, sizes: list[str]) -> bool:
+    """A column such as "catch (kg)" is the landings of a fishery, unless the strata are a survey's, with areas."""
+    if any(size in strata.chosen or "land" in strata.headings[size].lower() for size in sizes):
+        return False
+    areas = [heading for heading in map(read_heading, strata.unused) if is_named(heading, "area")]
+    for area in areas:
+        if area.unit is None and numbers_in(strata.unused[area.name].head) is not None:
+            catch = {sizes[0]: strata.headings[sizes[0]]}
+            raise InputError(
+                f"{strata.name} has both {area.name!r} and {strata.headings[sizes[0]]!r}. For a survey, give "
+                f"{argument('columns', {'area': area.name})}; for a fishery, {argument('columns', catch)}."
+            )
+    return any(area.unit for area in areas)
 
 
 def _read_index_area(source: Source | Sequence[Any], columns: Mapping[str, str]) -> Table:

@@ -16,8 +16,10 @@ from ._matrix import is_year as is_year, wide_label as wide_label
 from ._native import Sources as Sources, native_format as native_format, plain_tables as plain_tables
 from ._pages import TableFile as TableFile, as_file as as_file
 from ._records import Table as Table
+from ._repeats import UNRELATED_VARIANCE as UNRELATED_VARIANCE
 from ._roles import (
     ALIASES as ALIASES,
+    HAUL_WORDS as HAUL_WORDS,
     MEASURES as MEASURES,
     is_named as is_named,
     is_reading as is_reading,
@@ -25,7 +27,7 @@ from ._roles import (
 )
 from ._saved import restore as restore, save as save
 from ._schema import Schema as Schema
-from ._slips import usual_range as usual_range
+from ._slips import largest_usual as largest_usual
 from ._species import check_one_species as check_one_species
 from ._ss3 import read_ss3 as read_ss3
 from ._table import Source as Source, read_first_rows as read_first_rows, read_table as read_table

@@ -42,6 +42,7 @@ class Spelt:
 
     plus_ages: set[int] = field(default_factory=set)  # written like "8+"
     plain_ages: set[int] = field(default_factory=set)
+    over_age: int | None = None  # written like ">7"
     unread_codes: set[str] = field(default_factory=set)  # such as "NR"
     fractional_age: str | None = None  # the first of each of these that was met
     split_year: str | None = None
@@ -165,7 +166,10 @@ class Parser:
             return math.nan
         if spellings.YOUNG_OF_THE_YEAR.fullmatch(word):
             return 0.0
-        age = spellings.or_more(word)
+        bound = spellings.over(word)
+        if bound is not None:
+            self.spelt.over_age = int(bound)
+        age = spellings.or_more(word) if bound is None else bound + 1
         if age is not None:
             self.spelt.plus_ages.add(int(age))
         return age
@@ -215,8 +219,10 @@ def _plain_number(word: str, decimal: str | None) -> float:
         raise ValueError("is a spreadsheet's error. Correct the formula, or leave the cell empty")
     word = word.replace(mark, ".")
     if not _NUMBER.fullmatch(word):
-        cure = argument("missing", {"COLUMN": "CODE"})
-        raise ValueError(f"is not a number. Correct it, or leave the cell empty. If it means missing, say so: {cure}")
+        raise ValueError(
+            f"is not a number. Correct it. If it means missing, give {argument('missing', {'COLUMN': 'CODE'})}; if the "
+            f"column has no bearing, {argument('ignore', ['COLUMN'])}"
+        )
     return float(word)
 
 

@@ -25,7 +25,7 @@ def give_units(match: Match, units: Mapping[str, str]) -> None:
     """A unit may be given by the column's role as well as by its heading."""
     for column, spelling in units.items():
         for position in match.meant_by(column):
-            match.headings[position] = match.headings[position]._replace(unit=known_unit(spelling))
+            match.headings[position] = match.headings[position]._replace(unit=known_unit(spelling), remark="")
         if column == match.across:
             match.wide_unit = known_unit(spelling)
 
@@ -47,13 +47,16 @@ def keep_rows(table: Table, match: Match, schema: Schema, keep: Mapping[str, Any
             heading = match.names[position]
             cells = as_code(table.clue(heading))
             is_kept = cells.isin(_codes(values))
+            for role in ("year", *schema.labels):  # which may have been filled down
+                if match.positions.get(role) == position:
+                    is_kept |= as_code(table.frame[role]).isin(_codes(values))
             if len(cells) and not is_kept.any():
                 raise InputError(
                     f"{table.name} has no row whose {heading!r} is {listing(_codes(values))}, so "
                     f"{argument('keep')} would leave nothing. Its values are {listing(cells.unique())}."
                 )
             reason = f"whose {heading!r} is not {listing(_codes(values))}"
-            if is_readability(read_heading(heading)) and table.holds in ("fish", "readings"):
+            if is_readability(read_heading(heading)) and any(map(schema.is_age, table.frame)):
                 take_as_unread(table, schema, heading, ~is_kept, reason)
             else:
                 table.leave_out(~is_kept, reason, is_asked=True)

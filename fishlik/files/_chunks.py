@@ -11,7 +11,9 @@ from fishlik.files._headings import text
 from fishlik.files._schema import Match
 from fishlik.files._text import Row
 from fishlik.files._totals import TOTAL
+from fishlik.files._workbooks import Merged
 
+_ADDED_UP = ("count", "area", "landed_number", "landed_weight")
 _BATCH_CELLS = 20_000  # few enough rows are alive at once for the garbage collector to stay out of the way
 _BATCHES_IN_A_CHUNK = 50
 
@@ -30,9 +32,20 @@ def cell_chunks(rows: Iterator[Row], match: Match, first: int, name: str, delimi
     while group := list(islice(batches, _BATCHES_IN_A_CHUNK)):
         numbers = np.concatenate([numbers for numbers, _ in group])
         cells = np.concatenate([cells for _, cells in group])
+        if not delimiter:
+            _unmerge(cells, match)
         # Columns of codes, so that each step after this one goes through the distinct values alone.
         columns = {position: pd.Categorical.from_codes(*_coded(column)) for position, column in enumerate(cells.T)}
         yield pd.DataFrame(columns, index=numbers)
+
+
+def _unmerge(cells: np.ndarray, match: Match) -> None:
+    """Give merged cells their block's value. In a column that is added up, only the block's first cell has it."""
+    added_up = {*match.wide, *(match.positions[role] for role in _ADDED_UP if role in match.positions)}
+    for position, column in enumerate(cells.T):
+        for row, cell in enumerate(column):
+            if type(cell) is Merged:
+                column[row] = "" if position in added_up else cell.value
 
 
 def _coded(cells: np.ndarray) -> tuple[np.ndarray, pd.Index]:

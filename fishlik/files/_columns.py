@@ -7,7 +7,7 @@ from typing import Any
 from fishlik.errors import InputError, argument, listing
 from fishlik.files._headings import Heading, plain, read_heading, text
 from fishlik.files._matrix import match_matrix, wide_label
-from fishlik.files._roles import has_a_usual_name, is_named, is_reading, role_of, suits
+from fishlik.files._roles import has_a_usual_name, has_first_claim, is_named, is_reading, role_of, suits
 from fishlik.files._schema import ON_REQUEST, Match, Schema
 from fishlik.files._spellings import DATE
 from fishlik.files._text import Row
@@ -101,6 +101,7 @@ def _match_label_or_number(column: str, match: Match, schema: Schema, name: str)
         with_unit = [position for position in others if match.headings[position].unit]
         # Beside "area_km2", a column that is just called "area" names a place.
         candidates = with_unit if column == "area" and with_unit else exact or others
+        candidates = [i for i in candidates if has_first_claim(match.headings[i], column)] or candidates
     if candidates:
         position = _only(candidates, column, match, name)
         match.positions[column] = position
@@ -124,6 +125,8 @@ def _match_role(role: str, match: Match, name: str) -> None:
         return
     names = match.names
     candidates = [i for i in match.unread() if role_of(names[i]) == role and suits(match.headings[i], role)]
+    if sum(wide_label(heading) is not None for heading in names) > 1:  # "n_1000" is then a length, and no unit
+        candidates = [position for position in candidates if wide_label(names[position]) is None]
     if not candidates:
         return
     exact = [position for position in candidates if plain(names[position]) == role]

@@ -14,7 +14,8 @@ from fishlik.files._roles import role_of
 from fishlik.files._schema import Match, Schema
 
 _MEASURE = any_of(
-    "w(ei)?g?h?ts? wgt mass biomass kg grams? mean avg sd se cv var depth lat(itude)? lon(g|gitude)? temp(erature)? id"
+    "w(ei)?g?h?ts? wgt mass biomass kg grams? mean avg sd se cv var depth lat(itude)? lon(g|gitude)? temp(erature)? id "
+    "annuli rings vertebrae lice parasites? rakers readability confidence"
 )
 _THING = any_of(
     "haul tow set station stn site trip cruise vessel ship gear net mesh area stratum region lake sex mat(urity)? "
@@ -70,9 +71,9 @@ def find_measured(match: Match, cells: pd.DataFrame, name: str) -> None:
 def question_counts(table: Table, schema: Schema) -> None:
     """Refuse or warn of each column that may hold the counts, or that may have to scale them."""
     is_counted = table.is_wide or "count" in table.headings
-    if "count" in table.headings:
+    if "count" in table.headings and table.holds == "fish":
         _question_serial_numbers(table)
-    elif not table.is_wide:
+    elif not is_counted:
         _question_unnamed_counts(table, [name for name in table.frame if name != "age" and schema.is_age(name)])
     _question_scales(table, is_counted)
     _question_subsample_weights(table)
@@ -122,6 +123,7 @@ def _question_unnamed_counts(table: Table, readings: Sequence[str]) -> None:
             f"{table.name} has no count column, and {listing(map(repr, likely))} may be it. Say so with "
             f"{argument('columns', {'count': likely[0]})}, or take each row as one fish with "
             f"{argument('ignore', [likely[0]])}."
+            + (" If each holds a part of the fish, such as one sex, add them up first." if len(likely) > 1 else "")
         )
     whole = [name for name, values in suspects.items() if (values.dropna() % 1 == 0).all() and not values.is_unique]
     possible = list(head) if is_a_tally and len(rows) >= 5 else whole

@@ -165,7 +165,21 @@ def as_table(blocks: list[Block], name: str) -> Table:
         frame[_BELOW_ZERO_IS_MISSING] = frame[_BELOW_ZERO_IS_MISSING].replace(r"^-.*", "", regex=True).astype(object)
         numbers = {field: parser.numbers(frame[field], field, default) for field in _NUMBERS}
         parts.append(frame.assign(haul=[":".join(codes) for codes in frame[_HAUL].itertuples(index=False)], **numbers))
+    _refuse_repeated_hauls(blocks, parts)
     not_used = list(dict.fromkeys(column for block in blocks for column in block.not_used))
     table = Table(blocks[0].name if blocks else name, not_used=not_used, native_format="DATRAS", frame=pd.concat(parts))
     table.refuse(table.frame.year.isna(), "the year is missing. Fill it in")
     return table
+
+
+def _refuse_repeated_hauls(blocks: list[Block], parts: list[pd.DataFrame]) -> None:
+    """Downloads that overlap would count the fish of the same hauls twice."""
+    first_seen: dict[str, tuple[str, int]] = {}  # by haul: the file, and the row
+    for block, part in zip(blocks, parts, strict=False):
+        for row, haul in part.haul.drop_duplicates().items():
+            earlier = first_seen.get(haul)
+            if earlier is not None and (earlier[0] != block.name or earlier[1] == row):
+                raise InputError(
+                    f"{earlier[0]} and {block.name} both have {block.kind} records of haul {haul}. Give each once."
+                )
+            first_seen.setdefault(haul, (block.name, row))

@@ -38,10 +38,11 @@ def fill_down(table: Table, schema: Schema) -> None:
 def question_table(table: Table, match: Match, schema: Schema) -> None:
     """Refuse or warn of each doubt."""
     _question_readings(table, match)
+    _question_repeated_rows(table, match)
     if not table.native_format:
         _question_empty_columns(table, schema)
     if "year" in schema.required and "year" not in table.frame:
-        _question_years(table)
+        _refuse_unnamed_years(table)
     if "count" in schema.optional:
         question_counts(table, schema)
     _question_labels(table, schema)
@@ -57,6 +58,18 @@ def _question_readings(table: Table, match: Match) -> None:
             f"{table.name}: {listing(map(repr, table.matrix))} could be several readings of each fish, or counts at "
             f"those ages. Choose a reading with {argument('columns', {'age': table.matrix[0]})}, or name the columns "
             "by their ages alone."
+        )
+
+
+def _question_repeated_rows(table: Table, match: Match) -> None:
+    """A matrix has one row for each year or length, unless some column says why not. A second may be another table."""
+    if not table.is_wide or table.not_used or table.consulted:
+        return
+    rows = table.frame[~table.frame.index.duplicated()].drop(columns=["count", match.across])
+    if len(rows.columns) and rows.duplicated().any():
+        table.warn(
+            f"row {listing(rows.index[rows.duplicated()], 3)} has the same {listing(rows.columns)} as an earlier row, "
+            "and was added to it. If the file holds a second table, such as of mean lengths, remove that"
         )
 
 
@@ -79,7 +92,7 @@ def _question_empty_columns(table: Table, schema: Schema) -> None:
         table.warnings.append(message)
 
 
-def _question_years(table: Table) -> None:
+def _refuse_unnamed_years(table: Table) -> None:
     """A table with no year is one sample, unless a column of another name seems to hold years."""
     for heading, column in table.unused.items():
         values = numbers_in(pd.Series(sorted(column.distinct), dtype=object))

@@ -55,7 +55,7 @@ def read_header(names: Sequence[str], below: Sequence[Row], units: Mapping[str, 
     for column, spelling in units.items():
         for position, name in enumerate(names):
             if plain(name) == plain(column):
-                headings[position] = headings[position]._replace(unit=known_unit(spelling))
+                headings[position] = headings[position]._replace(unit=known_unit(spelling), remark="")
     if not stated:
         return Header(headings, 0, [])
     return Header(headings, first + 1, [f"the row below the header ({listing(stated.values())}) was taken as units"])

@@ -1,12 +1,11 @@
 """A column's heading, taken apart into the words that name it and the unit that it states."""
 
 import re
-import unicodedata
 from collections.abc import Iterable
 from functools import lru_cache
 from typing import Any, NamedTuple
 
-from fishlik.files._units import Unit, unit_named
+from fishlik.files._units import Unit, in_plain_letters, unit_named
 
 _BRACKETS = re.compile(r"[(\[{]([^)\]}]*)[)\]}]")
 _JOINED_UNIT = re.compile(r"(?<=[a-z]{2})(mm|cm|kg|km2)$")  # as in "lengthmm" and "TLmm"
@@ -26,6 +25,7 @@ class Heading(NamedTuple):
     words: tuple[str, ...]  # in lower case, without the unit or anything in brackets
     unit: Unit | None
     is_rate: bool  # such as "catch per hour". The unit is then that of the catch
+    remark: str = ""  # what is in brackets, unless that is just a unit
 
     @property
     def stem(self) -> str:
@@ -33,8 +33,8 @@ class Heading(NamedTuple):
         return "".join(self.words)
 
     def has(self, wanted: Iterable[str]) -> bool:
-        """Whether any of these is one of its words."""
-        return not set(self.words).isdisjoint(wanted)
+        """Whether any of these is one of its words, with or without a number after it."""
+        return not {word.rstrip("0123456789") for word in self.words}.isdisjoint(wanted)
 
 
 def text(cell: Any) -> str:
@@ -60,7 +60,7 @@ def any_of(alternatives: str) -> re.Pattern[str]:
 @lru_cache(maxsize=4096)
 def read_heading(name: str) -> Heading:
     """Find the words and the unit of a heading."""
-    spelt = _split_at_capitals(unicodedata.normalize("NFKC", name).replace("\u2212", "-"))
+    spelt = _split_at_capitals(in_plain_letters(name))
     outside = _JOINED_UNIT.sub(r" \1", _BRACKETS.sub(" ", spelt).strip())
     parts = re.findall(r"[^\W_]+", outside)
     rate = _RATE.search(spelt)
@@ -73,7 +73,8 @@ def read_heading(name: str) -> Heading:
     unit = next((unit for unit in in_brackets if unit is not None), None)
     if unit is None:
         parts, unit = _without_unit(parts)
-    return Heading(name, tuple(parts), unit, is_rate=False)
+    remarks = [content for content in _BRACKETS.findall(spelt) if unit_named(content) is None]
+    return Heading(name, tuple(parts), unit, is_rate=False, remark="%" if "%" in spelt else " ".join(remarks))
 
 
 def _split_at_capitals(name: str) -> str:
@@ -82,7 +83,12 @@ def _split_at_capitals(name: str) -> str:
 
 def _bracketed_unit(content: str) -> Unit | None:
     """Brackets may hold more than the unit: "in mm", "TL, cm", "5 cm classes"."""
-    return unit_named(content) or _without_unit(["column", *re.findall(r"[^\W_]+", content)])[1]
+    unit = unit_named(content)
+    if unit is not None:
+        return unit
+    others, unit = _without_unit(["column", *re.findall(r"[^\W_]+", content)])
+    has_a_multiple = any(word[0].isdigit() for word in others)  # which for a length is the width of its classes
+    return None if unit is not None and has_a_multiple and unit.measures != "length" else unit
 
 
 def _without_unit(parts: list[str]) -> tuple[list[str], Unit | None]:

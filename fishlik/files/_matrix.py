@@ -2,13 +2,14 @@
 
 import re
 from functools import lru_cache
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 from fishlik.errors import InputError, argument, listing
 from fishlik.files._headings import text
 from fishlik.files._roles import role_of
 from fishlik.files._schema import Match, Schema
-from fishlik.files._spellings import DATE, is_class, split_year
+from fishlik.files._spellings import DATE, is_class, or_more, split_year
 from fishlik.files._units import Unit, unit_named
 
 _SEXES = {"f": "F", "female": "F", "m": "M", "male": "M", "u": "U", "unsexed": "U"}
@@ -86,8 +87,12 @@ def match_matrix(match: Match, schema: Schema, name: str) -> None:
     labels = _of_one_quantity(labels, match, name)
     match.across = across
     match.wide = {position: parts.label for position, parts in labels.items()}
+    if across == "length" and _are_ranges_from_r(list(match.wide.values())):
+        match.wide = {position: label.replace(".", "-") for position, label in match.wide.items()}
     match.wide_unit = next((parts.unit for parts in labels.values() if parts.unit), None)
     _claim_neighbours(match, next(iter(labels.values())).prefix, name)
+    if across == "age":
+        _drop_summary_columns(match)
     match.positions.pop("count", None)  # beside a matrix it is a total, or a sample size
     match.notes = [note for note in match.notes if not note.startswith("count =")]
     match.notes.append(f"a matrix of counts with a column for each {across}")
@@ -121,6 +126,24 @@ def _role_across(labels: list[WideLabel], missing: list[str]) -> str | None:
     if not missing or (missing[-1] == "year" and labels[0].role != "year"):
         return None
     return missing[-1]
+
+
+def _drop_summary_columns(match: Match) -> None:
+    """Beside columns for ages 4 and 5, one for "4+" is their sum."""
+    oldest = max((int(label) for label in match.wide.values() if label.isdigit()), default=-1)
+    for position, label in list(match.wide.items()):
+        first = or_more(label)
+        if first is not None and first <= oldest and str(int(first)) in match.wide.values():
+            del match.wide[position]
+            match.ignored.add(position)
+            match.notes.append(f"{match.names[position]!r} sums other columns, and was not read")
+
+
+def _are_ranges_from_r(labels: list[str]) -> bool:
+    """R turns "20-24" into "X20.24". Those are ranges if each ends where the next starts."""
+    limits = [[int(part) for part in label.split(".")] for label in labels if re.fullmatch(r"\d+\.\d+", label)]
+    joins = [0 <= following[0] - upper <= 1 and lower < upper for (lower, upper), following in pairwise(limits)]
+    return len(limits) >= max(2, len(labels) - 2) and all(joins)
 
 
 def _of_one_quantity(labels: dict[int, WideLabel], match: Match, name: str) -> dict[int, WideLabel]:

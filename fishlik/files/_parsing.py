@@ -38,15 +38,17 @@ def parse_table(
         account: What is known of the table so far.
     """
     names = match.names
-    unread = {names[position]: position for position in reversed(match.unread())}
-    unread = dict(reversed(unread.items()))  # of two columns with one heading, the first
+    unread: dict[str, int] = {}
+    for position in match.unread():
+        unread.setdefault(names[position], position)
     kept = {name: position for name, position in unread.items() if schema.keeps and schema.keeps(name)}
     frames: list[pd.DataFrame] = []
     spares = []
     clue_cells = []
     unused: dict[str, Unused] = {}
     for chunk in chunks:
-        if not frames:
+        has_quantities = match.wide or match.positions.keys() & {"count", *schema.numbers}
+        if not frames and has_quantities:
             clues = clues | {position for position in unread.values() if may_mark_sums(chunk[position])}
         frames.append(_parse_chunk(chunk, match, schema, parser, default_decimal))
         spares.append(_columns_of(chunk, kept, as_text))
@@ -134,7 +136,9 @@ def _record_units(table: Table, match: Match) -> None:
         unit = match.headings[position].unit
         if unit is not None and role in MEASURES:
             table.units[role] = unit
-    table.spare_units = {name: unit for name, _, unit, _ in match.headings if name in table.spare and unit is not None}
+    for heading in match.headings:
+        if heading.name in table.spare and heading.unit is not None:
+            table.spare_units[heading.name] = heading.unit
     if match.across == "length" and match.wide_unit is not None:
         table.units["length"] = match.wide_unit
     table.length_kind = length_kind(table.headings.get("length", ""))
@@ -158,6 +162,9 @@ def _record_spellings(table: Table, spelt: Spelt) -> None:
             f"ages such as {spelt.fractional_age} were rounded down to whole years. If the fraction is not a part of "
             "a year, as in a mean of two readings or a salmon's sea age, give whole ages"
         )
+    if spelt.over_age is not None and spelt.over_age not in spelt.plain_ages:
+        age = spelt.over_age
+        table.warn(f"'>{age}' was taken as {age + 1}+, though no age is {age}. If it means {age}+, write that")
     _record_plus_ages(table, spelt)
 
 

@@ -11,7 +11,7 @@ from fishlik.errors import InputError, argument, listing
 from fishlik.files._cells import as_code
 from fishlik.files._headings import Heading, any_of
 from fishlik.files._records import Table
-from fishlik.files._roles import length_kind
+from fishlik.files._roles import HAUL_WORDS, length_kind
 from fishlik.files._schema import Schema
 from fishlik.files._spellings import UNREADABLE
 
@@ -19,9 +19,22 @@ _YES = ("y", "yes", "t", "true", "1")
 _NO = ("n", "no", "f", "false", "0")
 
 _SAYS_GOOD = ("valid", "ok", "success", "successful", "satisfactory", "usable", "include", "included")
-_SAYS_BAD = ("invalid", "fail", "failed", "foul", "fouled", "aborted", "void", "exclude", "excluded", "rejected")
+_SAYS_BAD = (
+    "invalid",
+    "fail",
+    "failed",
+    "foul",
+    "fouled",
+    "aborted",
+    "void",
+    "exclude",
+    "excluded",
+    "rejected",
+    "deleted",
+)
 _SAYS_HOW = ("validity", "performance", "val")
-_HAUL_WORDS = ("haul", "tow", "set", "gear", "station", "trawl", "net")
+_HAUL_WORDS = (*HAUL_WORDS, "gear")
+_IDLE_WORDS = ("is", "not", "non", "code", "record", "row", "data", "for", "index")
 _STATE_WORDS = ("quality", "status", "condition", "result", "flag", "damage")
 _BAD_HAUL = any_of(r"i invalid.* unsatisfactory.* unsuccessful fail.* foul.* abort.* void bad not.?(valid|ok) reject.*")
 _GOOD_HAUL = any_of(r"v valid satisfactory success.* good.* ok normal standard")
@@ -36,14 +49,22 @@ _LENGTH_KIND = any_of("(length|len|lngt|measurement|measure|lenmeas|lengthmeasur
 
 def is_readability(heading: Heading) -> bool:
     """Whether a column says how well the age could be read."""
-    is_a_quality = heading.has(["quality", "qual", *_SAYS_GOOD, *_SAYS_BAD]) and heading.has(_AGEING_WORDS)
-    return heading.has(_READABILITY_WORDS) or is_a_quality or heading.stem in ("quality", "qualitycode", "aqcode")
+    is_a_quality = heading.has(["quality", "qual", "status", *_SAYS_GOOD, *_SAYS_BAD]) and heading.has(_AGEING_WORDS)
+    is_named = heading.has(_READABILITY_WORDS) or is_a_quality or heading.stem in ("quality", "qualitycode", "aqcode")
+    return is_named and not heading.has(["tag", "label", "id", "species", "sex", "maturity", "gps"])
 
 
 def _is_validity(heading: Heading) -> bool:
-    is_of_the_haul = heading.has(_HAUL_WORDS) and heading.has(_STATE_WORDS)
-    is_named = heading.has([*_SAYS_GOOD, *_SAYS_BAD, *_SAYS_HOW]) or heading.stem in ("haulval", "abundancehaul")
-    return (is_of_the_haul or is_named) and not heading.has([*_AGEING_WORDS, "aphia", "name", "species", "spec"])
+    """Whether a column is about the whole haul or row, as "haul_valid" is and "weight_ok" is not."""
+    verdicts = (*_SAYS_GOOD, *_SAYS_BAD, *_SAYS_HOW)
+    has_a_verdict = heading.has(verdicts) or (heading.has(_HAUL_WORDS) and heading.has(_STATE_WORDS))
+    is_about_no_more = {*heading.words} <= {*verdicts, *_HAUL_WORDS, *_STATE_WORDS, *_IDLE_WORDS}
+    return (has_a_verdict and is_about_no_more) or heading.stem in ("haulval", "abundancehaul")
+
+
+def _answers_badly(heading: Heading, codes: pd.Series, asks_if_bad: bool) -> pd.Series:
+    """[row]: of a column of yes or no. "not_valid" asks the opposite of "valid"."""
+    return codes.isin(_YES if asks_if_bad != heading.has(["not", "non"]) else _NO)
 
 
 def may_qualify(heading: Heading) -> bool:
@@ -80,10 +101,12 @@ def _are_yes_or_no(codes: pd.Series) -> bool:
 def _settle_validity(table: Table, heading: Heading, codes: pd.Series) -> None:
     numbers = pd.to_numeric(pd.Series(codes.unique()), errors="coerce")
     if _are_yes_or_no(codes) and heading.has([*_SAYS_BAD, "damage"]):
-        is_bad = codes.isin(_YES)
+        is_bad = _answers_badly(heading, codes, asks_if_bad=True)
     elif _are_yes_or_no(codes) and (heading.has(_SAYS_GOOD) or heading.stem == "abundancehaul"):
-        is_bad = codes.isin(_NO)
-    elif heading.has(["performance"]) and (numbers < 0).any():  # NOAA's codes are negative for a failed haul
+        is_bad = _answers_badly(heading, codes, asks_if_bad=False)
+    elif (
+        heading.has(["performance"]) and (numbers < 0).any() and codes.mode().iloc[0] == "0"
+    ):  # NOAA's codes are negative for a failed haul
         is_bad = codes.str.startswith("-")
     else:
         is_bad = _matching(codes, _BAD_HAUL)
@@ -96,7 +119,7 @@ def _settle_validity(table: Table, heading: Heading, codes: pd.Series) -> None:
 
 def _settle_readability(table: Table, schema: Schema, heading: Heading, codes: pd.Series) -> None:
     if _are_yes_or_no(codes) and heading.has(["unreadable", "readable", *_SAYS_GOOD, *_SAYS_BAD]):
-        is_bad = codes.isin(_YES if heading.has(["unreadable", *_SAYS_BAD]) else _NO)
+        is_bad = _answers_badly(heading, codes, asks_if_bad=heading.has(["unreadable", *_SAYS_BAD]))
     else:
         is_bad = _matching(codes, UNREADABLE)
         _warn_of_other_codes(table, heading, codes, is_bad | _matching(codes, _GOOD_READING), "some ages are unusable")
@@ -122,10 +145,9 @@ def take_as_unread(table: Table, schema: Schema, heading: str, rows: pd.Series, 
 def _warn_of_other_codes(table: Table, heading: Heading, codes: pd.Series, is_known: pd.Series, risk: str) -> None:
     others = sorted({*codes[~is_known].unique()} - {""})
     if others and codes[codes != ""].nunique() > 1:
-        commonest = codes[codes != ""].mode().iloc[0]
         table.warn(
             f"rows were used whatever {heading.name!r} says ({listing(others)}). If it means that {risk}, choose the "
-            f"good ones, as with {argument('keep', {heading.name: [commonest]})}; if not, give "
+            f"good ones with {argument('keep', {heading.name: ['CODE', 'CODE']})}; if not, give "
             f"{argument('ignore', [heading.name])}"
         )
 
@@ -133,13 +155,15 @@ def _warn_of_other_codes(table: Table, heading: Heading, codes: pd.Series, is_kn
 def _settle_plus_group(table: Table, heading: Heading, codes: pd.Series) -> None:
     """The column flags the fish of the plus group, or else gives that group's age."""
     ages = table.frame.age
-    oldest = f"{ages.max():g}"
-    is_marked = codes.isin(["+", *_YES]) | ((codes == oldest) & (ages == ages.max()))
+    stated_age = pd.to_numeric(codes.where(codes.str.fullmatch(r"[2-9]|\d\d+")))
+    is_marked = codes.isin(["+", *_YES]) | (ages >= stated_age)
     is_marked &= ages.notna()
     if not is_marked.any():
         return
     youngest = int(ages[is_marked].min())
-    if (ages[~is_marked] > youngest).any() and (youngest <= 1 or is_marked.sum() == 1):
+    years = table.years()
+    in_those_years = years.isin(years[is_marked & (ages == youngest)])
+    if (ages[~is_marked & in_those_years] > youngest).any() or youngest <= 1:
         table.remark(
             is_marked,
             f"{{}} are marked in {heading.name!r} though others are aged beyond them, and were taken at the age "

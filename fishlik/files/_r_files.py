@@ -84,6 +84,8 @@ def _frames(thing: Any, title: str) -> Iterator[tuple[str, pd.DataFrame]]:
     elif hasattr(thing, "to_pandas") and thing.ndim == 2:
         matrix = thing.to_pandas()
         yield title, matrix.rename_axis(index=None if str(matrix.index.name).startswith("dim_") else matrix.index.name)
+    elif hasattr(thing, "to_pandas") and thing.ndim == 1 and not str(thing.dims[0]).startswith("dim_"):
+        yield title, thing.to_pandas().rename("count").reset_index()  # as from table(age = ...)
     elif isinstance(thing, Mapping | list):
         for key, part in thing.items() if isinstance(thing, Mapping) else enumerate(thing, 1):
             yield from _frames(part, f"{title}${key}" if title else str(key))

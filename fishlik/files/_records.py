@@ -10,7 +10,7 @@ import pandas as pd
 
 from fishlik.errors import InputError, amount, listing
 from fishlik.files._headings import Heading, plain, read_heading
-from fishlik.files._roles import is_named
+from fishlik.files._roles import is_named, role_of
 from fishlik.files._units import Unit
 
 _ANNOTATION = "fishlik"
@@ -28,6 +28,7 @@ class Account:
     added: dict[str, float] = field(default_factory=dict)
     not_used: list[str] = field(default_factory=list)  # columns
     plus_age: int | None = None  # the youngest age written like "16+"
+    title: str = ""  # any text above the header
     native_format: str = ""  # such as "DATRAS", if a reader of the field's own formats made the table
     native_units: dict[str, str] = field(default_factory=dict)  # by column, as that format defines them
 
@@ -112,6 +113,17 @@ class Table(Account):
     def is_wide(self) -> bool:
         return bool(self.matrix)
 
+    def is_confirmed(self, role: str) -> bool:
+        """Whether the user named a column whose heading already says its role, which is how a doubt is ended."""
+        return role in self.chosen and role_of(self.headings[role]) == role
+
+    def years(self) -> pd.Series:
+        """[row]: the year. A catch curve that pools the years does not read them, but their first rows are known."""
+        if "year" in self.frame:
+            return self.frame.year
+        heads = [column.head for heading, column in self.unused.items() if role_of(heading) == "year"]
+        return heads[0].reindex(self.frame.index) if heads else pd.Series(0, self.frame.index)
+
     def clue(self, heading: str) -> pd.Series:
         """A clue's cell in each row of the frame."""
         return self.clues[heading].reindex(self.frame.index)
@@ -128,7 +140,10 @@ class Table(Account):
 
     def convert(self, role: str, unit: Unit) -> None:
         """Put a role's numbers in another unit. They are rounded, so that 305 mm is just 30.5 cm."""
-        converted = self.frame[role] * (self.units[role].size / unit.size)
+        factor = self.units[role].size / unit.size
+        converted = self.frame[role] * factor
+        if role == "length":
+            self.length_classes = [round(limit * factor, 9) for limit in self.length_classes]
         self.frame = self.frame.assign(**{role: converted.round(9) if role == "length" else converted})
         self.units[role] = unit
 

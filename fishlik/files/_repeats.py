@@ -7,7 +7,7 @@ from fishlik.errors import InputError, argument, listing
 from fishlik.files._cells import as_code, as_text, numbers_in
 from fishlik.files._headings import Heading, any_of, read_heading
 from fishlik.files._records import Table
-from fishlik.files._roles import is_named, role_of
+from fishlik.files._roles import HAUL_WORDS, is_named, role_of
 from fishlik.files._schema import Match, Schema
 
 _IDENTIFIER = any_of("(fish|specimen|individual|ind|otolith|oto|tag|animal|serial)(id|no|nr|num|number|key|code)?")
@@ -16,8 +16,11 @@ _READER = any_of(
 )
 _ANNULUS = any_of("(annulus|annuli|increment|inc|ring|anu)(id|no|nr|num|number)? (bc|backcalc|backcalculated)age")
 # Fish may be numbered afresh in each of these.
-_PLACES = ("haul", "tow", "set", "station", "trip", "cruise", "survey", "sample", "site", "lake", "net", "vessel")
+_PLACES = (*HAUL_WORDS, "cruise", "survey", "vessel", "lake", "area", "region", "stratum", "month", "quarter")
 _NEARLY_ALL = 0.9
+# Readings of one fish vary far less than the ages of all fish. With over this share of that variance, they are not of
+# one fish.
+UNRELATED_VARIANCE = 0.4
 
 
 def _is_identifier(heading: Heading) -> bool:
@@ -39,7 +42,9 @@ def repeat_clues(match: Match, schema: Schema) -> set[int]:
     identifiers = {position for position, heading in unread.items() if _is_identifier(heading)}
     identifiers.update(match.called(schema.chosen["fish"]) if "fish" in schema.chosen else ())
     clues = identifiers | {position for position, heading in unread.items() if _ANNULUS.fullmatch(heading.stem)}
-    for position, heading in unread.items() if identifiers else ():
+    if not identifiers:
+        return clues
+    for position, heading in unread.items():
         if _tells_rows_apart(heading) or _restarts_numbers(heading) or role_of(heading.name) == "length":
             clues.add(position)
     return clues
@@ -50,7 +55,8 @@ def settle_repeats(table: Table, match: Match, schema: Schema) -> None:
     chosen = match.called(schema.chosen["fish"]) if "fish" in schema.chosen else []
     if chosen:
         table.chosen.add("fish")
-    if table.is_wide or len(table.frame) < 2:
+    is_a_tally = (table.frame["count"] > 1).mean() > 0.5
+    if table.is_wide or len(table.frame) < 2 or (is_a_tally and not chosen):
         return
     headings = table.clue_headings()
     identifiers = [match.names[position] for position in chosen]
@@ -79,7 +85,8 @@ def _settle_identifier(table: Table, schema: Schema, identifier: str) -> bool:
     keep_their_length = lengths is not None and _share_that_vary(lengths, fish) < 1 - _NEARLY_ALL
     if "age" in table.frame:
         _refuse_ages_of_annuli(table, identifier, fish)
-    is_sure = is_chosen or (part is not None and (keep_their_length or lengths is None))
+    are_the_same_fish = keep_their_length if lengths is not None else _keep_their_age(table, fish)
+    is_sure = is_chosen or (part is not None and are_the_same_fish)
     if not is_sure:
         if keep_their_length or part:
             table.remark(
@@ -122,6 +129,13 @@ def _share_that_vary(cells: pd.Series, fish: pd.Series) -> float:
     """Of the fish with several rows, the share whose rows differ in these cells."""
     has_several = fish.duplicated(keep=False)
     return float((cells[has_several].groupby(fish[has_several]).nunique() > 1).mean())
+
+
+def _keep_their_age(table: Table, fish: pd.Series) -> bool:
+    """Whether the ages in one fish's rows are far more alike than those of different fish."""
+    if "age" not in table.frame:
+        return False
+    return bool(table.frame.age.groupby(fish).var().mean() <= UNRELATED_VARIANCE * table.frame.age.var())
 
 
 def _keep_one_row_each(table: Table, identifier: str, fish: pd.Series) -> None:

@@ -29,21 +29,33 @@ _HARMLESS_WORDS = {
 
 # The roles of the other tables, and those that a fish has in a survey. The order of a name's words does not matter.
 ALIASES = {
-    "haul": "haul_id haul_no haul_number hauljoin tow tow_id tow_no trawl_id set station trip trip_id",
+    "haul": "haul_id haul_no hauljoin tow tow_id trawl_id set station trip trip_id",
     "sex": "",
-    "weight": "wt wgt mass fish_weight body_weight individual_weight ind_wgt",
+    "weight": "wt wgt mass",
     "raising": "",
     "stratum": "strata stratum_id",
     "rectangle": "statrec stat_rec statistical_rectangle ices_rectangle rect",
-    "effort": "area_swept swept area_towed area_trawled area_fished",
-    "total": "total_catch catch_number catch_numbers number_caught number_fish total_number total_catch_numbers",
-    "total_weight": "catch_weight catch_wt total_wt total_catch_weight total_catch_wt",
-    "area": "stratum_area strata_area surface_area",
+    "effort": "area_swept",
+    "total": "total_catch catch_number catch_numbers number_caught number_fish",
+    "total_weight": "catch_weight",
+    "area": "stratum_area",
     "landed_number": "landings_number landings_numbers landings_n landings",
-    "landed_weight": "landings_weight landings_wt landed_wt",
-    "fish": "fish_id fish_no fish_number id specimen specimen_id specimen_no otolith_id otolith_no sample_id",
+    "landed_weight": "landings_weight",
+    "fish": "fish_id id specimen specimen_id otolith_id sample_id",
     "reader": "reader_id ager read method structure",
 }
+# These give way to any of the above.
+_RARER_NAMES = {
+    "haul": "haul_number tow_no",
+    "weight": "fish_weight body_weight individual_weight ind_wgt",
+    "effort": "swept area_towed area_trawled area_fished",
+    "total": "total_number total_catch_numbers",
+    "total_weight": "catch_wt total_wt total_catch_weight total_catch_wt",
+    "area": "strata_area surface_area",
+    "landed_weight": "landings_wt landed_wt",
+    "fish": "fish_no fish_number specimen_no otolith_no",
+}
+_USUAL_UNITS = ("km2", "kg", "g")
 # These names have the role only together with a unit: "catch (kg)" is a weight, and "catch" may be anything.
 _NAMES_WITH_A_UNIT = {
     "total": "catch",
@@ -53,9 +65,13 @@ _NAMES_WITH_A_UNIT = {
     "landed_weight": "landings landed catch total",
 }
 
+# Words for the groups in which fish are caught and numbered.
+HAUL_WORDS = ("haul", "tow", "set", "station", "stn", "trawl", "net", "trip", "site", "sample")
+
 # What each role's unit may measure.
 MEASURES = {
     "length": ("length",),
+    "age": ("time",),  # so that an age in months is found, and refused
     "count": ("number",),
     "weight": ("weight",),
     "effort": ("area", "time", "length"),
@@ -109,9 +125,19 @@ def is_named(heading: Heading, role: str) -> bool:
     """Whether a heading is a name for one of the roles in `ALIASES`."""
     if heading.is_rate or not suits(heading, role):
         return False
-    names = [role, *ALIASES[role].split()]
+    names = [role, *ALIASES[role].split(), *_RARER_NAMES.get(role, "").split()]
     if heading.unit is not None:
         names += _NAMES_WITH_A_UNIT.get(role, "").split()
+    return _is_one_of(heading, names)
+
+
+def has_first_claim(heading: Heading, role: str) -> bool:
+    """Of the headings that name a role, those with a usual name and no rare unit are preferred."""
+    is_usual_unit = heading.unit is None or heading.unit.name in _USUAL_UNITS
+    return is_usual_unit and _is_one_of(heading, [role, *ALIASES[role].split()])
+
+
+def _is_one_of(heading: Heading, names: list[str]) -> bool:
     return any(plain(name) == heading.stem or sorted(name.split("_")) == sorted(heading.words) for name in names)
 
 

@@ -1,12 +1,14 @@
 """What changes the size of a table's numbers: their units, a raising factor, a subsample, a sample size."""
 
+import re
+
 import pandas as pd
 
 from fishlik.errors import InputError, argument, listing
 from fishlik.files._cells import as_code
-from fishlik.files._headings import Heading
+from fishlik.files._headings import Heading, read_heading, words
 from fishlik.files._records import Table
-from fishlik.files._roles import MEASURES
+from fishlik.files._roles import MEASURES, role_of
 from fishlik.files._schema import SCALING_ROLES, Match, Schema
 from fishlik.files._units import CM, FISH, HOURS, KG, KM2, Unit, unit_named
 
@@ -14,11 +16,20 @@ _COMMON_UNITS = {unit.measures: unit for unit in (CM, KM2, KG, FISH, HOURS)}
 _DATRAS_LENGTH_CODES = {".": "mm", "0": "mm", "1": "cm", "2": "cm", "5": "cm"}
 _AS_WEIGHT = {"total": "total_weight", "landed_number": "landed_weight"}
 _PERCENT = 100
+_UNIT_IN_A_TITLE = re.compile(r"\b(thousands?|millions?|tonnes|tons)\b|'000|\(000s?\)|\(t\)", re.I)
 
 
 def names_units(heading: Heading) -> bool:
     """Whether a column holds the unit of another, row by row."""
-    return heading.stem.endswith(("unit", "units", "uom")) or _is_length_code(heading)
+    return _subject_of_units(heading) is not None
+
+
+def _subject_of_units(heading: Heading) -> str | None:
+    """The "length" of "length_unit", and "" for a column that is just called unit. None for any other column."""
+    if _is_length_code(heading):
+        return "length"
+    found = re.fullmatch("(.*?)(units?|uom)", heading.stem)
+    return None if found is None else found[1]
 
 
 def _is_length_code(heading: Heading) -> bool:
@@ -33,6 +44,13 @@ def settle_units(table: Table, match: Match, schema: Schema) -> None:
     headings = [match.headings[position] for position in chosen]
     for heading in headings or filter(names_units, table.clue_headings()):
         _apply_column_of_units(table, heading)
+    if table.holds != "values":
+        _question_title(table)
+        for role, position in match.positions.items():
+            if match.headings[position].remark and role in MEASURES and role != "age":
+                _question_remark(table, role, match.headings[position])
+    if "age" in table.units:
+        raise InputError(f"{table.name}: {table.headings['age']!r} is in {table.units['age'].name}. Give whole years.")
 
     table.stated_units = dict(table.units)
     for role, unit in table.stated_units.items():
@@ -40,8 +58,31 @@ def settle_units(table: Table, match: Match, schema: Schema) -> None:
             _question_measure(table, role, unit)
             del table.units[role]
         elif unit.measures == "number" and unit != FISH and table.holds != "values":
-            table.note(f"{table.headings[role]!r} is in units of {unit.name}, and was converted to single fish")
+            table.warn(f"{table.headings[role]!r} is in units of {unit.name}, and was converted to single fish")
             table.convert(role, FISH)
+
+
+def _question_remark(table: Table, role: str, heading: Heading) -> None:
+    """Brackets that hold no known unit may still change what the numbers mean."""
+    remark = heading.remark
+    problem = f"fishlik does not know what {remark!r} in {heading.name!r} does to its numbers"
+    if role == "length":
+        if re.search("upper|half|1/2", remark):
+            table.warn(f"{problem}. They were taken as lengths, or as the lower limits of classes")
+    elif role in table.units or (role == "effort" and "swept" not in heading.stem):
+        return
+    elif re.search(r"\d|cumul", remark):
+        raise InputError(f"{table.name}: {problem}. Convert them to plain values, and put their unit in the heading.")
+    else:
+        table.warn(f"{problem}. They were used as they are")
+
+
+def _question_title(table: Table) -> None:
+    """A title above the header may hold the unit of the counts or the landings."""
+    found = _UNIT_IN_A_TITLE.search(table.title)
+    roles = [role for role in ("count", "landed_number", "landed_weight") if role in table.headings]
+    if found and (table.is_wide or roles) and not table.units.keys() & {*roles}:
+        table.warn(f"the title says {found[0]!r}, and was not used. If that is the unit, put it in the heading")
 
 
 def _apply_column_of_units(table: Table, heading: Heading) -> None:
@@ -51,8 +92,13 @@ def _apply_column_of_units(table: Table, heading: Heading) -> None:
     named = {code: unit_named(code) for code in codes.unique()}
     units = {code: unit for code, unit in named.items() if unit is not None}
     role = _role_in_units(table, heading, {unit.measures for unit in units.values()})
-    if role is None:
+    if role is None or {*units.values()} == {FISH}:
         return
+    if role in table.units and {*units.values()} != {table.units[role]}:
+        raise InputError(
+            f"{table.name}: {table.heading_of(role)!r} is in {table.units[role].name}, and {heading.name!r} says "
+            f"{listing(units)}. Correct one, or give {argument('ignore', [heading.name])}."
+        )
 
     measures = next(iter(units.values())).measures
     if role in _AS_WEIGHT and measures == "weight":
@@ -79,16 +125,23 @@ def _apply_column_of_units(table: Table, heading: Heading) -> None:
 
 
 def _role_in_units(table: Table, heading: Heading, measured: set[str]) -> str | None:
-    """The role whose units a column holds."""
+    """The role whose units a column holds. "length_unit" names it, and a bare "unit" is known by its values."""
     roles = [role for role in MEASURES if role in table.headings or (role == "length" and role in table.frame)]
+    subject = "" if "unit" in table.chosen else _subject_of_units(heading)
+    if subject:
+        roles = [role for role in roles if _is_called(table, role, subject)]
+    else:
+        roles = [role for role in roles if role != "age"]
     for role in roles:
         if measured & {*MEASURES[role]}:
             return role
-    if "weight" not in measured or heading.has(["weight", "wt"]):
-        return None
-    has_other_weights = any("weight" in name.lower() or "wt" in name.lower() for name in table.unused)
+    has_other_weights = any({"weight", "wt"} & {*words(name)} for name in table.unused)
     counted = [role for role in roles if "number" in MEASURES[role]]
-    return counted[0] if counted and not has_other_weights else None
+    return counted[0] if counted and "weight" in measured and (subject or not has_other_weights) else None
+
+
+def _is_called(table: Table, role: str, name: str) -> bool:
+    return name in (role, read_heading(table.headings.get(role, "")).stem) or role_of(name) == role
 
 
 def _question_measure(table: Table, role: str, unit: Unit) -> None:

@@ -21,7 +21,7 @@ _SWEPT_AREA_IMPOSSIBLE = 50  # hectares among km2 are 100 times too large
 _LANDINGS_DOUBTFUL = 300  # kg among tonnes are 1,000 times too large
 
 
-def question_values(table: Table, schema: Schema) -> None:
+def settle_slips(table: Table, schema: Schema) -> None:
     """Take the codes as missing, refuse what cannot be, and name the rest."""
     for role in table.frame:
         if schema.is_label(role) or table.holds == "values":
@@ -32,7 +32,7 @@ def question_values(table: Table, schema: Schema) -> None:
         elif role == "length":
             _settle_codes(table, role, role, _LENGTH_CODES, 2)
             _question_largest(table, role, role, 0)
-        elif role in ("total", "total_weight"):
+        elif role in ("total", "total_weight") or (role in schema.numbers and role not in schema.aliased):
             _settle_codes(table, role, role.replace("_", " "), _NINES, 2)
         elif role == "effort":
             _question_effort(table)
@@ -63,7 +63,7 @@ def _settle_codes(table: Table, role: str, called: str, codes: tuple[float, ...]
 
 def _question_largest(table: Table, role: str, called: str, ordinary: float) -> None:
     values = _of_fish(table, role)
-    usual = usual_range(values.to_numpy())
+    usual = largest_usual(values.to_numpy())
     table.remark(
         values > max(usual, ordinary),
         f"{{}} have {called}s up to {values.max():g}, far beyond all others ({usual:g} at most). They were kept: "
@@ -71,7 +71,7 @@ def _question_largest(table: Table, role: str, called: str, ordinary: float) -> 
     )
 
 
-def usual_range(values: np.ndarray) -> float:
+def largest_usual(values: np.ndarray) -> float:
     """The largest value that is not one of a very few, beyond a gap as wide as all the rest."""
     distinct, times = np.unique(values[~np.isnan(values)], return_counts=True)
     few = max(0.01 * times.sum(), min(0.1 * times.sum(), 4), 1)
@@ -166,7 +166,7 @@ def _settle_zero_lengths(table: Table) -> None:
 
 def _settle_zero_ages(table: Table) -> None:
     """Fish of age 0 are the smallest. If they are as long as older ones, the 0 means "not aged"."""
-    if "age" not in table.frame or table.is_wide or "age" in table.chosen or table.native_format:
+    if "age" not in table.frame or table.is_wide or table.is_confirmed("age") or table.native_format:
         return
     is_zero = _of_fish(table, "age") == 0
     lengths = _lengths_at_hand(table) if is_zero.any() else None

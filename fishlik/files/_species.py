@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 import pandas as pd
 
 from fishlik.errors import InputError, argument, listing
-from fishlik.files._headings import plain
+from fishlik.files._headings import plain, words
 from fishlik.files._records import Table
 from fishlik.files._schema import Match
 from fishlik.files._spellings import MISSING
@@ -51,7 +51,7 @@ def _question_unnamed_species(table: Table) -> None:
     for heading, column in table.unused.items():
         names = _named(column.distinct)
         kinds_of_fish = {found[1].lower() for found in map(_FISH.search, names) if found}
-        if len(kinds_of_fish) > max(1, len(names) / 3):
+        if len(kinds_of_fish) > max(1, len(names) / 3) and not {"prey", "target", "bait"} & {*words(heading)}:
             choice = f"{argument('columns', {'species': heading})} and {argument('species', names[0])}"
             raise _several(table, heading, names, choice)
 

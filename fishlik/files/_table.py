@@ -27,7 +27,7 @@ from fishlik.files._records import Account, Table
 from fishlik.files._repeats import repeat_clues, settle_repeats
 from fishlik.files._scaling import add_measured_fish, names_units, settle_scales, settle_units
 from fishlik.files._schema import Match, Schema
-from fishlik.files._slips import question_values
+from fishlik.files._slips import settle_slips
 from fishlik.files._species import settle_species
 from fishlik.files._text import Row
 from fishlik.files._totals import drop_sums, without_named_totals
@@ -73,8 +73,9 @@ def read_table(source: Source, schema: Schema, what: str) -> Table:
         parser = Parser(name, file.decimal)
         table = parse_table(chunks, match, schema, parser, default_decimal, _clues(match, schema, file), opened.account)
     _settle(table, match, schema, file)
-    for role in file.columns.keys() - table.chosen - {"readings"}:
-        raise InputError(f"{table.name} has no column {file.columns[role]!r} to take as its {role}.")
+    for role, column in file.columns.items():
+        if role not in table.chosen and role != "readings":
+            raise InputError(f"{table.name} has no column {column!r} to take as its {role}.")
     return table
 
 
@@ -123,7 +124,7 @@ def _opened(file: TableFile, schema: Schema, what: str) -> Iterator[_Opened]:
         first_rows = below[header.rows_of_units :]
         first_number = top + header.rows_of_units + 2
         rows = chain(first_rows, page.rest)
-        account = Account(name, page.notes)
+        account = Account(name, page.notes, title=" ".join(text(cell) for row in page.head[:top] for cell in row))
         yield _Opened(account, header.headings, notes + header.notes, first_rows, rows, first_number, page.delimiter)
 
 
@@ -195,7 +196,7 @@ def _settle(table: Table, match: Match, schema: Schema, file: TableFile) -> None
     if "measured" in table.frame:
         add_measured_fish(table)
     settle_scales(table)
-    question_values(table, schema)
+    settle_slips(table, schema)
 
 
 def _what_a_row_is(table: Table, match: Match) -> str:

@@ -5,14 +5,17 @@ import re
 import numpy as np
 import pandas as pd
 
-from fishlik.errors import listing
+from fishlik.errors import argument, listing
 from fishlik.files._cells import as_code
+from fishlik.files._headings import read_heading
 from fishlik.files._records import Table
 from fishlik.files._schema import Match, Schema
 
 TOTAL = re.compile(r"((grand|sub)[ -]?)?(totals?|sum):?|mean|average|\S+ total", re.I)
 _WORDS_FOR_ALL = {"all", "total", "totals", "sum", "both", "combined", "pooled", "overall"}
 _KIND_WORDS = ("type", "kind", "method", "measure", "measurement")  # such a column may say "total" for total length
+_ROUNDING = 0.005
+_MOST_LABELS = 500
 _MOST_TOTALS = 0.5  # of the rows
 
 
@@ -42,9 +45,8 @@ def _with_letters_of_a_total(cells: pd.Series) -> list[str]:
 
 
 def may_mark_sums(cells: pd.Series) -> bool:
-    """Whether a column has a word such as "All" or "Combined" among a few other labels."""
-    distinct = cells.unique()
-    return 1 < len(distinct) < 1000 and any(str(cell).strip().lower() in _WORDS_FOR_ALL for cell in distinct)
+    """Whether a column has few enough labels for one of them to stand for all the others."""
+    return 1 < cells.nunique() <= _MOST_LABELS
 
 
 def drop_sums(table: Table, schema: Schema) -> None:
@@ -55,22 +57,50 @@ def drop_sums(table: Table, schema: Schema) -> None:
     if not quantities or len(table.frame) < 3:
         return
 
-    labels = {table.headings[name]: table.frame[name] for name in schema.labels if name in table.headings}
-    labels |= {heading: table.clue(heading) for heading in table.clues}
+    rows = table.frame[~table.frame.index.duplicated()]
+    labels = {table.headings[name]: rows[name] for name in schema.labels if name in table.headings}
+    labels |= {heading: table.clues[heading] for heading in table.clues}
     for heading, cells in labels.items():
-        if may_mark_sums(cells):
-            is_marked = as_code(cells).isin(_WORDS_FOR_ALL).to_numpy()
-            _drop_if_sums(table, is_marked, quantities[-1:], f"in rows that sum up the others, by {heading!r}")
+        if may_mark_sums(cells) and not read_heading(heading).has(_KIND_WORDS):
+            _drop_marked_sums(table, heading, as_code(cells).reindex(table.frame.index), quantities[-1])
 
     is_last = np.arange(len(table.frame)) == len(table.frame) - 1
     names = [name for name in (*schema.labels, *schema.roles) if name in table.headings and name != "count"]
     is_unnamed = all(as_code(table.frame[name].tail(1)).iloc[0] == "" for name in names)
     if is_unnamed and not table.is_wide and (names or len(quantities) > 1):
-        _drop_if_sums(table, is_last, quantities, "in a last row that sums up the others")
+        last = table.frame[quantities].iloc[-1]
+        if (last > 0).all() and np.allclose(last, table.frame[quantities][:-1].sum(), rtol=_ROUNDING):
+            table.leave_out(pd.Series(is_last, table.frame.index), "in a last row that sums up the others")
 
 
-def _drop_if_sums(table: Table, is_marked: np.ndarray, quantities: list[str], reason: str) -> None:
-    marked = table.frame[quantities][is_marked].sum()
-    others = table.frame[quantities][~is_marked].sum()
-    if (~is_marked).sum() >= 2 and (marked > 0).all() and np.allclose(marked, others, rtol=0.005):
-        table.leave_out(pd.Series(is_marked, table.frame.index), reason)
+def _labels_of_sums(table: Table, codes: pd.Series, quantity: str) -> list[str]:
+    """Any label, such as "Annual" or "F+M", whose count in every class of length or age is that of all the others."""
+    classes = [table.frame[role].to_numpy() for role in ("length", "age") if role in table.frame]
+    values = table.frame[quantity]
+    by_label = values.groupby(codes.to_numpy()).sum()
+    if not classes or len(by_label) < 3 or not np.isclose(2 * by_label.max(), by_label.sum(), rtol=_ROUNDING):
+        return []
+    is_largest = codes == by_label.idxmax()
+    own = values.where(is_largest).groupby(classes).sum()
+    others = values.mask(is_largest).groupby(classes).sum()
+    return [by_label.idxmax()] if len(own) > 1 and np.allclose(own, others, rtol=_ROUNDING) else []
+
+
+def _drop_marked_sums(table: Table, heading: str, codes: pd.Series, quantity: str) -> None:
+    """In each year, rows marked "All" are sums if they hold as much as the other rows, which are of several kinds."""
+    is_marked = codes.isin([*_WORDS_FOR_ALL, *_labels_of_sums(table, codes, quantity)])
+    if not is_marked.any():
+        return
+    years = table.years().to_numpy()
+    marked = table.frame[quantity].where(is_marked).groupby(years, dropna=False).transform("sum")
+    others = table.frame[quantity].mask(is_marked).groupby(years, dropna=False).transform("sum")
+    is_beside_others = is_marked & (others > 0)
+    is_sum = is_beside_others & np.isclose(marked, others, rtol=_ROUNDING) & (codes[~is_marked].nunique() > 1)
+    if table.holds == "fish":
+        table.remark(
+            is_beside_others & ~is_sum,
+            f"{{}} were added to the others. If they are the same fish again, choose rows with "
+            f"{argument('keep', {heading: ['VALUE']})}",
+            f"whose {heading!r} is {listing(codes[is_marked].unique())}",
+        )
+    table.leave_out(is_sum, f"in rows that sum up the others, by {heading!r}")

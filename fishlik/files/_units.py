@@ -27,38 +27,46 @@ _SPELLINGS = {
     CM: "cm centimeter centimeters centimetre centimetres",
     Unit("m", "length", 100.0): "m meter meters metre metres",
     Unit("inches", "length", 2.54): "in inch inches",
+    Unit("feet", "length", 30.48): "ft foot feet",
     Unit("km", "length", 1e5): "km kilometer kilometers kilometre kilometres",
     Unit("nautical miles", "length", 185_200.0): "nm nmi nauticalmile nauticalmiles",
     Unit("miles", "length", 160_934.4): "mi mile miles",
-    Unit("ha", "area", 0.01): "ha hectare hectares",
+    Unit("ha", "area", 0.01): "ha hectare hectares hm2",
     Unit("acres", "area", 0.0040468564224): "acre acres",
     Unit("g", "weight", 0.001): "g gr gm gram grams gramme grammes",
     KG: "kg kgs kilo kilos kilogram kilograms",
     Unit("tonnes", "weight", 1000.0): "t mt tonne tonnes ton tons metricton metrictons metrictonnes",
+    Unit("short tons", "weight", 907.18474): "shortton shorttons",
+    Unit("long tons", "weight", 1016.0469088): "longton longtons",
     Unit("kt", "weight", 1e6): "kt kilotonnes",
     Unit("lb", "weight", 0.45359237): "lb lbs pound pounds",
     Unit("oz", "weight", 0.028349523125): "oz ounce ounces",
     FISH: "fish n no nos number numbers count individuals ind",
     HOURS: "h hr hrs hour hours",
+    Unit("days", "time", 24.0): "days",
+    Unit("weeks", "time", 168.0): "weeks",
+    Unit("months", "time", 730.5): "months",
     Unit("minutes", "time", 1 / 60): "min mins minute minutes",
 }
 _UNITS = {spelling: unit for unit, spellings in _SPELLINGS.items() for spelling in spellings.split()}
-_MULTIPLES = {
-    1e3: "000 000s 1000 1000s 103 1e3 e3 thousand thousands",
-    1e6: "000000 000000s 1000000 106 1e6 e6 million millions",
-    1e9: "109 1e9 e9 billion billions",
-}
-_MULTIPLE_OF = {spelling: size for size, spellings in _MULTIPLES.items() for spelling in spellings.split()}
-_MULTIPLE = "|".join(sorted(_MULTIPLE_OF, key=len, reverse=True))
+_MULTIPLE = r"0{3}s?|0{6}s?|10{2,9}s?|1e\d|thousands?|millions?|billions?"
 _MULTIPLE_FIRST = re.compile(rf"x?(?P<multiple>{_MULTIPLE})(of)?(?P<unit>[a-z].*)?")
 _MULTIPLE_LAST = re.compile(rf"(?P<unit>[a-z].*?)(x|in)?(?P<multiple>{_MULTIPLE})")
+_NAMED_MULTIPLES = {"000": 1e3, "000000": 1e6, "thousand": 1e3, "million": 1e6, "billion": 1e9}
+_POWER_OF_TEN = re.compile(r"10(?:\^|\*\*|e)(\d)|10([\u00b2\u00b3\u2074-\u2079])")
 _SQUARE = re.compile(r"(?:square|sq)(.+)|(.+?)(?:2|squared|sq)")
 _CM_PER_KM = 1e5
 
 
+def in_plain_letters(text: str) -> str:
+    """With "km²" as "km2", and "10³" or "10^3" as "1e3"."""
+    powers = _POWER_OF_TEN.sub(lambda found: f"1e{found[1] or found[2]}", text.replace("\u00d7", "x"))
+    return unicodedata.normalize("NFKC", powers).replace("\u2212", "-")
+
+
 def unit_named(spelling: str) -> Unit | None:
     """The unit that is written like "mm", "km²", "sq. nm", "'000" or "1000 t", or None if that is no unit."""
-    key = re.sub(r"[\W_]", "", unicodedata.normalize("NFKC", spelling).lower())
+    key = re.sub(r"[\W_]", "", in_plain_letters(spelling).lower())
     unit = _plain_unit(key)
     if unit is not None:
         return unit
@@ -69,7 +77,8 @@ def unit_named(spelling: str) -> Unit | None:
     unit = _plain_unit(found["unit"] or "fish")
     if unit is None or unit.measures in ("length", "time"):
         return None
-    multiple = _MULTIPLE_OF[found["multiple"]]
+    written = found["multiple"].removesuffix("s")
+    multiple = _NAMED_MULTIPLES.get(written) or float(written)
     return Unit(f"{multiple:,.0f} {unit.name}", unit.measures, multiple * unit.size)
 
 

@@ -19,6 +19,16 @@ Place = tuple[int, int]  # a cell's row and column, from 0
 _ERROR_CELL = re.compile(rb'<(?:\w+:)?c\b(?=[^>]*\bt="e")[^>]*\br="([A-Z]+)(\d+)"[^>]*>.*?<(?:\w+:)?v>([^<]*)<', re.S)
 
 
+@dataclass(frozen=True)
+class Merged:
+    """A cell that has its value from a merged block. That suits a year or a label, but would repeat a count."""
+
+    value: Any
+
+    def __str__(self) -> str:
+        return str(self.value)
+
+
 @dataclass
 class _Repairs:
     """What one sheet's values leave out."""
@@ -53,7 +63,8 @@ def _rows(sheet: Any, repairs: _Repairs) -> Iterator[Row]:
         filled.setdefault(row, {})[column - first_column] = error
     blocks: dict[int, list[tuple[int, int]]] = {}  # by first row: the column, and the last row
     for (top, column), (bottom, _) in repairs.merged:
-        blocks.setdefault(top, []).append((column - first_column, min(bottom, sheet.end[0])))
+        if first_column <= column <= sheet.end[1]:
+            blocks.setdefault(top, []).append((column - first_column, min(bottom, sheet.end[0])))
 
     for number, values in enumerate(sheet.iter_rows()):
         # A workbook keeps every number as a float, and haul 7 was not typed as 7.0.
@@ -62,8 +73,8 @@ def _rows(sheet: Any, repairs: _Repairs) -> Iterator[Row]:
             if 0 <= column < len(cells):
                 cells[column] = value
         for column, bottom in blocks.get(number, ()):
-            for row in range(number + 1, bottom + 1) if 0 <= column < len(cells) else ():
-                filled.setdefault(row, {})[column] = cells[column]
+            for row in range(number + 1, bottom + 1):
+                filled.setdefault(row, {})[column] = Merged(cells[column])
         yield cells
 
 

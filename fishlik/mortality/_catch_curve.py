@@ -94,7 +94,7 @@ def catch_curve(
     if len(fitted) == 1 and fitted.status.iloc[0] == STATUS_TEXT[Status.RATES]:
         raise InputError(
             f"The counts add up to {np.nansum(catches.counts):.3g}, so they look like catch rates or proportions, and "
-            f"{method} needs numbers of fish. Give the number that were aged with {argument('sample_size')}."
+            f"{method} needs numbers of fish. Give the sample size with {argument('sample_size')}."
         )
     if method == "all":
         fitted["advice"] = fitted.method.map({name: CURVES[name].advice for name in names})

@@ -22,6 +22,7 @@ SAME = {
     "each reader's confidence": WIDE.assign(Reader_1_Confidence=2, Reader_2_Confidence=3),
     "who read them": WIDE.set_axis(["age1", "age2"], axis=1).assign(reader1=11, reader2=12),
     "numbered otoliths": WIDE.assign(otolith=np.arange(120) + 1),
+    "a number that is no count": WIDE.assign(number=np.arange(120) * 5 + 1),
     "a final age": WIDE.assign(final_age=WIDE.read1),
     "a row of totals": pd.concat([WIDE.assign(fish="F"), WIDE.sum().to_frame().T.assign(fish="Total")])[
         ["fish", *WIDE]
@@ -64,3 +65,18 @@ def test_identifiers_that_start_again_with_nothing_to_tell_them_apart_are_refuse
 
 def test_a_row_of_totals_with_no_label_is_no_fish():
     assert pairs(pd.concat([WIDE[:40], WIDE[:40].sum().to_frame().T])) == pairs(WIDE[:40])
+
+
+def test_a_count_of_spines_is_no_reading():
+    with pytest.raises(fl.InputError, match="'dorsal_spines' is named like a reading"):
+        pairs(WIDE.assign(dorsal_spines=np.arange(120) % 3 + 9))
+
+
+def test_a_zero_for_a_third_reading_that_was_not_needed_is_no_age():
+    ages, _ = read_rereads(WIDE.assign(read3=WIDE.read1.where(WIDE.read1 != WIDE.read2, 0)), {})
+    assert ages.read3.count() == (WIDE.read1 != WIDE.read2).sum()
+
+
+def test_a_reader_s_own_code_for_unreadable_concerns_that_reader_alone():
+    ages, _ = read_rereads(WIDE.assign(read3=WIDE.read1, readability2=["AQ3", "AQ1"] * 60), {})
+    assert ages.count().tolist() == [120, 60, 120]

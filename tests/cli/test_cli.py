@@ -43,7 +43,7 @@ def spoil(column, value):
         (spoil("count", -3), "aged.csv, row 4, column 'count': '-3' is out of range"),
         (spoil("count", ""), "aged.csv, row 4: the count is missing"),
         (spoil("length", "long"), "aged.csv, row 4, column 'length': 'long' is not a number"),
-        (spoil("age", 2.5), "aged.csv, row 4, column 'age': '2.5' is not a whole number"),
+        (spoil("age", "two"), "aged.csv, row 4, column 'age': 'two' is not a number"),
         (spoil("length", 1e9), "row 4, column 'length'"),
         (spoil("year", 20150), "row 4, column 'year'"),
         (lambda table: table[:0], "no aged fish"),

@@ -12,7 +12,9 @@ FISH = pd.DataFrame(
     columns=["quarter", "area", "haul", "length", "age"],
 ).assign(year=2000)
 LENGTHS = FISH.drop(columns="age")
-HAULS = pd.DataFrame({"year": 2000, "haul": [1, 2, 3], "stratum": [*"ABA"], "total": 50, "gear": ["net", "net", "pot"]})
+HAULS = pd.DataFrame(
+    {"year": 2000, "haul": [1, 2, 3], "stratum": [*"ABA"], "effort": 1, "total": 50, "gear": ["net", "net", "pot"]}
+)
 STRATA = pd.DataFrame({"stratum": ["A", "B"], "area": [10.0, 4.0], "region": ["east", "west"]})
 
 
@@ -89,8 +91,8 @@ def test_a_stratum_that_agrees_with_its_haul_s_gets_no_warning():
     [
         ({"key_by": "fleet"}, "has no column 'fleet' to make the key by"),
         ({"key_by": "length"}, "cannot be by 'length'"),
-        ({"key_by": "area", "by": "area"}, "is in both --by"),
-        ({"strata": STRATA}, "Strata with areas need --hauls"),
+        ({"key_by": "area", "by": "area"}, "is in both `by`"),
+        ({"strata": STRATA}, "Strata with areas need `hauls`"),
         ({"index_area": ["A"]}, "needs a survey's hauls"),
         ({"hauls": HAULS, "index_area": ["a", "b"]}, "No haul is in the index area"),
         ({"hauls": HAULS, "by": "area"}, "cannot be split among the stocks"),

@@ -79,3 +79,8 @@ def test_fish_with_no_length_are_counted_when_the_hauls_are_pooled(tmp_path):
 def test_individual_weights_are_read_in_kg(tmp_path):
     aged, _ = fl.read_datras(exchange(tmp_path), "cod")
     assert aged.weight.dropna().tolist() == [0.25]
+
+
+def test_downloads_that_overlap_are_refused(tmp_path):
+    with pytest.raises(fl.InputError, match=r"both have .. records of haul"):
+        fl.read_datras([exchange(tmp_path)] * 2, "cod")

@@ -165,3 +165,13 @@ def test_a_spreadsheet_s_error_is_not_a_missing_value(tmp_path, write):
     write(tmp_path / "fish", "#DIV/0!")
     with pytest.raises(fl.InputError, match="column 'count': '#DIV/0!' is a spreadsheet's error"):
         fl.catch_curve(tmp_path / "fish", by="year")
+
+
+def test_a_merged_count_is_not_repeated(tmp_path):
+    book = openpyxl.Workbook()
+    for row in [["length", "count"], [20, 12], [21, None], [22, 12]]:
+        book.active.append(row)
+    book.active.merge_cells("B2:B3")
+    book.save(tmp_path / "fish.xlsx")
+    with pytest.raises(fl.InputError, match="row 3: the count is missing"):
+        fl.age_length_data(None, tmp_path / "fish.xlsx")

@@ -142,3 +142,8 @@ def test_a_tuning_file_s_fleet_must_be_chosen_and_is_divided_by_its_effort(tmp_p
 def test_a_lowestoft_file_that_is_cut_short_is_refused(tmp_path):
     with pytest.raises(fl.InputError, match="promise 2 rows of 3 numbers"):
         fl.catch_curve(written(tmp_path, "Made up\n1 2\n2001 2002\n1 3\n1\n80 40 20\n60 30\n"))
+
+
+def test_classes_as_r_writes_them_in_headings(tmp_path):
+    data = fl.age_length_data(None, written(tmp_path, "year,X20.24,X25.29,X30.34\n2001,1,2,3\n"))
+    assert data.edges.tolist() == [20, 25, 30, 35]

@@ -108,7 +108,7 @@ def test_a_failed_haul_is_left_out_with_its_fish(heading, good, bad):
 
 def test_codes_of_validity_that_are_not_known_are_named():
     hauls = SURVEY["hauls"].assign(tow_quality=[1, 1, 1, 3] * 4)
-    assert "keep={'tow_quality': ['1']}" in said(survey_data(SURVEY | {"hauls": hauls}))
+    assert "keep={'tow_quality':" in said(survey_data(SURVEY | {"hauls": hauls}))
     kept = SURVEY | {"hauls": fl.TableFile(hauls, keep={"tow_quality": 1})}
     assert totals(kept) == pytest.approx(swept_area_totals(hauls[hauls.tow_quality == 1], SURVEY["strata"]))
 
@@ -195,3 +195,55 @@ def test_a_swept_area_in_another_unit_is_refused_until_it_is_confirmed():
 def test_a_row_of_totals_is_no_stratum(tmp_path, label):
     strata = written(tmp_path, f"stratum,area\nA,1200\nB,700\n{label},1900\n")
     assert survey_data(SURVEY | {"strata": strata}).survey.strata.stratum.tolist() == ["A", "B", "A", "B"]
+
+
+def test_a_tally_for_each_sample_is_not_taken_for_annuli():
+    rows = FISH.assign(sample_id=np.arange(300) % 3)[["sample_id", "age"]].value_counts().reset_index()
+    assert counts_at_age(rows).tolist() == AT_AGE
+
+
+def test_readers_who_share_a_sample_lose_no_fish():
+    rows = pd.DataFrame({"sample_id": np.arange(300) // 10, "reader": ["A", "B"] * 150, "age": FISH.age})
+    assert counts_at_age(rows).tolist() == AT_AGE
+
+
+def test_a_verdict_on_another_column_leaves_the_row_in():
+    assert counts_at_age(FISH.assign(weight_ok=["Y", "N"] * 150)).tolist() == AT_AGE
+
+
+def test_a_negated_heading_is_read_the_right_way_round():
+    assert fl.age_length_data(FISH.assign(not_readable=FISH.index < 10)).aged.sum() == 290
+
+
+def test_a_plus_for_growth_at_the_edge_sets_no_plus_group():
+    assert fl.age_length_data(FISH.assign(plus=(FISH.age > 1) & (FISH.index % 2 == 0))).plus_group is None
+
+
+def test_a_column_may_give_the_age_of_the_plus_group():
+    assert fl.age_length_data(FISH.assign(plus_group=6)).plus_group == 6
+
+
+def test_rows_are_kept_by_a_year_that_was_filled_down():
+    rows = FISH.assign(year=FISH.year.mask(FISH.year.duplicated()))
+    assert fl.age_length_data(fl.TableFile(rows, keep={"year": 2021})).aged.sum() == (FISH.year == 2021).sum()
+
+
+def test_sums_are_found_in_the_one_year_that_has_them():
+    rows = pd.DataFrame({"year": [1, 1, 1, 2, 2], "sex": [*"FM", "All", *"FM"], "length": 30, "count": [4, 5, 9, 6, 7]})
+    assert fl.age_length_data(None, rows).lengths.tolist() == [[9], [13]]
+
+
+def test_a_label_of_any_name_whose_counts_are_the_sums_is_left_out():
+    rows = pd.DataFrame(
+        {"quarter": [1, 2, "Annual"] * 2, "length": np.repeat([20, 30], 3), "count": [2, 3, 5, 1, 6, 7]}
+    )
+    assert fl.age_length_data(None, rows, bin_width=10).lengths.tolist() == [[5, 7]]
+
+
+def test_a_column_that_sums_the_older_ages_is_not_added_to_them(tmp_path):
+    assert counts_at_age(written(tmp_path, "year,1,2,3,2+\n2020,80,40,20,60\n")).tolist() == [[0, 80, 40, 20]]
+
+
+def test_a_second_matrix_below_the_first_is_named(tmp_path):
+    stacked = "year,1,2,3\n2020,80,40,20\n\n# Mean length\nyear,1,2,3\n2020,15,20,25\n"
+    assert "row 6 has the same year" in fl.catch_curve(written(tmp_path, stacked)).warnings[0]

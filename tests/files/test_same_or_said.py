@@ -39,6 +39,8 @@ IDLE_COLUMNS = {
     "hook_number": lambda random, rows: random.integers(1, 25, rows),
     "comment": lambda random, rows: random.choice(["", "net torn, mended", "see log"], rows),
     "record": lambda random, rows: np.arange(rows) + 1,
+    "mesh_unit": lambda random, rows: random.choice(["mm", "in"], rows),
+    "weight_ok": lambda random, rows: random.choice(["Y", "N"], rows),
     "qqq": lambda random, rows: random.integers(1, 9, rows),
 }
 

@@ -168,3 +168,48 @@ def test_a_column_with_two_kinds_of_length_is_refused_until_one_is_kept():
     with pytest.raises(fl.InputError, match="several kinds"):
         fl.age_length_data(fish)
     assert fl.age_length_data(fl.TableFile(fish, keep={"length_type": "fork"})).aged.sum() == 200
+
+
+@pytest.mark.parametrize("heading", ["catch_kg", "Catch (n)"])
+def test_a_catch_beside_the_areas_of_strata_is_not_their_landings(heading):
+    strata = SURVEY["strata"].rename(columns={"area": "area_km2"}).assign(**{heading: [500, 300]})
+    assert totals(SURVEY | {"strata": strata}) == pytest.approx(TRUE_TOTALS)
+
+
+def test_the_unit_of_another_column_has_no_bearing():
+    hauls = SURVEY["hauls"].assign(stratum_area_unit="ha", distance_unit="km")
+    strata = SURVEY["strata"].rename(columns={"area": "area_km2"}).assign(area_nm2=[350, 204])
+    lengths = SURVEY["lengths"].assign(mesh_unit=["mm", "in"] * 200)
+    assert totals(SURVEY | {"hauls": hauls, "strata": strata, "lengths": lengths}) == pytest.approx(TRUE_TOTALS)
+
+
+@pytest.mark.parametrize(
+    ("heading", "size"), [("Area (100 km2)", 100), ("area (10^3 ha)", 10), ("area (10³ km²)", 1e3)]
+)
+def test_a_multiple_of_a_unit(heading, size):
+    strata = pd.DataFrame({"stratum": ["A", "B"], heading: SURVEY["strata"].area / size})
+    hauls = SURVEY["hauls"].rename(columns={"area_swept": "area_swept_km2"})
+    assert totals(SURVEY | {"hauls": hauls, "strata": strata}) == pytest.approx(TRUE_TOTALS)
+
+
+def test_a_unit_that_is_not_known_is_refused():
+    with pytest.raises(fl.InputError, match="does not know what '25 kg boxes'"):
+        survey_data(fishery({"landed_weight (25 kg boxes)": [5, 7]}))
+
+
+def test_lengths_in_the_headings_of_a_matrix_are_no_multiples():
+    matrix = pd.DataFrame({"year": [2001], "n_100": [1], "n_103": [2], "n_1000": [3]})
+    assert fl.age_length_data(None, matrix, bin_width=1).length_rows["count"].tolist() == [1, 2, 3]
+
+
+def test_an_age_in_months_is_refused():
+    with pytest.raises(fl.InputError, match="is in months"):
+        fl.catch_curve(pd.DataFrame({"Age (months)": [12, 24, 36], "n": [80, 40, 20]}))
+
+
+@pytest.mark.parametrize(
+    ("content", "words"),
+    [("age,Frequency (%)\n1,57\n2,29\n3,14\n", "'%'"), ("Catch in thousands\nage,n\n1,80\n2,40\n3,20\n", "the title")],
+)
+def test_what_may_be_a_unit_is_named(tmp_path, content, words):
+    assert words in fl.catch_curve(written(tmp_path, content)).warnings[0]

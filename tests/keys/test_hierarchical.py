@@ -125,7 +125,7 @@ def test_the_smooth_over_age_depends_on_the_ages_and_not_on_their_positions():
 def test_a_column_of_hauls_that_is_not_used_is_named():
     aged, lengths, _ = simulate()
     result = fl.hierarchical_key(binned(aged.assign(Trip=aged.index % 7), lengths, plus_group=4))
-    assert any("Give --haul Trip" in warning for warning in result.warnings)
+    assert any("Give haul='Trip'" in warning for warning in result.warnings)
 
 
 def test_an_open_last_bin_stays_open():

@@ -8,7 +8,7 @@ import fishlik as fl
 def test_a_year_whose_fish_grew_otherwise_is_named_first_in_the_report(tmp_path):
     aged, lengths, _ = simulate(aged=(400, 400, 400, 20), measured=50_000)
     aged["age"] = np.where(aged.year == 2001, np.maximum(aged.age - 1, 1), aged.age)
-    with pytest.warns(fl.FishlikWarning, match="disagrees with the aged fish of 200.*--effective-n"):
+    with pytest.warns(fl.FishlikWarning, match="disagrees with the aged fish of 200.*`effective_n`"):
         result = fl.fial(binned(aged, lengths))
     table = result.check()
     assert table.year.tolist() == [2000, 2001, 2002] and not table.agrees[1] and table.gap.idxmax() == 1

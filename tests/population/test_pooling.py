@@ -33,7 +33,7 @@ def samples(seed, column, labels, shift=0.0, is_balanced=False):
 
 @pytest.mark.parametrize(
     ("column", "labels", "flag"),
-    [("quarter", [1, 3], "--key-by quarter"), ("Gear", ["net", "pot"], "--key-by Gear"), ("sex", [*"MF"], "--sex sex")],
+    [("quarter", [1, 3], "key_by='quarter'"), ("Gear", ["net", "pot"], "key_by='Gear'"), ("sex", [*"MF"], "sex='sex'")],
 )
 def test_a_column_that_matters_is_named_with_its_flag(column, labels, flag):
     assert is_warned(fl.forward_key(fl.age_length_data(*samples(0, column, labels, 4), bin_width=2)), flag)
@@ -59,7 +59,7 @@ def test_a_column_of_the_hauls_is_tested_too():
     aged, lengths = samples(0, "area", ["a", "b"], 4)
     hauls = lengths[["year", "haul", "area"]].drop_duplicates().assign(total=100)
     data = fl.age_length_data(aged.drop(columns="area"), lengths.drop(columns="area"), hauls=hauls, bin_width=2)
-    assert is_warned(fl.expand(data, replicates=0), "--key-by area")
+    assert is_warned(fl.expand(data, replicates=0), "key_by='area'")
 
 
 @pytest.mark.parametrize("labels", [[1, 3], [1, 2, 3, 4]], ids=["two", "four"])
@@ -75,4 +75,4 @@ def test_whiting_s_quarters_are_named_when_one_is_aged_in_alternate_years(key):
     is_hidden = (aged.quarter == 3) & (aged.year % 2 == 1)
     lengths = pd.concat([lengths, aged[is_hidden][lengths.columns]])
     result = key(fl.age_length_data(aged[~is_hidden], lengths, bin_width=3, plus_group=6))
-    assert is_warned(result, "--key-by quarter")
+    assert is_warned(result, "key_by='quarter'")

@@ -101,7 +101,7 @@ def test_a_fishery_is_raised_to_its_landings_in_numbers_or_in_weight():
         ({"hauls": HAULS.assign(haul=[1, 2, 2, 4, 5])}, "row 3: haul 2 of 2000 is listed twice"),
         ({"hauls": HAULS.assign(area_swept=[1, 0, 1, 1, 1])}, "row 2: haul 2 has no area swept, or one of zero"),
         ({"strata": STRATA.assign(area=[10, 0])}, "row 2: stratum B has no area, or one of zero"),
-        ({"aged": AGED.assign(sex=[2, 2, 2, 1, 3])}, "row 1: the sex '2.* --sex-code"),
+        ({"aged": AGED.assign(sex=[2, 2, 2, 1, 3])}, "row 1: the sex '2.* sex_codes="),
     ],
 )
 def test_bad_joins_name_the_row(change, message):
