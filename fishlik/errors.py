@@ -12,8 +12,10 @@ from types import ModuleType
 from typing import Any, TypeVar
 
 T = TypeVar("T")
+ROUTINE_SHARE = 0.05  # of the fish. A rule that touches fewer cannot move a composition by more than that
 _is_quiet = ContextVar("is_quiet", default=False)
-_is_command = False  # for the whole process and not for one thread, since a command's fits may run in several
+# The command that is running, if one is. It is for the whole process, since its fits may run in several threads.
+_command_line = ""
 
 # The flags that are not simply their argument's name with hyphens.
 _FLAGS = {
@@ -52,6 +54,23 @@ class FishlikWarning(UserWarning):
     """Something to know before trusting a result. Results also keep these in `.warnings`."""
 
 
+class Routine(str):
+    """The text of a warning that needs no action, such as that a few incomplete rows were left out.
+
+    Results keep it among their warnings like any other. Reports list it apart.
+    """
+
+
+def routine_if(is_small: Any, message: str) -> str:
+    """A warning that is routine if it concerns only a small part of the data."""
+    return Routine(message) if is_small else message
+
+
+def with_label(label: str, message: str) -> str:
+    """A warning with the name of a group or a cell in front. It stays routine if it was."""
+    return routine_if(isinstance(message, Routine), f"{label}: {message}")
+
+
 @contextmanager
 def quiet() -> Iterator[None]:
     """Issue no warnings from this thread, for work that gathers them itself."""
@@ -74,15 +93,20 @@ def warn(*messages: str) -> None:
 
 
 @contextmanager
-def as_command() -> Iterator[None]:
+def as_command(words: Iterable[str] = ()) -> Iterator[None]:
     """While this lasts, messages name the command's flags, and not Python's arguments."""
-    global _is_command
-    was_command = _is_command
-    _is_command = True
+    global _command_line
+    earlier = _command_line
+    _command_line = " ".join(["fishlik", *map(_for_a_shell, words)])
     try:
         yield
     finally:
-        _is_command = was_command
+        _command_line = earlier
+
+
+def command_line() -> str:
+    """The command that is running, as it would be typed. Empty in Python."""
+    return _command_line
 
 
 def argument(name: str, value: Any = None, *, flag: str | None = None) -> str:
@@ -93,7 +117,7 @@ def argument(name: str, value: Any = None, *, flag: str | None = None) -> str:
         value: What to give it, if the message says. A dict is a flag's pairs, and True is a flag with no value.
         flag: The command's flag, where it differs from one command to another.
     """
-    if not _is_command:
+    if not _command_line:
         if name in _OF_TABLE_FILE:
             return f"TableFile(..., {name}={'...' if value is None else repr(value)})"
         return f"`{name}`" if value is None else f"{name}={value!r}"

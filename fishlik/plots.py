@@ -1,4 +1,4 @@
-"""Every plot of the reports, as a function `plot(result, ax=None)` that returns a matplotlib figure.
+"""The main plots of the reports, each as a function `plot(result, ax=None)` that returns a matplotlib figure.
 
 A result with several cells in a year is drawn as its annual totals.
 """
@@ -43,7 +43,7 @@ def catch_at_age(result: KeyResult, ax: Axes | None = None) -> Figure:
 
 
 def compositions(result: KeyResult, ax: Axes | None = None) -> Figure:
-    """Each year's proportions at age, with 95% intervals. Each panel has its own scale, whose top is in brackets."""
+    """Each year's proportions at age, with 95% intervals. Each panel has its own y axis."""
     return report.compositions(age_tables(result), ax)
 
 

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -15,7 +15,7 @@ from fishlik.ageing._punt import aic_of, fit_readers
 from fishlik.ageing._rereads import read_rereads
 from fishlik.citations import PUNT_2008
 from fishlik.engine import Fit
-from fishlik.errors import FitError, choose, quiet, warn
+from fishlik.errors import FitError, choose, command_line, quiet, warn
 from fishlik.files import Source
 
 if TYPE_CHECKING:
@@ -40,6 +40,8 @@ class ReadersResult:
     ages: pd.DataFrame
     warnings: tuple[str, ...]
     ledger: tuple[dict[str, Any], ...]
+    _subject: dict[str, str] = field(default_factory=dict)  # for the report: the species and so on
+    _command: str = ""  # likewise: the command or the Python code that gave it
 
     @property
     def cv(self) -> float:
@@ -47,49 +49,89 @@ class ReadersResult:
         return float(self.ageing_error.cv[0])
 
     def summary(self) -> str:
-        """The two tables."""
-        return "\n\n".join(
-            f"{section.title}\n{section.table.to_string(index=False)}"
-            for section in self._sections()
-            if section.table is not None
-        )
+        """The report's verdict, and the two tables."""
+        tables = [f"{title}\n{table.to_string(index=False)}" for title, table in self._as_text().items()]
+        return "\n\n".join([*self._verdict().lines(), *tables])
 
     def plot(self) -> "Figure":
         """The age-bias plot."""
         return report.age_bias(self._pairs())
 
-    def save(self, folder: str | os.PathLike[str]) -> Path:
-        """Write the tables, Stock Synthesis's definition, report.html and fit.json. `fishlik.load` reads it back."""
-        true, facts = (
-            np.arange(self.ages.max(axis=None) + 1),
-            {"cv": self.cv, "ledger": self.ledger, "warnings": self.warnings},
-        )
-        lines = [f"{len(self.ages):,} fish were read more than once", f"The CV of a reading is {self.cv:.4f}"]
-        sections = self._sections() + report.reader_sections(self._pairs())
-        page = report.Page("Ageing error", self.warnings, lines, sections, {}, [PUNT_2008], ledger=self.ledger)
+    def save(self, folder: str | os.PathLike[str], *, title: str | None = None) -> Path:
+        """Write the tables, Stock Synthesis's definition, report.html and fit.json. `fishlik.load` reads it back.
+
+        Args:
+            folder: It is made if need be. Only an earlier result's own files in it are replaced.
+            title: The name of the stock, for the report.
+
+        Returns:
+            The folder.
+
+        Raises:
+            InputError: If the folder cannot be written.
+        """
+        true_ages = np.arange(self.ages.max(axis=None) + 1)
         others = {
-            "ss3_ageing_error.txt": files.ss3_ageing_error(true, self.cv * np.maximum(true, 1)),
-            "report.html": page.html(),
+            "ss3_ageing_error.txt": files.ss3_ageing_error(true_ages, self.cv * np.maximum(true_ages, 1)),
+            "report.html": self._page(title).html(),
         }
-        tables = {"agreement": self.agreement, "ageing_error": self.ageing_error}
-        return files.save(
-            folder, "readers", {field.name: getattr(self, field.name) for field in fields(self)}, facts, tables, others
-        )
+        tables = {
+            "agreement": self.agreement,
+            "ageing_error": self.ageing_error,
+            "ledger": report.ledger_table(self.ledger),
+        }
+        state = {part.name: getattr(self, part.name) for part in fields(self)}
+        facts = {"cv": self.cv, "ledger": self.ledger, "warnings": self.warnings}
+        return files.save(folder, "readers", state, facts, tables, others)
 
     def __repr__(self) -> str:
         return self.summary()
 
-    def _sections(self) -> "list[report.Section]":
-        def shown(table: pd.DataFrame) -> pd.DataFrame:
-            return table.map(
-                lambda x: x if not isinstance(x, float) else "-" if np.isnan(x) else f"{x:.{4 if x < 1000 else 6}g}"
-            )
+    def _verdict(self) -> "report.Verdict":
+        """Evans and Hoenig's test has the most power against one reader's ages being higher than the other's."""
+        chances = self.agreement.evans_hoenig_p.dropna()
+        finding = f"Evans and Hoenig's test of symmetry gives p = {chances.min():.2g}"
+        finding += f" for the worst of {len(chances)} pairs of readers." if len(chances) > 1 else "."
+        return report.Verdict(
+            self.warnings, [report.Check("no bias between readers", bool(chances.min() > 0.01 / len(chances)), finding)]
+        )
+
+    def _page(self, title: str | None) -> "report.Page":
+        csv_files = ["agreement.csv", "ageing_error.csv"]
+        sections = [
+            report.Section(name, tables=[report.TextTable(table, csv)])
+            for (name, table), csv in zip(self._as_text().items(), csv_files, strict=True)
+        ]
+        about = {
+            "Stock": report.stock_text(title, self._subject),
+            "Quantity": f"The error of reading an age. The CV of one reading is {self.cv:.4f}.",
+            "Method": "Readings are normal about the true age with a constant CV, and the true ages are summed out.",
+            "Data": f"{len(self.ages):,} fish were read more than once, in {self.ages.shape[1]} sets of readings.",
+        }
+        return report.Page(
+            title=report.page_title("Ageing error", title, self._subject),
+            about=about,
+            command=self._command,
+            verdict=self._verdict(),
+            answer=sections,
+            diagnostics=[report.reader_section(self._pairs())],
+            ledger=self.ledger,
+            citations=[PUNT_2008],
+        )
+
+    def _as_text(self) -> dict[str, pd.DataFrame]:
+        """The two tables, by title."""
+
+        def as_text(cell: Any) -> Any:
+            if not isinstance(cell, float):
+                return cell
+            return "-" if np.isnan(cell) else f"{cell:.{4 if cell < 1000 else 6}g}"
 
         precision = self.agreement.filter(regex="^(readers|fish|agreement|within_one|ape|acv)$|_p$")
-        return [
-            report.Section("Agreement in percent, and tests of symmetry", table=shown(precision)),
-            report.Section("Bias and spread", table=shown(self.ageing_error)),
-        ]
+        return {
+            "Agreement in percent, and tests of symmetry": precision.map(as_text),
+            "Bias and spread": self.ageing_error.map(as_text),
+        }
 
     def _pairs(self) -> pd.DataFrame:
         first = self.ages.columns[0]
@@ -110,6 +152,7 @@ def readers(table: Source, *, reference: str | None = None, columns: Mapping[str
         reference: The reader who is taken to be unbiased. By default the first.
         columns: Which column holds what, where fishlik cannot tell: `{"fish": "tag"}`, or `{"readings": "JB,MK"}`.
     """
+    command = command_line() or f"import fishlik as fl\nresult = {files.call_text(readers, dict(locals()))}"
     ages, source = read_rereads(table, columns or {})
     if reference is not None:
         choose(dict.fromkeys(ages), reference, "reader")
@@ -125,7 +168,9 @@ def readers(table: Source, *, reference: str | None = None, columns: Mapping[str
             "in AIC. The one CV takes them as alike."
         )
     warn(*warnings)
-    return ReadersResult(pairs, errors, ages.reset_index(drop=True), tuple(warnings), (source.ledger("readings"),))
+    ledger = (source.ledger("readings"),)
+    subject = files.subject_of([source])
+    return ReadersResult(pairs, errors, ages.reset_index(drop=True), tuple(warnings), ledger, subject, command)
 
 
 def _ageing_errors(ages: pd.DataFrame) -> pd.DataFrame:
@@ -153,4 +198,5 @@ def _rows_of(fit: Fit, names: list[str]) -> pd.DataFrame:
 
 
 def restore_readers(state: dict[str, Any]) -> ReadersResult:
-    return ReadersResult(**state | {name: tuple(state[name]) for name in ("warnings", "ledger")})
+    parts: dict[str, Any] = {name: tuple(state[name]) for name in ("warnings", "ledger")}
+    return ReadersResult(**state | parts)

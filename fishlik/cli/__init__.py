@@ -44,7 +44,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         atexit.register(gc.freeze)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # for users' labels that the terminal's code page lacks
-    with warnings.catch_warnings(), as_command():
+    with warnings.catch_warnings(), as_command(_without_folder(sys.argv[1:] if arguments is None else arguments)):
         warnings.simplefilter("ignore", FishlikWarning)  # commands print those that their result keeps
         try:
             return _fishlik.main(arguments, "fishlik", standalone_mode=False) or 0
@@ -71,6 +71,15 @@ def main(arguments: Sequence[str] | None = None) -> int:
             if arguments is None:
                 _discard_output()
             return 2
+
+
+def _without_folder(arguments: Sequence[str]) -> list[str]:
+    """The command as a report gives it. Where the result was put has no bearing on it."""
+    words = [word for word in arguments if not word.startswith("--out=")]
+    if "--out" in words:
+        position = words.index("--out")
+        del words[position : position + 2]
+    return [*words, "--out", "results"]
 
 
 def _discard_output() -> None:

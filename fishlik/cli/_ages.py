@@ -12,7 +12,7 @@ import fishlik as fl
 from fishlik import data as fish_data, files, keys, population
 from fishlik.cli._key_options import data_options, method_options, pop_data, pop_method_options
 from fishlik.cli._options import Command, group, option
-from fishlik.cli._shared import Options, look_here, out_option, pop_given, taken_by, tell
+from fishlik.cli._shared import Options, look_here, out_option, pop_given, taken_by, tell, title_option
 
 
 @click.command(cls=Command, methods=keys.KEYS)
@@ -33,6 +33,7 @@ from fishlik.cli._shared import Options, look_here, out_option, pop_given, taken
 @group(
     "Output",
     out_option("Write the tables, report.html and fit.json here."),
+    title_option,
     option(
         "--export",
         "exports",
@@ -70,6 +71,22 @@ from fishlik.cli._shared import Options, look_here, out_option, pop_given, taken
 def ages(method: str, replicates: int | None, out: Path | None, exports: tuple[str, ...], **given: Any) -> int:
     """Estimate each year's age composition and catch-at-age.
 
+    \b
+    Examples:
+      A sample, with gaps in the ages:
+        fishlik ages aged.csv lengths.csv --method hierarchical --out results
+      A fishery, by quarter, raised to its landings:
+        fishlik ages aged.csv lengths.csv --key-by quarter --strata landings.csv --out results
+      A survey index from DATRAS:
+        fishlik ages Exchange.zip --species cod --per-hour --method forward --out results
+
+    \b
+    Which method?
+      forward       if every year and cell has plenty of otoliths.
+      hierarchical  if some have few or none. It scores best on real stocks, but is not peer-reviewed.
+      fial          if some have few or none, and you need a published method. It is the default.
+    `fishlik compare` tests them on your own data, and `fishlik inspect` shows how your files are read.
+
     AGED has year, length and age. LENGTHS has year and length, for fish that were not aged. Either may have a count.
     One table is enough if it holds every fish, with the age left empty where it was not read. So is a Stock
     Synthesis data file. DATRAS exchange files, or their CA and HL files, may be as many as you like.
@@ -79,6 +96,7 @@ def ages(method: str, replicates: int | None, out: Path | None, exports: tuple[s
         "month": given.pop("export_month"),
         "two_sexes": given.pop("two_sexes"),
     }
+    title = given.pop("title")
     function = keys.find_key(method)
     if exports and not out:
         raise click.UsageError("--export needs --out.")
@@ -113,7 +131,7 @@ def ages(method: str, replicates: int | None, out: Path | None, exports: tuple[s
     if out:
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", fl.FishlikWarning)
-            result.save(out, exports=exports, **layout)
+            result.save(out, exports=exports, title=title, **layout)
         tell("Warning", [str(warning.message) for warning in caught if warning.category is fl.FishlikWarning])
     click.echo(result.summary())
     if out:

@@ -10,7 +10,16 @@ import fishlik as fl
 from fishlik import files, keys
 from fishlik.cli._key_options import data_options, method_options, pop_data, pop_method_options
 from fishlik.cli._options import Command, group, option
-from fishlik.cli._shared import format_option, look_here, out_option, pop_given, print_table, taken_by, tell
+from fishlik.cli._shared import (
+    format_option,
+    look_here,
+    out_option,
+    pop_given,
+    print_table,
+    taken_by,
+    tell,
+    title_option,
+)
 
 
 @click.command(cls=Command)
@@ -26,14 +35,14 @@ from fishlik.cli._shared import format_option, look_here, out_option, pop_given,
     option("--min-aged", type=float, help="The aged fish that a year needs to be hidden.  [default: 250]"),
     option("--years", type=int, help="The most years to hide: the latest.  [default: 10]"),
 )
-@group("Output", format_option, out_option("Write the tables and a plot here."))
+@group("Output", format_option, out_option("Write the tables, a plot and report.html here."), title_option)
 @data_options
 @method_options
-def compare(names: tuple[str, ...], form: str, out: Path | None, **given: Any) -> int:
+def compare(names: tuple[str, ...], form: str, out: Path | None, title: str | None, **given: Any) -> int:
     """Rank the keys by how well they predict hidden ages.
 
-    Each well-aged year's ages are hidden in turn. The score is the share of its fish given a wrong age, so lower is
-    better. An option goes to every method that takes it.
+    Each well-aged year's ages are hidden in turn. The score is the share of its composition at the wrong age, so
+    lower is better. An option goes to every method that takes it.
     """
     if out:
         files.check_destination(out, "comparison")
@@ -45,6 +54,6 @@ def compare(names: tuple[str, ...], form: str, out: Path | None, **given: Any) -
     result = fl.compare(data, methods, **design)
     tell("Warning", result.warnings)
     if out:
-        result.save(out)
+        result.save(out, title=title)
     print_table(result.table, form, result.summary)
     return int(result.table.score.isna().all())

@@ -9,7 +9,16 @@ import fishlik as fl
 from fishlik import files
 from fishlik.catalogue import number_or_name
 from fishlik.cli._options import Command, group, option
-from fishlik.cli._shared import format_option, out_option, pop_files, pop_given, print_table, reading_options, tell
+from fishlik.cli._shared import (
+    format_option,
+    out_option,
+    pop_files,
+    pop_given,
+    print_table,
+    reading_options,
+    tell,
+    title_option,
+)
 from fishlik.mortality import CURVES
 
 
@@ -29,7 +38,7 @@ from fishlik.mortality import CURVES
     option("--by", multiple=True, metavar="COLUMN", help="Fit a curve for each value. May be repeated."),
     option("--cohorts", is_flag=True, help="Follow each cohort through the years."),
 )
-@group("Output", format_option, out_option("Write mortality.csv, report.html and fit.json here."))
+@group("Output", format_option, out_option("Write mortality.csv, report.html and fit.json here."), title_option)
 @group(
     "The ages used",
     option(
@@ -80,7 +89,13 @@ from fishlik.mortality import CURVES
 )
 @reading_options
 def mortality(
-    table: str, form: str, out: Path | None, no_overdispersion: bool, difference: tuple[str, str] | None, **given: Any
+    table: str,
+    form: str,
+    out: Path | None,
+    title: str | None,
+    no_overdispersion: bool,
+    difference: tuple[str, str] | None,
+    **given: Any,
 ) -> int:
     """Estimate total mortality Z from ages.
 
@@ -98,7 +113,7 @@ def mortality(
     tell("Warning", result.warnings)
     has_failed = result.table.method.is_unique and (result.table.status != "ok").all()
     if out and not has_failed:
-        result.save(out)
+        result.save(out, title=title)
     if difference:
         test = result.difference(*difference)
         print_table(test, form, lambda: f"{result.summary()}\n\n{test.to_string(index=False, float_format='%.3g')}")

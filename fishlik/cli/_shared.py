@@ -81,6 +81,9 @@ def out_option(help: str) -> Any:
     return option("--out", type=click.Path(path_type=Path), metavar="DIR", help=help)
 
 
+title_option = option("--title", metavar="TEXT", help="The name of the stock, for the report.")
+
+
 def look_here(name: str) -> str:
     """So that "module:function" finds a module in the working folder."""
     if ":" in name and str(Path.cwd()) not in sys.path:

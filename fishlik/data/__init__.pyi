@@ -1,5 +1,6 @@
 from ._age_length import (
     AgeLengthData as AgeLengthData,
+    Description as Description,
     Unkeyed as Unkeyed,
     cell_count as cell_count,
     cell_years as cell_years,

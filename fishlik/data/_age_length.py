@@ -4,7 +4,7 @@ A cell is one year's fish that share the values of the `key_by` columns. With no
 """
 
 from collections.abc import Iterable
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
 from typing import Any, Self
 
@@ -39,13 +39,15 @@ class Design:
 
 @dataclass(frozen=True)
 class Description:
-    """What the tables say that an export has to state. Each name is part of the saved format."""
+    """What the tables say that a report or an export has to state. Each name is part of the saved format."""
 
     numbers: str = "fish"  # the unit of raised numbers, such as "fish per hour"
     length_heading: str = "length"  # the user's own headings, which are all that is known of these two units
     weight_heading: str = "weight"
     season: tuple[float, float] | None = None  # the start and end of the sampling, as fractions of the year
     is_index: bool = False  # whether the numbers are a survey's, from hauls with their effort
+    subject: dict[str, str] = field(default_factory=dict)  # such as {"species": "cod", "quarter": "1"}
+    command: str = ""  # the command that read the tables, or in Python the call of `age_length_data`
 
 
 @dataclass(frozen=True)
@@ -55,6 +57,7 @@ class Extras:
     Attributes:
         description: The units and the season.
         weighed: A row for each fish with a length and a weight, aged or not. None if weights were not asked for.
+        places: year, latitude, longitude, and the fish caught and aged there. None if the tables give no positions.
         unkeyed: The aged and the measured rows again, with the columns for season, area, gear or sex that the key
             ignores. They serve only the warning about pooling, and are not saved.
         is_part: Whether these fish are fitted on behalf of a larger result, which gives the general warnings once.
@@ -62,6 +65,7 @@ class Extras:
 
     description: Description = Description()
     weighed: pd.DataFrame | None = None
+    places: pd.DataFrame | None = None
     unkeyed: "Unkeyed | None" = None
     is_part: bool = False
 
@@ -285,6 +289,7 @@ def data_state(data: AgeLengthData) -> dict[str, Any]:
         "lengths": data.length_rows,
         "cells": data._cells,
         "weighed": data._extras.weighed,
+        "places": data._extras.places,
         "description": asdict(data._extras.description),
     }
 
@@ -312,7 +317,7 @@ def restore_data(state: dict[str, Any]) -> AgeLengthData:
         ledger=tuple(state["ledger"]),
         survey=survey,
         _cells=state.get("cells"),
-        _extras=Extras(Description(**description), weighed),
+        _extras=Extras(Description(**description), weighed, state.get("places")),
     )
 
 

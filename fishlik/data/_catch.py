@@ -1,7 +1,7 @@
 """From a table of fish, of counts at age, or of catch-at-age, to an array of catch curves."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -25,6 +25,7 @@ class Catches:
     ledger: list[dict[str, Any]]
     covariance: np.ndarray | None = None  # [curve, age, age], of counts that came through a key
     aged: np.ndarray | None = None  # [curve]: the fish that such counts rest on
+    subject: dict[str, str] = field(default_factory=dict)  # as in `Description`
 
 
 @dataclass(frozen=True)

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from fishlik.data._common_units import common_length
+from fishlik.data._positions import is_a_position
 from fishlik.data._unkeyed import may_split_a_key
 from fishlik.errors import InputError, amount, argument, runs
 from fishlik.files import (
@@ -91,7 +92,7 @@ def read_fish(
         is_weight = plain(heading) == plain(columns.get("weight", "weight")) or is_named(
             read_heading(heading), "weight"
         )
-        return may_split_a_key(heading) or ("weight" in design and is_weight)
+        return may_split_a_key(heading) or is_a_position(heading) or ("weight" in design and is_weight)
 
     def read(source: Source | None, required: tuple[str, ...], what: str) -> Table:
         source = pd.DataFrame(columns=[*required, *labels, *design[:1]]) if source is None else source

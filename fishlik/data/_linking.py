@@ -7,7 +7,7 @@ import pandas as pd
 
 from fishlik.data._cells import UNKNOWN, as_cell_labels, label_text
 from fishlik.data._survey import LANDINGS, Sampling, Survey, leave_out_with_their_hauls, row_in
-from fishlik.errors import InputError, amount, argument, listing, runs
+from fishlik.errors import ROUTINE_SHARE, InputError, amount, argument, listing, runs
 from fishlik.files import Table, as_label, plain
 
 _OUTSIDE = "outside the index area"
@@ -277,6 +277,8 @@ def give_cell_labels(sampling: Sampling, fish: Sequence[Table], key_by: Sequence
             table.remark(
                 table.frame[column] == UNKNOWN,
                 f"{{}} have no {column}. They are in cells whose {column} is {UNKNOWN!r}, which take a wider key",
+                is_routine=table.frame["count"][table.frame[column] == UNKNOWN].sum()
+                < ROUTINE_SHARE * table.frame["count"].sum(),
             )
         for table in sampling.tables:
             table.not_used = [heading for heading in table.not_used if plain(heading) != plain(column)]

@@ -14,11 +14,12 @@ from fishlik.data._common_units import common_area, common_weight
 from fishlik.data._fish import ROLES, Fish, read_fish
 from fishlik.data._linking import as_survey, give_cell_labels, link_design, stratum_columns
 from fishlik.data._picking import question_picking
+from fishlik.data._places import find_places
 from fishlik.data._survey import SEX_NAMES, Sampling, read_sampling, settle_sexes
 from fishlik.data._unkeyed import find_unkeyed, season_of
 from fishlik.data._weighed import weighed_fish
-from fishlik.errors import InputError, amount, argument, warn, year_names
-from fishlik.files import Source, Sources, Table, as_label, check_options, plain, plain_tables
+from fishlik.errors import InputError, Routine, amount, argument, command_line, warn, year_names
+from fishlik.files import Source, Sources, Table, as_label, call_text, check_options, plain, plain_tables, subject_of
 
 # The columns of the tables of results, which a column of labels would collide with.
 _RESULT_COLUMNS = {"proportion", "probability", "se", "lower", "upper", "weight"}
@@ -92,6 +93,7 @@ def age_length_data(
         >>> list(data.cells)
         ['year', 'quarter', 'area']
     """
+    command = command_line() or call_text(age_length_data, dict(locals()))
     by = _as_columns(by)
     key_by = tuple(
         column for column in _as_columns(key_by) if column != "year" and not (sex and column in (sex, "sex"))
@@ -137,7 +139,8 @@ def age_length_data(
     with_weights = _table_with_weights(fish) if weighed is not None else None
     common_weight(sampling, with_weights)
     extras = Extras(
-        description=_describe(fish, sampling, sources.is_datras),
+        description=_describe(fish, sampling, sources.is_datras, command),
+        places=None if by else find_places(fish, sampling),
         weighed=weighed,
         unkeyed=find_unkeyed(fish.aged, fish.lengths, sampling, in_use, haul, lengths_include_aged),
     )
@@ -217,7 +220,7 @@ def _table_with_weights(fish: Fish) -> Table:
     return fish.aged if "weight" in fish.aged.frame else fish.lengths
 
 
-def _describe(fish: Fish, sampling: Sampling, is_datras: bool) -> Description:
+def _describe(fish: Fish, sampling: Sampling, is_datras: bool, command: str) -> Description:
     numbers = "fish"
     if sampling.hauls is not None and sampling.strata is None:
         numbers = (
@@ -228,6 +231,8 @@ def _describe(fish: Fish, sampling: Sampling, is_datras: bool) -> Description:
         length_heading=fish.lengths.heading_of("length"),
         weight_heading=_table_with_weights(fish).heading_of("weight"),
         season=season_of(fish.lengths, sampling) if sampling.hauls is not None else None,
+        subject=subject_of(fish.inputs),
+        command=command,
     )
 
 
@@ -325,6 +330,6 @@ def _with_all_aged(data: AgeLengthData, lengths: Table, is_added: bool) -> AgeLe
     extra = aged.assign(count=missing)[missing > 0].reindex(columns=data.length_rows.columns)
     lengths.frame, lengths.added["aged, and not among the lengths"] = pd.concat([lengths.frame, extra]), missing.sum()
     lengths.warnings.append(
-        f"{example}. Over all such bins, {amount(missing.sum())} aged fish were added to the lengths."
+        Routine(f"{example}. Over all such bins, {amount(missing.sum())} aged fish were added to the lengths.")
     )
     return replace(data, length_rows=_pool(pd.concat([data.length_rows, extra])))

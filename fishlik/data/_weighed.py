@@ -6,11 +6,12 @@ import numpy as np
 import pandas as pd
 
 from fishlik.data._fish import Fish
-from fishlik.errors import InputError, amount, listing, year_names
+from fishlik.errors import InputError, amount, listing, routine_if, year_names
 from fishlik.files import Table, numbers_in
 
 _PLAUSIBLE_POWERS = (2.0, 4.0)  # a fish's weight goes roughly as the cube of its length
 _FURTHEST = 5.0  # times heavier or lighter than is usual for its length. Beyond that, a weight is a mistake
+_FEW_MISTAKES = 0.01
 _MOST_MISTAKES = 1 / 3  # of the weights. With more, it is not clear which are the right ones
 
 
@@ -83,7 +84,8 @@ def _report_mistakes(table: Table, rows: pd.DataFrame, is_mistake: np.ndarray) -
     )
     if is_mistake.mean() > _MOST_MISTAKES:
         raise InputError(f"{problem}. Give all the weights in one unit.")
-    table.warnings.append(f"{problem}. Their weights were not used. Correct them, or their unit.")
+    message = f"{problem}. Their weights were not used. Correct them, or their unit."
+    table.warnings.append(routine_if(is_mistake.mean() < _FEW_MISTAKES, message))
 
 
 def _weighed_in(lengths: Table, name: str, aged: Table) -> pd.DataFrame | None:

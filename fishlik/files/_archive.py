@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from fishlik.errors import Routine
 from fishlik.files._streams import open_checked, open_zip
 
 
@@ -23,6 +24,8 @@ def pack(content: Any) -> bytes:
             np.save(stream := io.BytesIO(), node, allow_pickle=False)
             members[name := f"{len(members)}.npy"] = stream.getvalue()
             return {"array": name}
+        if isinstance(node, Routine):
+            return {"routine": str(node)}
         if isinstance(node, dict):
             return {"dict": {name: encode(value) for name, value in node.items()}}
         if isinstance(node, list | tuple | np.ndarray):
@@ -48,6 +51,8 @@ def unpack(path: Path) -> Any:
                 return pd.DataFrame(
                     {name: pd.Series(decode(cells), dtype=dtype) for name, dtype, cells in node["table"]}
                 )
+            if "routine" in node:
+                return Routine(node["routine"])
             if "array" in node:
                 return np.load(io.BytesIO(archive.read(node["array"])), allow_pickle=False)
             return {name: decode(value) for name, value in node["dict"].items()}

@@ -33,6 +33,7 @@ _RANGES = {
     "length": (0, limits.LENGTH, f"a length is from 0 to {limits.LENGTH:,}"),
     "count": (0, limits.COUNT, f"it cannot be negative or over {limits.COUNT:g}"),
 }
+_WIDE_DIGITS = {0xFF10 + digit: str(digit) for digit in range(10)}  # as East Asian keyboards type them
 _JUST_UNDER = 1e-6  # "<20" is this much under 20, until the width of the other classes is known
 
 
@@ -245,7 +246,7 @@ def as_text(cells: pd.Series) -> pd.Series:
     """Each cell as text, and "" where it is missing."""
     codes, distinct = pd.factorize(cells)
     whole = (int(cell) if isinstance(cell, float) and cell.is_integer() else cell for cell in distinct.tolist())
-    words = [unicodedata.normalize("NFC", text(cell)).strip("\0") for cell in whole]
+    words = [unicodedata.normalize("NFC", text(cell)).strip("\0").translate(_WIDE_DIGITS) for cell in whole]
     return pd.Series(np.array([*words, ""], dtype=object)[codes], index=cells.index, dtype=object)
 
 

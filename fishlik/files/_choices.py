@@ -60,6 +60,7 @@ def keep_rows(table: Table, match: Match, schema: Schema, keep: Mapping[str, Any
                 take_as_unread(table, schema, heading, ~is_kept, reason)
             else:
                 table.leave_out(~is_kept, reason, is_asked=True)
+                table.subject[heading] = listing(_codes(values))
             if heading in table.unused:
                 table.consult(heading, "chooses the rows")
 

@@ -96,7 +96,8 @@ def _filled_width(header: list[str]) -> int:
 def _is_data(row: Row, header: list[str]) -> bool:
     cells = [text(cell) for cell in row]
     width = _filled_width(header)
-    if not any(cells) or cells[:width] == header[:width]:
+    is_blank = not any(cell.strip("-=_") for cell in cells)  # or a rule that is drawn below the header
+    if is_blank or cells[:width] == header[:width]:
         return False
     # A fish may have #N/A or #12 in its first cell.
     is_comment = cells[0].startswith(("#", "```")) and not any(cell[:1].isdigit() for cell in cells[1:])

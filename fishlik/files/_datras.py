@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from fishlik.arguments import as_annotated
-from fishlik.errors import InputError, amount, argument, listing, warn
+from fishlik.errors import ROUTINE_SHARE, InputError, amount, argument, listing, routine_if, warn
 from fishlik.files._datras_hauls import UNUSABLE_RECORDS, count_unmeasured, hauls_for_index, join_hauls
 from fishlik.files._datras_records import Block, as_table, read_blocks
-from fishlik.files._datras_species import of_species
+from fishlik.files._datras_species import of_species, species_name
 from fishlik.files._pages import TableFile, as_file
 from fishlik.files._records import Table
 
@@ -57,7 +57,7 @@ def datras_tables(
         lengths.frame["count"] *= lengths.frame.factor
     join_hauls(lengths, aged, hauls, as_survey)
     index_hauls = hauls_for_index(hauls, lengths, quarter) if as_survey else None
-    aged.leave_out(aged.frame.age.isna(), "of CA with no age")
+    aged.leave_out(aged.frame.age.isna(), "of CA with no age", is_routine=True)
     is_unmeasured = lengths.frame.length.isna()
     if as_survey:
         lengths.leave_out(is_unmeasured, "of HL with no length, which count in their haul's total", is_asked=True)
@@ -76,6 +76,11 @@ def datras_tables(
         measured["raising"] = lengths.frame.factor.to_numpy()
     if (aged.frame.weight > 0).any():
         fish["weight"] = aged.frame.weight.to_numpy() / _GRAMS_PER_KG
+    aged.subject = {
+        "species": species_name(lengths.frame),
+        "survey": listing(sorted({*lengths.frame.survey.unique(), *hauls.frame.survey.unique()} - {""})),
+        "quarter": listing(sorted(measured.quarter.unique())),
+    }
     aged.native_units = {"length": "cm", "weight": "kg"}
     lengths.native_units = {"length": "cm"}
     aged.notes.append(
@@ -118,7 +123,8 @@ def _chosen(blocks: list[Block], name: str, species: str | int | None, quarter: 
 
 def _take_as_one(table: Table, field: str, called: str) -> None:
     if assumed := (table.frame[field].isna() & table.frame.length.notna()).sum():
-        table.warnings.append(f"{table.name}: {assumed:,} rows have no {called}, which was taken as 1.")
+        is_few = assumed < ROUTINE_SHARE * len(table.frame)
+        table.warn(f"{assumed:,} rows have no {called}, which was taken as 1", is_routine=is_few)
     table.frame = table.frame.fillna({field: 1.0})
 
 
@@ -157,7 +163,8 @@ def _with_all_aged(lengths: pd.DataFrame, aged: pd.DataFrame, account: Table) ->
     short = aged.groupby(keys)["count"].sum().sub(lengths.groupby(keys)["count"].sum(), fill_value=0)
     if len(short := short[short > 1e-9]):
         account.added["in CA and not in HL"] = float(short.sum())
-        account.warnings.append(
+        message = (
             f"At some lengths CA has more fish than HL. The {amount(short.sum())} extra were added to the lengths."
         )
+        account.warnings.append(routine_if(short.sum() < ROUTINE_SHARE * aged["count"].sum(), message))
     return pd.concat([lengths, short.reset_index().assign(haul="aged only", sex="U")], ignore_index=True)

@@ -19,6 +19,7 @@ from fishlik.files._text import Row
 # Each field's names in the generations of the format, in lower case and without punctuation.
 _FIELDS = {
     "record": "recordtype recordheader",
+    "survey": "survey",
     "year": "year",
     "quarter": "quarter",
     "country": "country",

@@ -69,3 +69,11 @@ def recording_codes(records: pd.DataFrame) -> list[str]:
     if names.intersection(_PELAGIC):
         return ["", "1", "2"]
     return ["", "1", "3"] if names.intersection(_ROUNDFISH) else ["", "1"]
+
+
+def species_name(records: pd.DataFrame) -> str:
+    """That of these records, as well as they and fishlik's short list of species can give it."""
+    codes = {*records.aphia.unique(), *records.code.unique()} - {""}
+    common = [name for name, own_codes in _SPECIES.items() if codes.intersection(own_codes)]
+    scientific = [name.capitalize() for name in records.scientific_name.unique() if name]
+    return listing(common or scientific or [f"code {code}" for code in sorted(codes)])

@@ -22,7 +22,7 @@ _USUAL = {
     "readers": ("agreement.csv", "ageing_error.csv", "report.html"),
     "groups": (*_OF_A_KEY, "status.csv"),
     "mortality": ("mortality.csv", "report.html"),
-    "comparison": ("comparison.csv", "scores.csv", "comparison.png"),
+    "comparison": ("comparison.csv", "scores.csv", "comparison.png", "report.html"),
 }
 _STAGE = ".fishlik-"
 _STAGED = re.compile(r"draft|new(-.+)?|earlier(-.+)?")

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from fishlik.errors import InputError, amount, listing
+from fishlik.errors import ROUTINE_SHARE, InputError, amount, listing, routine_if
 from fishlik.files._headings import Heading, plain, read_heading
 from fishlik.files._roles import is_named, role_of
 from fishlik.files._units import Unit
@@ -28,6 +28,7 @@ class Account:
     added: dict[str, float] = field(default_factory=dict)
     not_used: list[str] = field(default_factory=list)  # columns
     plus_age: int | None = None  # the youngest age written like "16+"
+    subject: dict[str, str] = field(default_factory=dict)  # what it is of, such as {"species": "cod", "quarter": "1"}
     title: str = ""  # any text above the header
     native_format: str = ""  # such as "DATRAS", if a reader of the field's own formats made the table
     native_units: dict[str, str] = field(default_factory=dict)  # by column, as that format defines them
@@ -48,9 +49,9 @@ class Account:
         """Say how the table was read."""
         self.notes.append(f"{Path(self.name).name}: {message}.")
 
-    def warn(self, message: str) -> None:
+    def warn(self, message: str, *, is_routine: bool = False) -> None:
         """Say what the user should check."""
-        self.warnings.append(f"{Path(self.name).name}: {message}.")
+        self.warnings.append(routine_if(is_routine, f"{Path(self.name).name}: {message}."))
 
 
 class Unused(NamedTuple):
@@ -188,27 +189,33 @@ class Table(Account):
             )
         return int(asked)
 
-    def leave_out(self, rows: pd.Series, reason: str, *, is_asked: bool = False, undo: str = "") -> None:
+    def leave_out(
+        self, rows: pd.Series, reason: str, *, is_asked: bool = False, is_routine: bool = False, undo: str = ""
+    ) -> None:
         """Drop rows, counting them.
 
         Args:
             rows: Whether each row goes.
             reason: As the ledger gives it, such as "with no year".
             is_asked: The user asked for this, so it needs no warning.
+            is_routine: The warning needs no action, however many rows go. With few rows, it never does.
             undo: The option that would keep the rows, if there is one.
         """
         if not rows.any():
             return
-        self.count_out(self.frame["count"][rows].sum(), reason)
+        lost = self.frame["count"][rows].sum()
+        self.count_out(lost, reason)
         if undo:
             self.undo[reason] = undo
         if not is_asked:
-            self.remark(rows, f"left out {{}}. To keep them, give {undo}" if undo else "left out {}", reason)
+            message = f"left out {{}}. To keep them, give {undo}" if undo else "left out {}"
+            is_few = lost < ROUTINE_SHARE * self.frame["count"].sum()
+            self.remark(rows, message, reason, is_routine=is_routine or is_few)
         if self.holds == "hauls":
             self.dropped.append(self.frame[rows])
         self.frame = self.frame[~rows]
 
-    def remark(self, rows: pd.Series, message: str, which: str = "") -> None:
+    def remark(self, rows: pd.Series, message: str, which: str = "", *, is_routine: bool = False) -> None:
         """Warn, if there are any `rows`. The braces in `message` become words like "5 fish in 2 rows (row 7, 9)"."""
         concerned = self.frame[rows]
         if concerned.empty:
@@ -222,7 +229,7 @@ class Table(Account):
         else:
             what = f"{len(numbers):,} {self.holds if len(numbers) > 1 else _ONE_OF[self.holds]}"
         what = f"{what} {which}".strip()
-        self.warn(message.replace("{}", f"{what} (row {places})", 1))
+        self.warn(message.replace("{}", f"{what} (row {places})", 1), is_routine=is_routine)
 
     def refuse(self, rows: pd.Series, problem: str, cure: str = "") -> None:
         """Raise for the first of `rows`, if there is one. `problem` may name its values in braces; `cure` may not."""

@@ -32,6 +32,8 @@ def settle_species(table: Table, match: Match, asked: str | int | None) -> None:
             table.species |= {plain(heading): name for name in names}
     if not columns:
         _question_unnamed_species(table)
+    for column in list(columns.values())[:1]:
+        table.subject["species"] = listing(_named(table.frame[column].unique()))
     table.consulted |= dict.fromkeys(columns, "species")
     table.frame = table.frame.drop(columns=list(columns.values()))
 

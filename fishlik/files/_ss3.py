@@ -58,6 +58,7 @@ def read_ss3(
             f"Fleets {listing(pooled, 20)} are pooled, unless you give {argument('fleets', [pooled[0]])} or "
             f"{argument('by', 'fleet')}."
         )
+    of_ages.subject = {"fleet": listing(pooled, 20)}
     of_ages.plus_age = int(blocks.ages[-1]) if len(aged) and aged.age.max() == blocks.ages[-1] else None
     warn(*of_ages.warnings, *of_lengths.warnings)
     return of_ages.attach(aged.astype({"age": int})), of_lengths.attach(lengths)

@@ -10,7 +10,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 import pandas as pd
 
-from fishlik.errors import InputError, argument
+from fishlik.errors import InputError, argument, listing
 from fishlik.files._cells import Parser, as_text
 from fishlik.files._choices import give_units, keep_rows, record_options, with_codes_missing
 from fishlik.files._chunks import cell_chunks
@@ -18,7 +18,7 @@ from fishlik.files._columns import header_score, match_columns
 from fishlik.files._counts import find_measured
 from fishlik.files._doubts import fill_down, question_table
 from fishlik.files._header import aligned, header_row, read_header
-from fishlik.files._headings import Heading, text
+from fishlik.files._headings import Heading, plain, text
 from fishlik.files._matrix import wide_label
 from fishlik.files._pages import HEADER_LINES, TableFile, as_file, choose_page, open_pages
 from fishlik.files._parsing import parse_table
@@ -34,6 +34,7 @@ from fishlik.files._totals import drop_sums, without_named_totals
 
 Source: TypeAlias = pd.DataFrame | str | os.PathLike[str] | TableFile
 _R_MISSING = -(2**31)  # R's NA among integers, as reticulate passes it
+_SUBJECTS = ("stock", "survey", "quarter", "season", "area", "region", "lake", "gear", "fleet")  # if all rows share one
 _ROW_OF = {"hauls": "a haul", "strata": "a stratum", "totals": "a year's total", "values": "a value"}
 
 
@@ -197,6 +198,9 @@ def _settle(table: Table, match: Match, schema: Schema, file: TableFile) -> None
         add_measured_fish(table)
     settle_scales(table)
     settle_slips(table, schema)
+    for heading, column in table.unused.items():
+        if plain(heading) in _SUBJECTS and len(column.distinct) == 1:
+            table.subject[heading.lower()] = listing(column.distinct)
 
 
 def _what_a_row_is(table: Table, match: Match) -> str:

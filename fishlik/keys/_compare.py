@@ -3,7 +3,7 @@
 import functools
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -13,13 +13,13 @@ import pandas as pd
 
 from fishlik import files, report
 from fishlik.arguments import as_annotated
-from fishlik.data import AgeLengthData, cell_index, check_ready, sample_of, without_ages_of, year_of_cell
+from fishlik.data import AgeLengthData, cell_index, check_ready, extras_of, sample_of, without_ages_of, year_of_cell
 from fishlik.engine import divide, normalize, progress
 from fishlik.errors import InputError, argument, choose, runs, warn
 from fishlik.keys._catalogue import KEYS, find_key
 from fishlik.keys._key_result import Key
 from fishlik.keys._many import Outcome, fit_each
-from fishlik.population import record_of, sum_by
+from fishlik.population import about_data, record_of, sum_by
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -30,7 +30,7 @@ CANDIDATES = ("pooled", *(name for name in KEYS if name not in ("forward", "dire
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Comparison:
-    """How well each method predicts hidden ages. A score is the share of fish given a wrong age, in aggregate.
+    """How well each method predicts hidden ages. A score is the share of the composition that is at the wrong age.
 
     Attributes:
         scores: method, year, score, status.
@@ -41,6 +41,7 @@ class Comparison:
     scores: pd.DataFrame
     warnings: tuple[str, ...]
     ledger: tuple[dict[str, Any], ...] = ()
+    _about: dict[str, Any] = field(default_factory=dict)  # for the report: the subject, the data and the command
 
     @cached_property
     def table(self) -> pd.DataFrame:
@@ -54,30 +55,92 @@ class Comparison:
         return table
 
     def summary(self) -> str:
-        heading = (
-            f"Share of fish given a wrong age when the ages of {runs(self.scores.year.unique())} are hidden in turn"
-        )
-        return f"{heading}\n{self.table.to_string(index=False, float_format='%.3f', na_rep='-')}"
+        """The report's verdict, and the ranking."""
+        years = runs(self.scores.year.unique())
+        heading = f"Share of the composition at the wrong age, when the ages of {years} are hidden in turn"
+        table = self.table.to_string(index=False, float_format="%.3f", na_rep="-")
+        return "\n".join([*self._verdict().lines(), "", heading, table])
 
     def plot(self) -> "Figure":
         """Each method's score in each year, and their mean."""
         return report.comparison(self.scores, self.table)
 
-    def save(self, folder: str | os.PathLike[str]) -> Path:
-        """Write the ranking, the scores by year and the plot, all or none. `fishlik.load` reads the result back."""
-        facts, tables = (
-            {"ledger": self.ledger, "warnings": self.warnings},
-            {"comparison": self.table, "scores": self.scores},
+    def save(self, folder: str | os.PathLike[str], *, title: str | None = None) -> Path:
+        """Write the ranking, the scores, the plot and report.html, all or none. `fishlik.load` reads the result back.
+
+        Args:
+            folder: It is made if need be. Only an earlier result's own files in it are replaced.
+            title: The name of the stock, for the report.
+
+        Returns:
+            The folder.
+
+        Raises:
+            InputError: If the folder cannot be written.
+        """
+        facts = {"ledger": self.ledger, "warnings": self.warnings}
+        tables = {"comparison": self.table, "scores": self.scores, "ledger": report.ledger_table(self.ledger)}
+        others: dict[str, str | bytes] = {
+            "comparison.png": report.png(self.plot()),
+            "report.html": self._page(title).html(),
+        }
+        return files.save(
+            folder, "comparison", {"scores": self.scores, "about": self._about} | facts, facts, tables, others
         )
-        plot = {"comparison.png": report.png(self.plot())}
-        return files.save(folder, "comparison", {"scores": self.scores} | facts, facts, tables, plot)
+
+    def _verdict(self) -> "report.Verdict":
+        ranked = self.table.dropna(subset="score").method.tolist()
+        checks = [
+            report.Check(
+                "a rank for every method",
+                len(ranked) == len(self.table),
+                f"{len(ranked)} of {len(self.table)} have one.",
+            )
+        ]
+        if len(ranked) > 1:
+            by_year = self.scores.pivot(index="year", columns="method", values="score")
+            lead = by_year[ranked[1]] - by_year[ranked[0]]
+            finding = f"The {ranked[0]} key is ahead of the {ranked[1]} key by {lead.mean():.3f}"
+            finding += f", and in {(lead > 0).sum()} of {len(lead)} years."
+            if len(lead) > 1:
+                finding += f" The standard error of that lead is {lead.sem():.3f}."
+            checks.append(report.Check("a clear winner", bool(lead.mean() > 2 * lead.sem()), finding))
+        new_methods = [name for name in self.table.method if name in KEYS and KEYS.methods[name].is_new]
+        return report.Verdict(self.warnings, checks, has_failed=not ranked, new_methods=new_methods)
+
+    def _page(self, title: str | None) -> "report.Page":
+        subject = self._about.get("subject", {})
+        about = {
+            "Stock": report.stock_text(title, subject),
+            "Quantity": "How well each key predicts a year's age composition without that year's otoliths.",
+            "Method": f"The ages of {runs(self.scores.year.unique())} were hidden in turn, and predicted by each key.",
+        }
+        ranking = self.table.assign(rank=self.table["rank"].astype(object).fillna("-"))
+        ranking[["score", "se"]] = ranking[["score", "se"]].map(report.in_figures)
+        by_year = self.scores.pivot(index="year", columns="method", values="score")[self.table.method]
+        by_year = by_year.map(report.in_figures).reset_index()
+        text = "A ranking that changes from year to year is weak evidence."
+        return report.Page(
+            title=report.page_title("Comparison of keys", title, subject),
+            about=about | self._about.get("data", {}),
+            command=self._about.get("command", ""),
+            verdict=self._verdict(),
+            answer=[
+                report.comparison_section(
+                    self.scores, self.table, report.TextTable(ranking, "comparison.csv", labels=2)
+                )
+            ],
+            diagnostics=[report.Section("Scores by year", text, tables=[report.TextTable(by_year, "scores.csv")])],
+            ledger=self.ledger,
+            citations=KEYS.citations(self.table.method),
+        )
 
     def __repr__(self) -> str:
         return self.summary()
 
 
 def restore_comparison(state: dict[str, Any]) -> Comparison:
-    return Comparison(state["scores"], tuple(state["warnings"]), tuple(state["ledger"]))
+    return Comparison(state["scores"], tuple(state["warnings"]), tuple(state["ledger"]), state.get("about", {}))
 
 
 def candidate(name: str) -> Key:
@@ -111,6 +174,7 @@ def compare(
         min_aged: A year needs this many aged fish, and some lengths, to be hidden.
         years: The most years to hide: the latest.
     """
+    call = files.call_text(compare, dict(locals()))
     if getattr(data, "survey", None):  # keys are compared on the raw sample
         data = replace(sample_of(data), warnings=data.warnings)
     check_ready(data)
@@ -146,7 +210,12 @@ def compare(
         f"{name} is not ranked: it failed for {runs(rows.year)}. {rows.status.iloc[0]}" for name, rows in failed
     ]
     warn(*warnings)
-    return Comparison(scores, (*data.warnings, *warnings), data.ledger)
+    description = extras_of(data).description
+    command = description.command
+    if command.startswith("fl."):
+        command = f"import fishlik as fl\ndata = {command}\nresult = {call}"
+    about = {"subject": description.subject, "data": about_data(data), "command": command}
+    return Comparison(scores, (*data.warnings, *warnings), data.ledger, about)
 
 
 def _score(fit: Outcome, data: AgeLengthData, weights: np.ndarray) -> tuple[float, str]:

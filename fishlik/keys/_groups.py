@@ -4,7 +4,7 @@ import functools
 import os
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -15,7 +15,7 @@ from fishlik import files, report
 from fishlik.arguments import as_annotated
 from fishlik.data import AgeLengthData, groups, one_group
 from fishlik.engine import run_tasks
-from fishlik.errors import FitError, InputError, quiet, warn
+from fishlik.errors import FitError, InputError, listing, quiet, warn, with_label
 from fishlik.keys._catalogue import find_key
 from fishlik.keys._expand import expand
 from fishlik.keys._key_result import Key
@@ -25,18 +25,15 @@ from fishlik.population import (
     ExportOptions,
     KeyResult,
     Record,
-    blank_page,
     export_files,
     facts,
     folder_tables,
-    headlines,
+    page_of_groups,
     record_of,
     record_state,
     require_success,
-    sections,
+    verdict,
 )
-
-_MOST_SHOWN = 12  # groups in the report
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -87,9 +84,9 @@ class GroupedResult:
         return self._stacked("age_given_length")
 
     def summary(self) -> str:
-        """The status of each group, and the summary of each fit."""
+        """The report's verdict, the status of each group, and the summary of each fit."""
         fits = [f"{group_name(self.by, labels)}\n{fit.summary()}" for labels, fit in self.fits.items()]
-        return "\n\n".join([self.status.to_string(index=False), *fits])
+        return "\n\n".join(["\n".join(self._verdict(self.warnings).lines()), self.status.to_string(index=False), *fits])
 
     @as_annotated
     def save(
@@ -100,6 +97,7 @@ class GroupedResult:
         fleet: int = 1,
         month: int | None = None,
         two_sexes: bool | None = None,
+        title: str | None = None,
     ) -> Path:
         """Write the tables, status.csv, report.html and fit.json, all or none. `fishlik.load` reads the result back.
 
@@ -122,7 +120,9 @@ class GroupedResult:
         }
         fits = [[labels, record_state(record)] for labels, record in records.items()]
         state = {"fits": fits, "status": self.status, "ledger": self.ledger, "warnings": self.warnings}
-        page = replace(self._page(records), warnings=warnings)
+        named = {group_name(self.by, labels): record for labels, record in records.items()}
+        page = page_of_groups(named, self.status, self._verdict(warnings), self.ledger, title)
+        tables["ledger"] = report.ledger_table(self.ledger)
         return files.save(folder, "groups", state, summary, tables, texts | {"report.html": page.html()})
 
     def _exports(
@@ -141,19 +141,27 @@ class GroupedResult:
         warn(*warnings)
         return texts, warnings
 
-    def _page(self, records: dict[tuple[Any, ...], Record]) -> "report.Page":
-        shown = [report.Section("Groups", table=self.status)]
-        for labels, record in list(records.items())[:_MOST_SHOWN]:
-            heading = report.Section(group_name(self.by, labels), ". ".join(headlines(record)) + ".", is_heading=True)
-            shown += [heading, *sections(record)]
-        line = f"{len(records):,} of {len(self.status):,} groups were fitted"
-        if len(records) > _MOST_SHOWN:
-            line += f", and the first {_MOST_SHOWN} are shown"
-        first = next(iter(records.values()))
-        return replace(blank_page(first, "Age composition by group", [line], shown), ledger=self.ledger)
+    def _verdict(self, warnings: Sequence[str]) -> "report.Verdict":
+        """A check is passed if every group passes it. One that is not names the groups."""
+        verdicts = {group_name(self.by, labels): verdict(record_of(fit)) for labels, fit in self.fits.items()}
+        fitted = f"{len(self.fits):,} of {len(self.status):,} groups were fitted."
+        checks = [report.Check("an estimate for every group", len(self.fits) == len(self.status), fitted)]
+        outcomes: dict[str, dict[str, bool]] = {}  # by check and group
+        for group, of_group in verdicts.items():
+            for check in of_group.checks:
+                if check.has_passed is not None:
+                    outcomes.setdefault(check.name, {})[group] = check.has_passed
+        for name, of_groups in outcomes.items():
+            wrong = [group for group, has_passed in of_groups.items() if not has_passed]
+            finding = (
+                f"Not passed by {listing(wrong)}." if wrong else f"Passed by the {len(of_groups):,} groups checked."
+            )
+            checks.append(report.Check(name, not wrong, finding))
+        new_methods = dict.fromkeys(name for of_group in verdicts.values() for name in of_group.new_methods)
+        return report.Verdict(warnings, checks, has_failed=not self.fits, new_methods=list(new_methods))
 
     def _repr_html_(self) -> str:
-        return report.Page("", self.warnings, [], [report.Section("", table=self.status)]).snippet()
+        return report.snippet(report.Verdict(self.warnings, has_failed=not self.fits), [], self.status)
 
     def __repr__(self) -> str:
         return f"<GroupedResult: {len(self.fits)} of {len(self.status)} groups fitted>"
@@ -205,7 +213,7 @@ def fit_stocks(data: AgeLengthData, estimator: Key, **options: Any) -> GroupedRe
         else:
             fits[labels], status, messages = fit, "ok", list(fit.warnings)
         rows.append((*labels, status))
-        warnings += [f"{group_name(by, labels)}: {message}" for message in messages]
+        warnings += [with_label(group_name(by, labels), message) for message in messages]
     warn(*warnings)
     return GroupedResult(fits, pd.DataFrame(rows, columns=[*by, "status"]), (*data.warnings, *warnings), data.ledger)
 

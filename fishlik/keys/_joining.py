@@ -17,7 +17,7 @@ from fishlik.data import (
     with_plus_group,
 )
 from fishlik.engine import divide, normalize, proportion_interval
-from fishlik.errors import amount, listing, warn
+from fishlik.errors import amount, listing, warn, with_label
 from fishlik.keys._key_result import general_warnings
 from fishlik.population import (
     Errors,
@@ -233,7 +233,8 @@ def _labelled_warnings(uses: list[UsedFit]) -> list[str]:
     if len(uses) == 1 and not uses[0].labels:
         return list(givers)
     return [
-        warning if len(names) == len(uses) > 1 else f"{listing(names)}: {warning}" for warning, names in givers.items()
+        warning if len(names) == len(uses) > 1 else with_label(listing(names), warning)
+        for warning, names in givers.items()
     ]
 
 

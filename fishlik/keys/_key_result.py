@@ -28,6 +28,7 @@ from fishlik.population import (
     fill_from_nearest,
     inverse_of,
     length_sampling,
+    misfit_of_lengths,
     pooling_warnings,
     root_of,
     two_meanings_warning,
@@ -162,6 +163,7 @@ def key_result(
     doubts = []
     if failure is None:
         doubts = disagreement(data, check_cells(data, estimates, settings), name)
+        doubts += misfit_of_lengths(data, estimates)
         warnings += general_warnings(data, estimates, has_key=name != "direct")
     warn(*doubts, *warnings)
     record = Record(

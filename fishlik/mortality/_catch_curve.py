@@ -9,12 +9,13 @@ import pandas as pd
 
 from fishlik.arguments import as_annotated
 from fishlik.data import Layout
-from fishlik.errors import InputError, argument, choose, listing, warn
-from fishlik.files import Source
+from fishlik.errors import InputError, argument, choose, command_line, listing, warn
+from fishlik.files import Source, call_text
 from fishlik.mortality._batch import fit_samples
 from fishlik.mortality._catalogue import CURVES
 from fishlik.mortality._curve import STATUS_TEXT, Options, Status
 from fishlik.mortality._design_effect import fit_estimated, on_sample_scale
+from fishlik.mortality._misfit import MISFIT_TEXT, misfit
 from fishlik.mortality._reading import read_catches
 from fishlik.mortality._result import MortalityResult
 from fishlik.mortality._samples import Samples
@@ -71,6 +72,7 @@ def catch_curve(
             rows of `table` that have a length and no age, the ages are expanded through each year's forward key.
         bin_width: That key's. By default the step that lengths were recorded to.
     """
+    command = command_line() or f"import fishlik as fl\nresult = {call_text(catch_curve, dict(locals()))}"
     choose(dict.fromkeys([*CURVES, "all"]), method, "method")
     layout = Layout((by,) if isinstance(by, str) else tuple(by or ()), cohorts, haul, haul_total, sample_size)
     catches = read_catches(table, lengths, hauls, layout, plus_group, lengths_include_aged, bin_width, columns or {})
@@ -85,7 +87,7 @@ def catch_curve(
         counts, covariance = on_sample_scale(catches.counts, catches.covariance, catches.aged)
         fits = [fit_estimated(fit, counts, covariance, catches.plus_group) for fit in fitters]
         observed = counts.sum(1) if haul else counts
-    if clash := [name for name in catches.groups if name in fits[0]]:
+    if clash := [name for name in catches.groups if name in (*fits[0], "misfit")]:
         raise InputError(f"The column {clash[0]!r} has the name of a column of the results. Rename it.")
     fitted = pd.concat(
         [catches.groups.join(fit.astype(dict.fromkeys(["method", "status", "note"], str))) for fit in fits]
@@ -98,16 +100,22 @@ def catch_curve(
         )
     if method == "all":
         fitted["advice"] = fitted.method.map({name: CURVES[name].advice for name in names})
-    warnings = catches.warnings + _summarise(fitted, list(catches.groups))
-    warn(*warnings)
-    settings = (
-        {"method": method} | vars(layout) | {"by": list(catches.groups)} | ages | vars(options) | {"expand": expand}
-    )
+    settings = {"method": method} | vars(layout) | {"by": list(catches.groups)} | ages | vars(options)
+    settings["expand"] = expand
     if catches.covariance is not None:
         settings |= {"lengths_include_aged": lengths_include_aged, "bin_width": bin_width}
-    notes = tuple(catches.notes)
+    fitted["misfit"] = misfit(fitted.reset_index(drop=True), observed, settings).to_numpy()
+    warnings = catches.warnings + _summarise(fitted, list(catches.groups))
+    warn(*warnings)
     return MortalityResult(
-        fitted.reset_index(drop=True), settings, notes, tuple(warnings), observed, tuple(catches.ledger)
+        fitted.reset_index(drop=True),
+        settings,
+        tuple(catches.notes),
+        tuple(warnings),
+        observed,
+        tuple(catches.ledger),
+        catches.subject,
+        command,
     )
 
 
@@ -129,5 +137,7 @@ def _summarise(fitted: pd.DataFrame, by: list[str]) -> list[str]:
         f"No estimate{where(rows)}: {status}." for status, rows in fitted[fitted.status != "ok"].groupby("status")
     ]
     noted = fitted[fitted.note != ""]
-    notes = ((text, noted[noted.note.str.contains(text, regex=False)]) for text in NOTE_TEXT.values())
-    return failures + [f"Take care{where(rows)}: {text}." for text, rows in notes if len(rows)]
+    doubts = {text: noted[noted.note.str.contains(text, regex=False)] for text in NOTE_TEXT.values()}
+    misfitting = fitted[fitted.misfit != ""]
+    doubts |= {text: misfitting[misfitting.misfit.str.contains(kind)] for kind, text in MISFIT_TEXT.items()}
+    return failures + [f"Take care{where(rows)}: {text}." for text, rows in doubts.items() if len(rows)]

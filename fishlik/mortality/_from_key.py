@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from fishlik.data import Catches, Layout, cell_index, read_ages, tabulate
+from fishlik.data import Catches, Layout, cell_index, extras_of, read_ages, tabulate
 from fishlik.errors import InputError, argument, year_names
 from fishlik.files import Sources, as_label
 from fishlik.keys import GroupedResult, fits_of
@@ -44,8 +44,9 @@ def from_key(result: KeyResult | GroupedResult, layout: Layout, plus_group: int 
         years = year_names(counts.year[lacks_error].unique())
         warnings.append(f"The key has no standard errors for {years}, so those counts at age were not used.")
     table = read_ages(Sources(counts, None, None), layout, {})
+    subject = extras_of(fits[0].data).description.subject
     catches = tabulate(table, layout, plus_group, None)
-    catches = replace(catches, warnings=warnings + catches.warnings, ledger=list(result.ledger))
+    catches = replace(catches, warnings=warnings + catches.warnings, ledger=list(result.ledger), subject=subject)
     if not has_errors:
         warning = (
             "These ages come from a key, and the catch curve takes them for counted fish: its standard errors leave "

@@ -1,6 +1,7 @@
 """From whatever `catch_curve` is given to counts at age: a random sample, fish picked by length, or a key's result."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
@@ -16,7 +17,7 @@ from fishlik.data import (
     tabulate,
 )
 from fishlik.errors import InputError, argument
-from fishlik.files import Source, Table, check_chosen, check_one_species, check_options, plain_tables
+from fishlik.files import Source, Table, check_chosen, check_one_species, check_options, plain_tables, subject_of
 from fishlik.mortality._from_key import from_key
 from fishlik.mortality._through_key import through_key
 
@@ -47,12 +48,14 @@ def read_catches(
             check_chosen(chosen, ("year", "age", "count"), [table])
             check_one_species([table], sources.species)
             question_picking(table, length)
-            return tabulate(table, layout, plus_group, _with_hauls([table], sources.hauls, layout))
+            catches = tabulate(table, layout, plus_group, _with_hauls([table], sources.hauls, layout))
+            return replace(catches, subject=subject_of([table]))
     totals = (layout.haul_total,) if layout.haul_total and sources.hauls is None else ()
     fish = read_fish(sources, layout.by, layout.haul, columns, totals)
     listed = _with_hauls(fish.inputs, sources.hauls, layout)
     is_included = lengths_include_aged or sources.lengths_include_aged
-    return through_key(fish, layout, plus_group, listed, is_included, bin_width)
+    catches = through_key(fish, layout, plus_group, listed, is_included, bin_width)
+    return replace(catches, subject=subject_of(fish.inputs))
 
 
 def _with_hauls(fish: list[Table], source: Source | None, layout: Layout) -> Table | None:

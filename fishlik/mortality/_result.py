@@ -1,7 +1,7 @@
 """The result of a catch curve."""
 
 import os
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -13,8 +13,10 @@ from fishlik import files, report
 from fishlik.arguments import as_annotated
 from fishlik.engine import Fit, labelled, take
 from fishlik.errors import FitError, InputError
+from fishlik.mortality import _page
 from fishlik.mortality._catalogue import CURVES
 from fishlik.mortality._curve import last_true
+from fishlik.mortality._misfit import first_age_refits, refitted_by
 from fishlik.mortality._window import Window, cut
 
 if TYPE_CHECKING:
@@ -29,7 +31,8 @@ class MortalityResult:
 
     Attributes:
         table: The `by` columns, method, z, se, lower, upper, first_age, n, dispersion and status ("ok", or why there is
-            no estimate); then last_age, survival and annual mortality with their intervals, and notes.
+            no estimate); then last_age, survival and annual mortality with their intervals, note, and
+            misfit: whether the counts are "scattered" about the line, or Z "depends on the first age".
         settings: The options that were used.
         notes: How the table was read.
         warnings: What to know before trusting the result.
@@ -42,6 +45,8 @@ class MortalityResult:
     warnings: tuple[str, ...]
     _observed: np.ndarray  # [curve, age] from age 0, after any weighting
     ledger: tuple[dict[str, Any], ...] = ()
+    _subject: dict[str, str] = field(default_factory=dict)  # for the report: the species and so on
+    _command: str = ""  # likewise: the command or the Python code that gave it
 
     @cached_property
     def fitted(self) -> pd.DataFrame:
@@ -117,67 +122,59 @@ class MortalityResult:
         return fit.with_dispersion(factor) if factor > 0 and factor != 1 else fit
 
     def summary(self) -> str:
-        """The table, shortened for people."""
-        return self._for_people().to_string(index=False, max_rows=400)
+        """The report's verdict, and the table, shortened for people."""
+        table = _page.for_people(self.table, self.settings).to_string(index=False, max_rows=400)
+        return "\n".join([*_page.verdict(self.table, self.warnings).lines(), "", table])
 
     def plot(self) -> "Figure":
         """The counts and the fitted curves. `fishlik.plots` has more."""
         return report.catch_curves(curve_tables(self))
 
-    def save(self, folder: str | os.PathLike[str]) -> Path:
-        """Write mortality.csv, report.html and fit.json, all or none. `fishlik.load` reads the result back."""
+    def save(self, folder: str | os.PathLike[str], *, title: str | None = None) -> Path:
+        """Write mortality.csv, report.html and fit.json, all or none. `fishlik.load` reads the result back.
+
+        Args:
+            folder: It is made if need be. Only an earlier result's own files in it are replaced.
+            title: The name of the stock, for the report.
+
+        Returns:
+            The folder.
+
+        Raises:
+            InputError: If the folder cannot be written.
+        """
+        drawn = curve_tables(self)
+        refits = first_age_refits(drawn.estimates, self._observed[:_MOST_DRAWN], self.settings)
+        estimates = _page.estimates_table(self.table[: report.MOST_ROWS + 1], self.settings)
+        page = report.Page(
+            title=report.page_title("Total mortality", title, self._subject),
+            about={"Stock": report.stock_text(title, self._subject)}
+            | _page.about(self.table, self.settings, self.ledger),
+            command=self._command,
+            verdict=_page.verdict(self.table, self.warnings),
+            answer=[
+                report.mortality_section(drawn, replace(estimates, rows=len(self.table))),
+                *_page.advice_section(self.table),
+            ],
+            diagnostics=report.curve_sections(drawn, refits, refitted_by(self.table)),
+            ledger=self.ledger,
+            notes=self.notes,
+            settings=self.settings,
+            citations=CURVES.citations(self.table.method.unique()),
+        )
+        labels = drawn.estimates[self.settings["by"]].iloc[refits.panel.to_numpy(int) * len(drawn.methods)]
+        sensitivity = pd.concat([labels.reset_index(drop=True), refits.drop(columns="panel")], axis=1)
+        tables = {"mortality": self.table, "sensitivity": sensitivity, "ledger": report.ledger_table(self.ledger)}
         facts = {"settings": self.settings, "ledger": self.ledger, "notes": self.notes, "warnings": self.warnings}
-        page, state = self._page(), {"table": self.table} | facts | {"observed": self._observed}
-        page.sections += report.curve_sections(curve_tables(self))
-        return files.save(folder, "mortality", state, facts, {"mortality": self.table}, {"report.html": page.html()})
+        state = {"table": self.table, "observed": self._observed, "subject": self._subject, "command": self._command}
+        return files.save(folder, "mortality", state | facts, facts, tables, {"report.html": page.html()})
 
     def _repr_html_(self) -> str:
-        return self._page().snippet()
+        shown = _page.for_people(self.table[: report.MOST_ROWS + 1], self.settings)
+        return report.snippet(_page.verdict(self.table, self.warnings), self.notes, shown)
 
     def __repr__(self) -> str:
         return self.summary()
-
-    def _page(self) -> "report.Page":
-        worked, shown = (self.table.status == "ok").sum(), replace(self, table=self.table[: report.MOST_ROWS + 1])
-        return report.Page(
-            "Total mortality",
-            self.warnings,
-            [f"{worked:,} of {len(self.table):,} fits gave an estimate", *self.notes],
-            [report.Section("Estimates", table=shown._for_people())],
-            self.settings,
-            CURVES.citations(self.table.method.unique()),
-            has_failed=not worked,
-            ledger=self.ledger,
-        )
-
-    def _for_people(self) -> pd.DataFrame:
-        table, worked = self.table, self.table.status == "ok"
-
-        def text(column: str, digits: int = 3) -> pd.Series:
-            return table[column].astype(float).map(lambda value: "" if np.isnan(value) else f"{value:.{digits}f}")
-
-        def with_interval(column: str, prefix: str) -> pd.Series:
-            return (text(column) + " (" + text(f"{prefix}lower") + ", " + text(f"{prefix}upper") + ")").where(
-                worked, ""
-            )
-
-        plus = np.where(table.last_age.astype(float) == self.settings["plus_group"], "+", "")
-        shown = {
-            "Z (95%)": with_interval("z", ""),
-            "se": text("se"),
-            "survival": with_interval("survival", "survival_"),
-            "annual mortality": with_interval("annual_mortality", "annual_mortality_"),
-            "ages": (text("first_age", 0) + "-" + text("last_age", 0) + plus).where(worked, ""),
-            "n": text("n", 0),
-        }
-        shown |= {
-            name: text(name, 2)
-            for name in ("dispersion", "design_effect", "sigma", "aic")
-            if name in table and table[name].notna().any()
-        }
-        return pd.concat(
-            [table[[*self.settings["by"], "method"]], pd.DataFrame(shown), table.filter(["status", "advice"])], axis=1
-        )
 
 
 def curve_tables(result: MortalityResult) -> "report.CurveTables":
@@ -196,4 +193,6 @@ def restore_mortality(state: dict[str, Any]) -> MortalityResult:
         tuple(state["warnings"]),
         state["observed"],
         tuple(state["ledger"]),
+        state.get("subject", {}),
+        state.get("command", ""),
     )

@@ -1,3 +1,4 @@
+from ._about import about_data as about_data
 from ._ageing import Population as Population, apply_key as apply_key
 from ._borrowed_ages import (
     borrowing_counts as borrowing_counts,
@@ -10,6 +11,7 @@ from ._borrowing import borrowing_levels as borrowing_levels
 from ._check import (
     check_cells as check_cells,
     disagreement as disagreement,
+    misfit_of_lengths as misfit_of_lengths,
     two_meanings_warning as two_meanings_warning,
 )
 from ._estimate import (
@@ -43,7 +45,7 @@ from ._key_error import (
     without_length_sampling as without_length_sampling,
 )
 from ._nearest import fill_from_nearest as fill_from_nearest
-from ._page import blank_page as blank_page, headlines as headlines, sections as sections
+from ._page import page_of_groups as page_of_groups
 from ._pooling import pooling_warnings as pooling_warnings
 from ._record import (
     Estimates as Estimates,
@@ -66,3 +68,4 @@ from ._saving import (
     restore_record as restore_record,
 )
 from ._totals import total as total
+from ._verdict import verdict as verdict

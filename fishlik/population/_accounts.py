@@ -11,7 +11,7 @@ from fishlik.population._estimate import sum_by
 from fishlik.population._expansion import Expansion, TwoStage
 from fishlik.population._raising import Raising
 
-_SUM_OF_PRODUCTS_TOLERANCE = 0.02
+SUM_OF_PRODUCTS_TOLERANCE = 0.02
 
 
 def design_table(expansion: Expansion, raising: Raising) -> pd.DataFrame:
@@ -96,7 +96,7 @@ def sum_of_products(expansion: Expansion, population: Population) -> tuple[pd.Da
     if len(unsampled):
         table = pd.concat([table, unsampled.assign(sum_of_products=0.0, ratio=0.0)])
         table = table.sort_values("year", ignore_index=True)
-    off = table[np.abs(table.ratio - 1) > _SUM_OF_PRODUCTS_TOLERANCE]
+    off = table[np.abs(table.ratio - 1) > SUM_OF_PRODUCTS_TOLERANCE]
     if off.empty:
         return table, []
     ratios = listing(f"{row.ratio:.1%} in {row.year}" for row in off.itertuples())

@@ -6,7 +6,7 @@ import numpy as np
 
 from fishlik.data import AgeLengthData, cell_names, group_cells, is_known, year_of_cell
 from fishlik.engine import divide
-from fishlik.errors import amount, year_names
+from fishlik.errors import ROUTINE_SHARE, amount, routine_if, year_names
 from fishlik.population._estimate import sum_by
 from fishlik.population._forward_key import NEAREST_BIN, ONE_FISH, OWN_FISH, ForwardKey
 
@@ -52,18 +52,17 @@ def borrowing_warnings(data: AgeLengthData, key: ForwardKey, numbers: np.ndarray
     year = year_of_cell(data)
     in_year = sum_by(numbers.sum(1), year, len(data.years))
 
-    def worst_year(fish: np.ndarray) -> str:
+    def of_borrowed(fish: np.ndarray, why: str, more: str = "") -> str:
         shares = divide(sum_by(fish.sum(1), year, len(data.years)), in_year)
-        return f"In {data.years[shares.argmax()]} that is {shares.max():.1%} of the fish."
+        worst = f"In {year_names([data.years[shares.argmax()]])} that is {shares.max():.1%} of the fish."
+        return routine_if(shares.max() < ROUTINE_SHARE, f"{amount(fish.sum())} {what} {why} {worst}{more}")
 
     numbers = numbers * (key.source >= 0)
     is_nearest = key.step == key.step_names.index(NEAREST_BIN)
     from_nearest = numbers * is_nearest
     if from_nearest.any():
-        warnings.append(
-            f"{amount(from_nearest.sum())} {what} are in length bins with no aged fish, and took the ages of the "
-            f"nearest bin that has some. {worst_year(from_nearest)}"
-        )
+        why = "are in length bins with no aged fish, and took the ages of the nearest bin that has some."
+        warnings.append(of_borrowed(from_nearest, why))
     if not data.key_by:
         return warnings
 
@@ -72,11 +71,9 @@ def borrowing_warnings(data: AgeLengthData, key: ForwardKey, numbers: np.ndarray
     is_own = key.step == key.step_names.index(OWN_FISH)
     from_wider = numbers * ~is_own * ~is_nearest * is_labelled[:, None]
     if from_wider.any():
-        warnings.append(
-            f"{amount(from_wider.sum())} {what} have no aged fish of their length in their own cell, and took the ages "
-            f"of a wider cell. {worst_year(from_wider)} The ledger counts each step. Standard errors do not show "
-            "the bias that borrowing may bring."
-        )
+        why = "have no aged fish of their length in their own cell, and took the ages of a wider cell."
+        more = " The ledger counts each step. Standard errors do not show the bias that borrowing may bring."
+        warnings.append(of_borrowed(from_wider, why, more))
     has_no_ages = numbers.any(1) & ~is_own.any(1) & is_labelled
     if "sex" in data.key_by:
         group, groups = group_cells(cells, ["year", "sex"])

@@ -12,6 +12,7 @@ from fishlik.engine import divide, normalize
 from fishlik.errors import argument
 from fishlik.population._record import Estimates
 
+LARGEST_RESIDUAL = 6  # SDs. Random samples stay below it even with many thousands of bins
 _ENOUGH = 50  # aged fish in a cell
 _FALSE_ALARMS = 0.02  # the chance of any, over all cells and ages
 _NEGLIGIBLE = 0.02  # a gap in a proportion, however certain
@@ -95,4 +96,30 @@ def two_meanings_warning(data: AgeLengthData, estimates: Estimates) -> list[str]
         f"The proportions and the catch at age differ in {cell_names(data.cells[is_material.any(1)])}. In {where}, age "
         f"{data.ages[age]} is {proportions[cell, age]:.2%} of the proportions and {of_catch[cell, age]:.2%} of the "
         f"catch at age. {reason}. If the aged fish were picked by length from other catches, trust the catch at age."
+    ]
+
+
+def length_residuals(measured: np.ndarray, fitted: np.ndarray) -> np.ndarray:
+    """Pearson residuals of `measured[..., bin]` about the `fitted` shares, with a variance of at least one."""
+    expected = fitted * measured.sum(-1, keepdims=True)
+    return (measured - expected) / np.sqrt(np.maximum(expected, 1.0))
+
+
+def misfit_of_lengths(data: AgeLengthData, estimates: Estimates) -> list[str]:
+    """A warning if a model of the lengths is further from them than sampling could take it."""
+    if estimates.fitted_lengths is None:
+        return []
+    sizes = np.abs(np.nan_to_num(length_residuals(data.measured, estimates.fitted_lengths)))
+    if sizes.max(initial=0.0) <= LARGEST_RESIDUAL:
+        return []
+    cell, length = np.unravel_index(sizes.argmax(), sizes.shape)
+    measured = data.measured[cell]
+    expected = estimates.fitted_lengths[cell, length] * measured.sum()
+    return [
+        f"The fitted lengths miss the measured ones by over {LARGEST_RESIDUAL} standard deviations in "
+        f"{cell_names(data.cells[sizes.max(1) > LARGEST_RESIDUAL])}. The largest residual is {sizes.max():.0f}, in "
+        f"{label_text(data.cells.iloc[cell])}, where the bin from {data.edges[length]:g} has "
+        f"{measured[length]:,.0f} fish and the fit expects {expected:,.0f}. "
+        "Either fish that were caught together are alike, or length at age is not as the method assumes. Look at the "
+        "residuals, and compare the result with a forward key's."
     ]

@@ -7,13 +7,14 @@ import pandas as pd
 
 from fishlik.data import cell_years, row_in
 from fishlik.engine import divide
-from fishlik.errors import amount, argument, listing, runs, year_names
+from fishlik.errors import ROUTINE_SHARE, Routine, amount, argument, listing, routine_if, runs, year_names
 from fishlik.population._borrowed_ages import ledger_entry
 from fishlik.population._estimate import sum_by
 from fishlik.population._expansion import Aged, Expansion
 from fishlik.population._hauls import UNNAMED
 from fishlik.population._raising import Raising
 
+_FEW_LEFT_OUT = 0.01  # of the total, which they lower
 _HEAVY_SHARE = 1 / 3  # of a year's total, in a few hauls, that is worth a warning
 _MOST_HEAVY_HAULS = 3
 
@@ -32,20 +33,23 @@ def population_ledger(
         "of years with no ages": (design.number - design.left_out)[design.year.isin(years_with_no_ages)].sum(),
     }
     warnings = _unmatched_strata(expansion, raising, design)
-    warnings += [
-        f"Left out {amount(fish)} fish ({fish / total:.2%}) {reason}." for reason, fish in left_out.items() if fish
-    ]
+    for reason, fish in left_out.items():
+        if fish:
+            message = f"Left out {amount(fish)} fish ({fish / total:.2%}) {reason}."
+            warnings.append(routine_if(fish < _FEW_LEFT_OUT * total, message))
     if len(years_with_no_ages):
         warnings.append(f"There is no estimate at age for {year_names(np.intersect1d(years, years_with_no_ages))}.")
 
     filled_in = design.filled_in.sum()
     rules = {f"fish of hauls with a catch and no sample, by the rule {raising.unsampled_rule!r}": filled_in}
     if filled_in:
-        warnings.append(f"{amount(filled_in)} {next(iter(rules))} ({filled_in / total:.2%}).")
+        message = f"{amount(filled_in)} {next(iter(rules))} ({filled_in / total:.2%})."
+        warnings.append(routine_if(filled_in < ROUTINE_SHARE * total, message))
     blank = design.blank_totals.sum()
     rules["hauls with a blank total, left out of their stratum's mean"] = blank
     if blank:
-        warnings.append(f"{amount(blank)} hauls with a blank total, left out of their stratum's mean.")
+        message = f"{amount(blank)} hauls with a blank total, left out of their stratum's mean."
+        warnings.append(routine_if(blank < ROUTINE_SHARE * design.hauls.sum(), message))
     lone_rules, lone_warnings = _lone_hauls(expansion, raising, design)
     rules |= borrowed | lone_rules
     rules["strata with no hauls, which add nothing"] = (design.hauls == design.blank_totals).sum()
@@ -127,8 +131,8 @@ def _lone_hauls(expansion: Expansion, raising: Raising, design: pd.DataFrame) ->
     if frame.size_is == "area":
         is_lone = design.hauls - design.blank_totals == 1
         rule = "strata with one haul, given a CV of one"
-        warnings = [f"{is_lone.sum():,} {rule}: {_stratum_names(design[is_lone])}."]
-        return {rule: is_lone.sum()}, warnings if is_lone.any() else []
+        warning = Routine(f"{is_lone.sum():,} {rule}: {_stratum_names(design[is_lone])}.")
+        return {rule: is_lone.sum()}, [warning] if is_lone.any() else []
 
     is_unnamed = (frame.hauls.haul == UNNAMED).to_numpy()
     lone = frame.hauls[raising.is_alone & ~is_unnamed]

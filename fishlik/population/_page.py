@@ -1,173 +1,240 @@
-"""A result as text and as a page. Both show the annual totals, since the tables by cell are too long to read."""
+"""A key's result as a report. It shows the annual totals, since the tables by cell are too long to read."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from fishlik import report
 from fishlik.data import closed, extras_of
-from fishlik.errors import amount
-from fishlik.population import _tables
-from fishlik.population._record import MEANINGS, Record
+from fishlik.engine import divide
+from fishlik.population import _about, _tables
+from fishlik.population._check import length_residuals
+from fishlik.population._estimate import sum_by
+from fishlik.population._record import Record
+from fishlik.population._sources import borrowed_ages, cell_samples, with_shares
+from fishlik.population._summary import as_count, totals_by_year
 from fishlik.population._totals import check_table, total
+from fishlik.population._verdict import verdict
+
+_MOST_SHORTFALLS = 10  # cells in the table of those with the fewest otoliths for their catch
+_MOST_GROUPS = 12
+_MULTIPLES = {1e9: "billions of ", 1e6: "millions of ", 1e3: "thousands of ", 1.0: ""}
+_PLACES = {"own_cell": "In own cell", "other_cells": "Only in other cells", "other_years": "None that year"}
+# The method's own tables that a panel will ask for, each with its title and a line on how to read it.
+_OWN_TABLES = {
+    "components": ("How much each source varies", "The standard deviations that the key estimated for its effects."),
+    "sensitivity": ("Sensitivity to the priors", "How far the annual proportions move when each setting is changed."),
+}
 
 
-def headlines(record: Record) -> list[str]:
-    """The method, the data and the fit, in a line each."""
-    data = record.data
-    statistics = record.statistics
-    lines = [
-        f"Method: {record.method}" + ("" if record.converged else ". THE FIT FAILED: these numbers are not estimates"),
-        f"{amount(data.aged_rows['count'].sum())} aged fish in {data.aged_rows.year.nunique()} of "
-        f"{len(data.years)} years, {amount(data.lengths.sum())} in the lengths table, {len(data.ages)} ages, "
-        f"{len(data.edges) - 1} length bins",
-    ]
-    if record.sample.key_by:
-        lines.append(f"{len(record.sample.cells):,} cells, by {', '.join(['year', *record.sample.key_by])}")
-    if np.isfinite(statistics.get("loglik", np.nan)):
-        line = (
-            f"Log-likelihood {statistics['loglik']:.3f}, largest gradient {statistics.get('max_gradient', np.nan):.1e}"
-        )
-        if np.isfinite(statistics.get("dispersion", np.nan)):
-            line += f", dispersion {statistics['dispersion']:.2f}"
-        lines.append(line)
-    search = search_facts(record)
-    if search:
-        found = "1 maximum" if search["maxima_found"] == 1 else f"{search['maxima_found']} maxima"
-        lines.append(f"{search['starts_run']} starts found {found}; {search['times_best_found']} reached the best")
-    return lines
-
-
-def search_facts(record: Record) -> dict[str, int]:
-    """How the search for the maximum went, for a method that has one."""
-    maxima = record.tables.get("maxima", pd.DataFrame())
-    if maxima.empty or "starts_run" not in record.statistics:
-        return {}
-    starts = int(record.statistics["starts_run"])
-    return {"starts_run": starts, "maxima_found": len(maxima), "times_best_found": int(maxima.times_found[0])}
-
-
-def meaning(record: Record) -> str:
-    """Which fish the proportions and the catch at age describe."""
-    if "total_catch" in record.tables:
-        of_proportions = {"sample": "all measured fish, aged or not", "lengths": "the fish of the lengths table"}
-        described = of_proportions.get(record.describes, "the whole catch")
-        return f"The proportions describe {described}. The catch at age adds up to the total catch that was given."
-    unit = extras_of(record.data).description.numbers
-    return MEANINGS[record.describes] + ("" if unit == "fish" else f" Numbers are {unit}.")
-
-
-def summary(record: Record) -> str:
-    lines = [*headlines(record), meaning(record)]
-    allows_for_hauls = record.allows_for_hauls or "bootstrap_replicates" in record.settings
-    if record.converged and np.isnan(record.estimates.se).all():
-        lines.append("There are no standard errors: a bootstrap gives them.")
-    elif record.describes == "sample" and record.data.haul and not allows_for_hauls:
-        lines.append("The standard errors at age take the fish as independent. A bootstrap resamples their hauls.")
-    title = "Proportions at age, over all cells of each year" if record.sample.key_by else "Proportions at age"
-    lines += ["", title, _wide(total(record)).to_string()]
-    if record.data.survey:
-        lines += ["", _totals_by_year(record).to_string(index=False)]
-    return "\n".join(lines)
-
-
-def snippet(record: Record) -> str:
-    """What a notebook shows."""
-    table = _totals_by_year(record) if record.data.survey else _wide(total(record)).reset_index()
-    return blank_page(record, "", headlines(record), [report.Section("", table=table)]).snippet()
-
-
-def page(record: Record) -> "report.Page":
-    title = "Numbers at age" if record.data.survey else "Age composition"
-    return blank_page(record, title, [*headlines(record), meaning(record), *record.data.notes], sections(record))
-
-
-def blank_page(record: Record, title: str, lines: list[str], own: "list[report.Section]") -> "report.Page":
-    """A page with the record's warnings, settings, citations and ledger, around the given lines and sections."""
-    settings = record.data.settings | record.settings
+def page(record: Record, title: str | None) -> "report.Page":
+    """The report of one result. `title` is the user's name for the stock."""
+    tables = age_tables(record)
+    subject = extras_of(record.data).description.subject
     return report.Page(
-        title, record.warnings, lines, own, settings, record.citations, not record.converged, record.ledger
+        title=report.page_title(_about.quantity(record), title, subject),
+        about={"Stock": report.stock_text(title, subject), **_about.about(record)},
+        command=_about.command_of(record),
+        verdict=verdict(record),
+        answer=_answer(record, tables),
+        borrowing=_borrowing(record, tables),
+        diagnostics=[*report.diagnostic_sections(tables), *_own_sections(record)],
+        ledger=record.ledger,
+        notes=record.data.notes,
+        settings=record.data.settings | record.settings,
+        citations=record.citations,
     )
 
 
-def sections(record: Record) -> "list[report.Section]":
-    found = _survey_sections(record) if record.data.survey else []
-    if record.data.key_by:
-        text = "The figures and the table below are of each year's cells together. The CSV files have every cell."
-        found.append(report.Section("Cells", text, table=_cell_samples(record)))
-    found += report.age_sections(age_tables(record))
-    return [*found, report.Section("Proportions at age", table=_wide(total(record)).reset_index())]
+def page_of_groups(
+    records: Mapping[str, Record],
+    status: pd.DataFrame,
+    of_all: "report.Verdict",
+    ledger: Sequence[Mapping[str, Any]],
+    title: str | None,
+) -> "report.Page":
+    """The report of several stocks, with each one's sections under each question.
+
+    Args:
+        records: Those of the groups that were fitted, by name.
+        status: A row for every group.
+        of_all: The verdict on them all.
+        ledger: That of the data before they were split.
+        title: The user's name for the stocks.
+    """
+    pages = {name: page(record, title) for name, record in list(records.items())[:_MOST_GROUPS]}
+    first_record = next(iter(records.values()))
+    first = next(iter(pages.values()))
+
+    def gathered(part: str) -> list[report.Section]:
+        sections = [(name, section) for name, own in pages.items() for section in getattr(own, part)]
+        return [replace(section, title=f"{name}: {section.title}") for name, section in sections]
+
+    fitted = f"{len(records):,} of {len(status):,} groups were fitted, each by itself."
+    if len(records) > _MOST_GROUPS:
+        fitted += f" Only the first {_MOST_GROUPS} are shown here. The CSV files have them all."
+    groups = report.Section(
+        "The groups", fitted, tables=[report.TextTable(status, "status.csv", labels=status.shape[1])]
+    )
+    call = f"fl.fit_groups({', '.join(['data', repr(first_record.method), *_about.key_options(first_record)])})"
+    about = {name: first.about[name] for name in ("Stock", "Quantity")}
+    about["Method"] = f"{first_record.method.capitalize()}, by {', '.join(status.columns[:-1])}. {fitted}"
+    about |= {f"Data of {name}": own.about["Data"] for name, own in pages.items()}
+    return replace(
+        first,
+        about=about,
+        command=_about.command_of(first_record, call),
+        verdict=of_all,
+        answer=[groups, *gathered("answer")],
+        borrowing=gathered("borrowing"),
+        diagnostics=gathered("diagnostics"),
+        ledger=ledger,
+    )
+
+
+def report_tables(record: Record) -> dict[str, pd.DataFrame]:
+    """The numbers behind the report that no other table of the folder has."""
+    tables = {"borrowed_ages": borrowed_ages(record)}
+    if record.sample.key_by:
+        tables["cell_samples"] = cell_samples(record)
+    places = extras_of(record.data).places
+    if places is not None:
+        tables["places"] = places
+    return tables
 
 
 def age_tables(record: Record) -> "report.AgeTables":
     """What the plots take: the annual totals, and the check of each cell."""
     annual = total(record)
     data = annual.data
-    estimates = annual.estimates
     lengths = {
         "width": np.broadcast_to(np.diff(closed(data.edges)), data.measured.shape),
         "measured": data.measured,
         "aged": data.aged.sum(2),
     }
-    if estimates.fitted_lengths is not None:
-        lengths["fitted"] = estimates.fitted_lengths
-    others = dict(annual.tables)
+    if record.estimates.fitted_lengths is not None:
+        expected = record.estimates.fitted_lengths * record.sample.measured.sum(1, keepdims=True)
+        of_year = sum_by(np.nan_to_num(expected), record.year_of_cell, len(data.years))
+        lengths["fitted"] = divide(of_year, data.measured.sum(1, keepdims=True))
+        lengths["residual"] = length_residuals(data.measured, lengths["fitted"])
+    others = record.tables | annual.tables
     if record.converged:
         others["check"] = check_table(record)
-    aged_at_age = data.aged.sum(1) + data.aged_only
+    by_age = {"catch": annual.estimates.catch, "catch_se": annual.catch_se, "aged": data.aged.sum(1) + data.aged_only}
+    unit = _about.unit_of(extras_of(data).description.length_heading)
     return report.AgeTables(
-        _tables.proportions(annual).assign(catch=estimates.catch.ravel(), aged=aged_at_age.ravel()),
+        _tables.proportions(annual).assign(**{name: values.ravel() for name, values in by_age.items()}),
         _tables.key(annual).assign(aged=data.aged.sum(0).T.ravel()),
         _tables.tidy(annual, data.cells, ("length",), **lengths),
         others,
         data.plus_group,
         has_failed=not record.converged,
+        length_label=f"Length ({unit})" if unit else "Length",
+        number_unit=_about.number_unit(record),
     )
 
 
-def _wide(annual: Record) -> pd.DataFrame:
-    """The proportions as text, by year and age."""
-    data = annual.data
-    proportions = annual.estimates.proportions
-    text = np.where(np.isnan(proportions), "-", np.char.mod("%.3f", proportions))
-    ages = [f"{age}+" if age == data.plus_group else str(age) for age in data.ages]
-    return pd.DataFrame(text, pd.Index(data.years, name="year"), ages)
+def _annual_csv(record: Record, name: str) -> str:
+    return f"annual_{name}.csv" if record.sample.key_by and record.converged else f"{name}.csv"
 
 
-def _as_text(value: float) -> str:
-    return "-" if np.isnan(value) else amount(value if value < 100 else round(value))
-
-
-def _totals_by_year(record: Record) -> pd.DataFrame:
-    totals = record.tables["design"].groupby("year")[["number", "hauls", "measured", "aged"]].sum()
-    sizes = record.tables["sample_sizes"].query("sex == 'all'").pivot(index="year", columns="kind", values="input_n")
-    table = totals.join(sizes[["length", "age"]].add_prefix("input n, ")).map(_as_text)
-    if "sum_of_products" in record.tables:
-        ratios = record.tables["sum_of_products"].set_index("year").ratio
-        table["sum of products / landings"] = ratios.map(lambda ratio: "-" if np.isnan(ratio) else f"{ratio:.1%}")
-    return table.reset_index()
-
-
-def _cell_samples(record: Record) -> pd.DataFrame:
-    sample = record.sample
-    fish = {
-        "measured": sample.measured.sum(1),
-        "aged": sample.aged.sum((1, 2)) + sample.aged_only.sum(1),
-        "catch": record.estimates.catch.sum(1),
-    }
-    return pd.concat([sample.cells, pd.DataFrame(fish).map(_as_text).add_suffix(" fish")], axis=1)
-
-
-def _survey_sections(record: Record) -> "list[report.Section]":
-    found = [report.Section("Totals and input sample sizes", table=_totals_by_year(record))]
-    if record.data.survey and record.data.survey.strata is not None:
-        found += report.design_sections(record.tables["design"])
-    by_sex = total(record, ["sex"] if record.sexes else [])
-    tables = {name: table.assign(sex=table.get("sex", "U")) for name, table in _tables.by_age(by_sex).items()}
-    found += report.population_sections(tables["catch_at_age"], tables.get("weight_at_age"))
-    if record.sexes:
-        found[-1] = replace(
-            found[-1], text=f"{found[-1].text} The figures after this are of the sexes together.".strip()
+def _answer(record: Record, tables: "report.AgeTables") -> "list[report.Section]":
+    annual = total(record)
+    if tables.number_unit is None:
+        values = tables.by_age("proportion")
+        csv = _annual_csv(record, "proportions")
+        shown = report.by_year_and_age(
+            tables.year_names, tables.age_names, values, tables.by_age("se"), csv, _proportion
         )
-    return found
+        sections = [report.composition_section(tables, shown)]
+    else:
+        sections = [_numbers(record, annual, tables)]
+
+    weights = annual.population.mean_weight if record.converged and record.data.survey else None
+    if weights is not None:
+        csv = _annual_csv(record, "weight_at_age")
+        shown = report.by_year_and_age(tables.year_names, tables.age_names, weights.value, weights.se, csv)
+        unit = _about.unit_of(extras_of(record.data).description.weight_heading)
+        sections.append(report.weight_section(tables, weights.value, shown, unit))
+    if record.data.survey:
+        text = "An input sample size is that of a random sample with the same error (Stewart and Hamel 2014)."
+        sizes = totals_by_year(record).drop(columns="number").rename(columns=str.capitalize)
+        sections.append(report.Section("Sample sizes", text, tables=[report.TextTable(sizes, "sample_sizes.csv")]))
+    return sections
+
+
+def _proportion(value: float) -> str:
+    return "-" if np.isnan(value) else f"{value:.3f}"
+
+
+def _numbers(record: Record, annual: Record, tables: "report.AgeTables") -> "report.Section":
+    """The table is in thousands or millions if its numbers are large, and ends with each year's total."""
+    catch = annual.catch
+    values = np.column_stack([catch.value, catch.value.sum(1)])
+    total_se = np.sqrt(np.maximum(catch.covariance_within_cells().sum((1, 2)), 0.0))
+    total_se[np.isnan(annual.catch_se).any(1) | (total_se < 1e-7 * values[:, -1])] = np.nan  # or it is taken as known
+    errors = np.column_stack([annual.catch_se, total_se])
+    largest = np.nan_to_num(values).max()
+    multiple = next(size for size in _MULTIPLES if largest >= 100 * size or size == 1)
+    columns = [*tables.age_names, "All"]
+    csv = _annual_csv(record, "catch_at_age")
+    shown = report.by_year_and_age(tables.year_names, columns, values / multiple, errors / multiple, csv)
+    by_sex = _tables.catch_at_age(total(record, ["sex"])) if len(record.sexes) > 1 else None
+    return report.numbers_section(tables, shown, f"{_MULTIPLES[multiple]}{tables.number_unit}", by_sex)
+
+
+def _borrowing(record: Record, tables: "report.AgeTables") -> "list[report.Section]":
+    sections = [report.coverage_section(tables)] if len(tables.years) > 1 else []
+    borrowed = borrowed_ages(record)
+    if borrowed.own_cell.notna().any():
+        shares = borrowed.drop(columns="year").map(report.percent).rename(columns=_PLACES)
+        shown = pd.concat([pd.Series(tables.year_names, name="Year"), shares], axis=1)
+        sections.append(report.borrowing_section(borrowed, report.TextTable(shown, "borrowed_ages.csv"), _rule(record)))
+
+    survey = record.data.survey
+    has_strata = survey is not None and survey.strata is not None and survey.strata.stratum.nunique() > 1
+    if record.data.key_by:
+        sections.append(_shortfalls(cell_samples(record), "cell", ["year", *record.sample.key_by], "cell_samples.csv"))
+    elif has_strata:
+        strata = with_shares(record.tables["design"], "number")
+        sections.append(_shortfalls(strata, "stratum", ["year", "stratum"], "design.csv"))
+    if has_strata:
+        sections.append(report.design_section(record.tables["design"]))
+    places = extras_of(record.data).places
+    if places is not None:
+        sections.append(report.map_section(places))
+    return sections
+
+
+def _rule(record: Record) -> str:
+    """What the method does for fish with no otoliths of their own."""
+    if record.method == "direct":
+        return "The direct method uses no lengths, so all of a cell's otoliths count. A cell with none borrows."
+    if record.method == "forward" and not record.settings.get("pooled"):
+        return "The forward key gives the others the ages of a wider cell of that year, or of the nearest length."
+    return "This method ages the others by its model, which learns from other years and lengths."
+
+
+def _shortfalls(rows: pd.DataFrame, kind: str, labels: list[str], csv: str) -> "report.Section":
+    worst = rows.loc[(rows.share_of_catch - rows.share_of_aged).nlargest(_MOST_SHORTFALLS).index]
+    shown = worst[labels].assign(
+        **{
+            "Fish measured": worst.measured.map(as_count),
+            "Fish aged": worst.aged.map(as_count),
+            "Share of the year's fish": worst.share_of_catch.map(report.percent),
+            "Share of its otoliths": worst.share_of_aged.map(report.percent),
+        }
+    )
+    return report.cell_section(rows, report.TextTable(shown, csv, labels=len(labels)), kind)
+
+
+def _own_sections(record: Record) -> "list[report.Section]":
+    sections = []
+    for name, (title, text) in _OWN_TABLES.items():
+        if record.method == "hierarchical" and name in record.tables:
+            shown = record.tables[name].map(lambda cell: report.in_figures(cell) if isinstance(cell, float) else cell)
+            sections.append(report.Section(title, text, tables=[report.TextTable(shown, f"{name}.csv")]))
+    return sections

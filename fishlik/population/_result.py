@@ -15,7 +15,7 @@ from fishlik.data import AgeLengthData, label_text
 from fishlik.engine import Fit, divide, labelled, to_arviz
 from fishlik.errors import FitError, InputError
 from fishlik.files import ByYear, Source, read_total_catch
-from fishlik.population import _page, _saving, _tables, _totals
+from fishlik.population import _page, _saving, _summary, _tables, _totals
 from fishlik.population._assign import assign_ages
 from fishlik.population._exports import ExportOptions
 from fishlik.population._record import Record
@@ -255,8 +255,8 @@ class KeyResult:
         return labelled(record.likelihood.fit(record), self._coordinates())
 
     def summary(self) -> str:
-        """The fit in a few lines, and each year's proportions at age."""
-        return _page.summary(self._record)
+        """The report's verdict, the fit in a few lines, and each year's proportions at age."""
+        return _summary.summary(self._record)
 
     def plot(self) -> "Figure":
         """Each year's composition, with intervals. `fishlik.plots` has more."""
@@ -271,6 +271,7 @@ class KeyResult:
         fleet: int = 1,
         month: int | None = None,
         two_sexes: bool | None = None,
+        title: str | None = None,
     ) -> Path:
         """Write the tables, report.html and fit.json, all or none. `fishlik.load` reads the result back.
 
@@ -281,6 +282,7 @@ class KeyResult:
             fleet: That of Stock Synthesis's rows.
             month: That of those rows, 7 by default. A tuning file takes it in place of the season in the tables.
             two_sexes: Whether the rows are for a two-sex model. By default, if the result has both sexes.
+            title: The name of the stock, for the report.
 
         Returns:
             The folder.
@@ -288,13 +290,15 @@ class KeyResult:
         Raises:
             InputError: If the folder cannot be written, or an export needs what the result lacks.
         """
-        return _saving.save(self._record, folder, exports, ExportOptions(fleet, month, two_sexes))
+        return _saving.save(self._record, folder, exports, ExportOptions(fleet, month, two_sexes), title)
 
     def _repr_html_(self) -> str:
-        return _page.snippet(self._record)
+        return _summary.snippet(self._record)
 
     def __repr__(self) -> str:
-        return f"<{type(self).__name__}: {'; '.join(_page.headlines(self._record)[:3])}; {len(self.warnings)} warnings>"
+        return (
+            f"<{type(self).__name__}: {'; '.join(_summary.headlines(self._record)[:3])}; {len(self.warnings)} warnings>"
+        )
 
     def _coordinates(self) -> dict[str, Any]:
         sample = self._record.sample

@@ -9,27 +9,32 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fishlik import files
+from fishlik import files, report
 from fishlik.data import data_state, extras_of, restore_data
 from fishlik.population import _page, _tables
+from fishlik.population._about import meaning
 from fishlik.population._ageing import Population
 from fishlik.population._estimate import Estimate, errors_state, restore_errors
 from fishlik.population._exports import ExportOptions, export_files
 from fishlik.population._record import Estimates, Record
 from fishlik.population._totals import total
+from fishlik.population._verdict import search_facts
 
 
-def save(record: Record, folder: str | os.PathLike[str], exports: Sequence[str], options: ExportOptions) -> Path:
+def save(
+    record: Record, folder: str | os.PathLike[str], exports: Sequence[str], options: ExportOptions, title: str | None
+) -> Path:
     texts, warnings = export_files(record, exports, options)
     shown = replace(record, warnings=(*record.warnings, *warnings)) if warnings else record
     kind = "survey" if record.data.survey else "ages"
-    others = texts | {"report.html": _page.page(shown).html()}
-    return files.save(folder, kind, record_state(record), facts(shown), folder_tables(record), others)
+    others = texts | {"report.html": _page.page(shown, title).html()}
+    tables = folder_tables(record) | {"ledger": report.ledger_table(record.ledger)}
+    return files.save(folder, kind, record_state(record), facts(shown), tables, others)
 
 
 def folder_tables(record: Record) -> dict[str, pd.DataFrame]:
     """The tables by cell, the method's own, and the annual ones where a year has several cells."""
-    tables = _tables.by_age(record) | {"key": _tables.key(record)} | record.tables
+    tables = _tables.by_age(record) | {"key": _tables.key(record)} | _page.report_tables(record) | record.tables
     if record.sample.key_by and record.converged:
         tables |= {f"annual_{name}": table for name, table in _tables.by_age(total(record)).items()}
     return tables
@@ -37,12 +42,12 @@ def folder_tables(record: Record) -> dict[str, pd.DataFrame]:
 
 def facts(record: Record) -> dict[str, Any]:
     """What fit.json says of it."""
-    statistics = {"loglik": np.nan, "max_gradient": np.nan} | record.statistics | _page.search_facts(record)
+    statistics = {"loglik": np.nan, "max_gradient": np.nan} | record.statistics | search_facts(record)
     return {
         "method": record.method,
         "converged": record.converged,
         **statistics,
-        "describes": _page.meaning(record),
+        "describes": meaning(record),
         "unit": "fish" if "total_catch" in record.tables else extras_of(record.data).description.numbers,
         "settings": record.data.settings | record.settings,
         "ledger": record.ledger,

@@ -1,213 +1,223 @@
-"""Plots of age compositions. `fishlik.plots` says what each shows."""
+"""Plots of age compositions, and of the key and the lengths that they come from."""
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from fishlik.engine import divide, normalize
 from fishlik.errors import InputError
-from fishlik.report._panels import Panels
-from fishlik.report._style import BLUE, GREY, ORANGE, RED, SKY, WIDTH, canvas, figure_of, legend, literal, whole_ticks
+from fishlik.report._panels import Panels, from_zero
+from fishlik.report._style import (
+    BLUE,
+    GREY,
+    ORANGE,
+    RED,
+    SKY,
+    WIDTH,
+    canvas,
+    figure_of,
+    legend,
+    literal,
+    short_number,
+    shortened,
+    whole_ticks,
+    year_ticks,
+)
 from fishlik.report._tables import AgeTables
 
 
 def coverage(tables: AgeTables, ax: Axes | None = None) -> Figure:
+    """The fish measured and the fish aged in each year."""
     ax = canvas(ax, 3.0)
-    ax.bar(tables.years, tables.by_length("measured").sum(1), 0.85, color=SKY, label="measured")
-    ax.bar(tables.years, tables.by_age("aged").sum(1), 0.45, color="black", label="aged")
-    powers = 10.0 ** np.arange(
-        np.ceil(np.log10(max(tables.by_length("measured").sum(1).max(), tables.proportions.aged.max() * 3, 10))) + 1
-    )
-    ax.set(yscale="log", ylim=(0.7, powers[-1]), xlabel="Year", ylabel="Fish")
-    ax.set_yticks(powers, [f"{power:,.0f}" if power < 1e6 else f"$10^{{{np.log10(power):.0f}}}$" for power in powers])
+    measured = tables.by_length("measured").sum(1)
+    aged = tables.by_age("aged").sum(1)
+    ax.bar(tables.years, measured, 0.85, color=SKY, label="measured")
+    ax.bar(tables.years, aged, 0.45, color="black", label="aged")
+    powers = 10.0 ** np.arange(np.ceil(np.log10(max(measured.max(), aged.max(), 10))) + 1)
+    ax.set(yscale="log", ylim=(0.7, powers[-1]), xlabel="Year", ylabel="Fish (log scale)")
+    ax.set_yticks(powers, list(map(short_number, powers)))
     ax.minorticks_off()
-    whole_ticks(ax.xaxis)
+    year_ticks(ax, tables.years)
     legend(ax)
-    return _checked(tables, ax)
+    return _marked_if_failed(tables, ax)
 
 
 def check(tables: AgeTables, ax: Axes | None = None) -> Figure:
+    """Each cell's fit beside its own otoliths, at the age where they differ most surely."""
     if not len(tables.others.get("check", ())):
         raise InputError("No year of this result has enough aged fish to check it by.")
-    table, ax = tables.others["check"], canvas(ax, 3.8)
+    table = tables.others["check"]
+    ax = canvas(ax, 3.8, right=0.9)
     top = 1.1 * max(table.fitted.max(), table.observed.max(), 0.05)
     ax.plot([0, top], [0, top], color=GREY, linewidth=0.8)
-    for own, colour, label in [(table[table.agrees], BLUE, "agrees"), (table[~table.agrees], RED, "disagrees")]:
-        ax.plot(
-            own.observed, own.fitted, "o", color=colour, markersize=5, clip_on=False, label=f"{label}: {len(own)} years"
-        )
+    right = table[table.agrees]
     wrong = table[~table.agrees]
-    for row in wrong.loc[(wrong.fitted - wrong.observed).abs().nlargest(8).index].itertuples():
-        ax.annotate(
-            f"{row.year}, age {row.worst_age}",
-            (row.observed, row.fitted),
-            (5, 2),
-            textcoords="offset points",
-            fontsize=8,
-        )
-    ax.set(xlim=(0, top), ylim=(0, top), xlabel="Proportion by the year's own otoliths", ylabel="Proportion fitted")
+    ax.plot(right.observed, right.fitted, "o", color=BLUE, markersize=4, clip_on=False, label=f"agrees: {len(right)}")
+    ax.plot(wrong.observed, wrong.fitted, "X", color=RED, markersize=8, clip_on=False, label=f"disagrees: {len(wrong)}")
+    for row in wrong.loc[(wrong.fitted - wrong.observed).abs().nlargest(6).index].itertuples():
+        name = f"{row.year or 'Sample'}, age {row.worst_age}"
+        ax.annotate(name, (row.observed, row.fitted), (6, 2), textcoords="offset points", fontsize=8)
+    ax.set(xlim=(0, top), ylim=(0, top), xlabel="Proportion by its own otoliths", ylabel="Proportion fitted")
     legend(ax)
     return figure_of(ax)
 
 
 def catch_at_age(tables: AgeTables, ax: Axes | None = None) -> Figure:
-    years, ages, ax = tables.years, tables.ages, canvas(ax, 5.0)
-    shares = np.nan_to_num(divide(tables.by_age("catch"), tables.by_age("catch").sum(1, keepdims=True)))
+    """A bubble for each year and age, whose area is the share of that year's fish."""
+    years = tables.years
+    ages = tables.ages
+    ax = canvas(ax, 5.0)
+    catch = tables.by_age("catch")
+    shares = np.nan_to_num(divide(catch, catch.sum(1, keepdims=True)))
+    has_many_years = len(years) >= 8
     births = np.arange(years[0] - ages[-1], years[-1] - ages[0] + 1)
-    diagonals = [
-        [(born + age, age) for age in (ages[0] - 0.7, ages[-1] + 0.7)]
-        for born in births
-        if born % 5 == 0 or len(years) < 8
-    ]
+    ends = (ages[0] - 0.7, ages[-1] + 0.7)
+    diagonals = [[(born + age, age) for age in ends] for born in births if born % 5 == 0 or not has_many_years]
     ax.add_collection(LineCollection(diagonals, color="#c8c8c8", linewidth=0.7, zorder=0), autolim=False)
-    scale = (72 * 1.5 * min((WIDTH - 1) / (np.ptp(years) + 2), 4 / (np.ptp(ages) + 2))) ** 2 / max(shares.max(), 1e-9)
+
+    spacing = min((WIDTH - 1) / (np.ptp(years) + 2), 4 / (np.ptp(ages) + 2), 0.3)  # in inches
+    scale = (72 * 1.5 * spacing) ** 2 / max(shares.max(), 1e-9)
     has_ages = tables.by_age("aged").any(1)
-    for rows, style in [
-        (has_ages, {"color": BLUE, "alpha": 0.75}),
-        (~has_ages, {"facecolor": "white", "edgecolor": BLUE}),
-    ]:
-        ax.scatter(
-            years[rows].repeat(len(ages)), np.tile(ages, rows.sum()), scale * shares[rows], linewidth=0.7, **style
-        )  # type: ignore[arg-type]
+    for rows, face in [(has_ages, BLUE), (~has_ages, "white")]:
+        x = years[rows].repeat(len(ages))
+        ax.scatter(x, np.tile(ages, rows.sum()), scale * shares[rows], face, edgecolor=BLUE, linewidth=0.7, alpha=0.8)
     ax.set(xlim=(years[0] - 1, years[-1] + 1), ylim=(ages[0] - 0.8, ages[-1] + 0.8), xlabel="Year", ylabel="Age")
-    whole_ticks(ax.xaxis)
-    _age_ticks(ax, tables, "y")
-    size = float(f"{shares.max() / 2:.1g}")
-    keys = [
-        _dot(f"{size:.0%} of the year's fish, in a year with ages", np.sqrt(scale * size), BLUE),
-        _dot("without ages", np.sqrt(scale * size), "white"),
-    ]
-    legend(ax, [*keys, Line2D([], [], color="#c8c8c8", label="every fifth cohort" if len(years) >= 8 else "cohorts")])
-    return _checked(tables, ax)
+    year_ticks(ax, years)
+    _age_ticks(ax.yaxis, tables)
+
+    example = float(f"{shares.max() / 3:.1g}")
+    handles = [_dot(f"{example:.0%} of the year's fish", np.sqrt(scale * example), BLUE)]
+    if not has_ages.all():
+        handles.append(_dot("the same, in a year with no otoliths", np.sqrt(scale * example), "white"))
+    handles.append(Line2D([], [], color="#c8c8c8", label="every fifth cohort" if has_many_years else "cohorts"))
+    legend(ax, handles)
+    return _marked_if_failed(tables, ax)
 
 
 def compositions(tables: AgeTables, ax: Axes | None = None) -> Figure:
-    tops = np.ceil(20 * np.nan_to_num(np.fmax(tables.by_age("upper"), tables.by_age("proportion"))).max(1)) / 20
-    titles = [f"{year} ({top:.2g})" if top else f"{year}: none" for year, top in zip(tables.years, tops, strict=True)]
-    plus = f" (the last is {tables.plus_group}+)" if tables.plus_group == tables.ages[-1] else ""
-    panels = Panels(
-        ax,
-        titles,
-        (tables.ages[0] - 0.6, tables.ages[-1] + 0.6),
-        f"Age{plus}",
-        "Proportion (top of the scale in brackets)",
-    )
-    heights = divide(tables.by_age("proportion"), tops[:, None])
-    gapped = np.stack([heights, 0 * heights], axis=2).reshape(len(heights), -1)[:, :-1]
-    panels.bars((tables.ages[:, None] + [-0.42, 0.42]).ravel(), gapped, color=SKY, label="estimate")
-    ends = divide(np.stack([tables.by_age("lower"), tables.by_age("upper")], axis=2), tops[:, None, None])
-    intervals = [(k, tables.ages[i], ends[k, i]) for k, i in np.argwhere(np.isfinite(tables.by_age("lower"))).tolist()]
-    panels.lines(
-        intervals, color="black", linewidth=0.7, label="95% interval" if intervals else "no intervals from this method"
-    )
+    """Each year's proportions at age, with their intervals."""
+    values = [tables.by_age(column) for column in ("proportion", "lower", "upper")]
+    return bars_with_intervals(tables, values[0], values[1], values[2], "Proportion", ax)
+
+
+def bars_with_intervals(
+    tables: AgeTables, values: np.ndarray, lower: np.ndarray, upper: np.ndarray, label: str, ax: Axes | None
+) -> Figure:
+    """A panel for each year, with a bar for each age. The arrays are [year, age]."""
+    tops = np.nan_to_num(np.fmax(upper, values)).max(1)
+    titles = [name if top else f"{name}: none" for name, top in zip(tables.year_names, tops, strict=True)]
+    ages = (tables.ages[0] - 0.6, tables.ages[-1] + 0.6)
+    panels = Panels(ax, titles, ages, from_zero(tops), (tables.age_label, label), y_text=short_number)
+    with_gaps = np.stack([values, np.zeros(values.shape)], axis=2).reshape(len(values), -1)[:, :-1]
+    panels.bars((tables.ages[:, None] + [-0.42, 0.42]).ravel(), with_gaps, color=SKY, label="estimate")
+    known = np.argwhere(np.isfinite(lower)).tolist()
+    intervals = [(year, tables.ages[age], (lower[year, age], upper[year, age])) for year, age in known]
+    panels.lines(intervals, color="black", linewidth=0.7, label="95% interval" if intervals else "no intervals")
     legend(panels.ax)
-    return _checked(tables, panels.ax)
+    return _marked_if_failed(tables, panels.ax)
 
 
 def key(tables: AgeTables, ax: Axes | None = None) -> Figure:
-    ax, probability = canvas(ax, 4.6, right=1.1), tables.by_age_and_length("probability")
-    ages, edges = np.arange(tables.ages[0], tables.ages[-1] + 1), tables.edges
-    middle = (edges[:-1] + edges[1:]) / 2
-    filled = (ages[:, None] == tables.ages) @ probability
-    mesh = ax.pcolormesh(
-        np.append(ages, ages[-1] + 1) - 0.5, edges, np.where(filled > 0, filled, np.nan).T, cmap="Blues", vmin=0
-    )
+    """P(length | age), with its mean length at age beside that of the aged fish."""
+    ax = canvas(ax, 4.6, right=1.1)
+    probability = tables.by_age_and_length("probability")
+    every_age = np.arange(tables.ages[0], tables.ages[-1] + 1)
+    edges = tables.edges
+    filled = (every_age[:, None] == tables.ages) @ probability
+    age_edges = np.append(every_age, every_age[-1] + 1) - 0.5
+    mesh = ax.pcolormesh(age_edges, edges, np.where(filled > 0, filled, np.nan).T, cmap="Blues", vmin=0)
     figure_of(ax).colorbar(mesh, cax=ax.inset_axes((1.02, 0, 0.02, 1)), label="P(length bin | age)")
-    aged = tables.by_age_and_length("aged").T
+
+    middles = (edges[:-1] + edges[1:]) / 2
+    aged = tables.by_age_and_length("aged")
+    in_key = divide(probability @ middles, probability.sum(1), np.nan)
+    of_aged = divide(aged @ middles, aged.sum(1), np.nan)
+    ax.plot(tables.ages, in_key, "o-", color=RED, markersize=4, label="mean in the key")
     ax.plot(
-        tables.ages,
-        divide(probability @ middle, probability.sum(1), np.nan),
-        "o-",
-        color=RED,
-        markersize=4,
-        label="mean in the key",
+        tables.ages, of_aged, "s", color="black", markerfacecolor="white", markersize=4, label="mean of the aged fish"
     )
-    ax.plot(
-        tables.ages,
-        divide(middle @ aged, aged.sum(0), np.nan),
-        "s",
-        color="black",
-        markerfacecolor="white",
-        markersize=4,
-        label="mean of the aged fish",
-    )
-    ax.set(xlabel="Age", ylabel="Length", ylim=edges[_shown_bins(tables)[[0, -1]] + [0, 1]])
-    _age_ticks(ax, tables, "x")
+    shown = _shown_bins(tables)
+    ax.set(xlabel="Age", ylabel=literal(tables.length_label), ylim=(edges[shown[0]], edges[shown[-1] + 1]))
+    _age_ticks(ax.xaxis, tables)
     legend(ax)
-    return _checked(tables, ax)
+    return _marked_if_failed(tables, ax)
 
 
 def lengths(tables: AgeTables, ax: Axes | None = None) -> Figure:
+    """Each year's lengths, and the fitted ones if there are any. Unequal bins are drawn as shares of the narrowest."""
     shown = _shown_bins(tables)
-    edges, widths = tables.edges[shown[0] : shown[-1] + 2], np.diff(tables.edges)[shown]
-    observed, fitted = normalize(tables.by_length("measured"))[:, shown] / widths, None
-    if "fitted" in tables.lengths:
-        fitted = tables.by_length("fitted")[:, shown] / widths
-    tops = np.maximum(observed, 0 if fitted is None else fitted).max(1, keepdims=True)
-    panels = Panels(
-        ax, tables.years.tolist(), (edges[0], edges[-1]), "Length", "Share of the year's fish (each to its own scale)"
-    )
-    panels.bars(edges, divide(observed, tops), color=SKY, label="observed")
-    if fitted is not None:
-        curves = [(k, edges[:-1] + widths / 2, row) for k, row in enumerate(divide(fitted, tops))]
+    edges = tables.edges[shown[0] : shown[-1] + 2]
+    widths = np.diff(edges)
+    observed = normalize(tables.by_length("measured"))[:, shown] * widths.min() / widths
+    has_model = "fitted" in tables.lengths
+    fitted = tables.by_length("fitted")[:, shown] * widths.min() / widths if has_model else observed
+    labels = (literal(tables.length_label), "Share of the year's fish")
+    tops = np.fmax(observed, fitted).max(1)
+    panels = Panels(ax, tables.year_names, (edges[0], edges[-1]), from_zero(tops), labels)
+    panels.bars(edges, observed, color=SKY, label="measured")
+    if has_model:
+        curves = [(year, edges[:-1] + widths / 2, shares) for year, shares in enumerate(fitted)]
         panels.lines(curves, color="black", linewidth=0.9, label="fitted")
     legend(panels.ax)
-    return _checked(tables, panels.ax)
+    return _marked_if_failed(tables, panels.ax)
 
 
 def residuals(tables: AgeTables, ax: Axes | None = None) -> Figure:
+    """Pearson residuals of the lengths, by year and bin."""
     if "fitted" not in tables.lengths:
         raise InputError("This method has no model of the lengths, and so no residuals.")
-    ax, shown = canvas(ax, 4.2, right=1.1), _shown_bins(tables)
-    expected = tables.by_length("fitted") * tables.by_length("measured").sum(1, keepdims=True)
-    years = np.arange(tables.years[0], tables.years[-1] + 1)
-    values = np.full((len(years), len(shown)), np.nan)
-    values[tables.years - years[0]] = divide(tables.by_length("measured") - expected, np.sqrt(expected), np.nan)[
-        :, shown
-    ]
-    reach = max(float(np.quantile(np.abs(np.nan_to_num(values)), 0.98)), 3.0)
-    edges = tables.edges[shown[0] : shown[-1] + 2]
-    mesh = ax.pcolormesh(np.append(years, years[-1] + 1) - 0.5, edges, values.T, cmap="PuOr_r", vmin=-reach, vmax=reach)
-    figure_of(ax).colorbar(
-        mesh, cax=ax.inset_axes((1.02, 0, 0.02, 1)), extend="both", label="Observed less fitted, in SDs"
-    )
-    ax.set(xlabel="Year", ylabel="Length")
-    whole_ticks(ax.xaxis)
-    return _checked(tables, ax)
+    ax = canvas(ax, 4.6)
+    rows = tables.lengths
+    spacing = min(8.3 / (np.ptp(tables.years) + 2), 3.5 / (len(tables.edges) + 1))
+    residual_bubbles(ax, rows.year, rows.length + rows.width / 2, rows.residual, spacing)
+    ax.set(xlim=(tables.years[0] - 1, tables.years[-1] + 1), xlabel="Year", ylabel=literal(tables.length_label))
+    year_ticks(ax, tables.years)
+    return _marked_if_failed(tables, ax)
+
+
+def residual_bubbles(ax: Axes, x: pd.Series, y: pd.Series, values: pd.Series, spacing: float) -> None:
+    """Filled where there are more fish than were fitted, and open where fewer. `spacing` is in inches."""
+    largest = max(float(values.abs().max()), 3.0) if values.notna().any() else 3.0
+    scale = (72 * float(np.clip(1.6 * spacing, 0.16, 0.3))) ** 2 / largest
+    for is_kind, face in [(values > 0, BLUE), (values < 0, "none")]:
+        sizes = scale * values[is_kind].abs()
+        ax.scatter(x[is_kind], y[is_kind], sizes, face, edgecolor=BLUE if face == BLUE else "black", linewidth=0.5)
+    size = np.sqrt(scale * largest)
+    more = _dot(f"{largest:.0f} SDs more fish than fitted", size, BLUE)
+    fewer = _dot(f"{largest:.0f} SDs fewer", size, "white")
+    fewer.set_markeredgecolor("black")
+    legend(ax, [more, fewer])
 
 
 def maxima(tables: AgeTables, ax: Axes | None = None) -> Figure:
-    if not len(found := tables.others.get("maxima", [])):
+    """Each maximum found: how far it is below the best, and how differently it ages the fish."""
+    if not len(tables.others.get("maxima", ())):
         raise InputError("This result has no search for maxima to show.")
-    found, ax = tables.others["maxima"], canvas(ax, 3.4)
-    below, differs, sizes = found.loglik[0] - found.loglik, 100 * found.share_aged_differently, 14 * found.times_found
-    ax.scatter(below[1:], differs[1:], sizes[1:], color=BLUE, alpha=0.5, linewidth=0)
+    found = tables.others["maxima"]
+    ax = canvas(ax, 3.4)
+    below = found.loglik[0] - found.loglik
+    differs = 100 * found.share_aged_differently
+    ax.scatter(below[1:], differs[1:], 14 * found.times_found[1:], color=BLUE, alpha=0.5, linewidth=0)
     ax.scatter(0, 0, 70, color=ORANGE, marker="D", clip_on=False, zorder=3)
     ax.set_xscale("symlog", linthresh=1)
     ax.xaxis.set_major_formatter("{x:,g}")
-    ax.set(
-        xlim=(0, 1.5 * max(below.max(), 1)),
-        ylim=(0, 1.1 * max(differs.max(), 1)),
-        xlabel="Log-likelihood below the best",
-        ylabel="Fish aged differently (%)",
-    )
-    legend(
-        ax,
-        [
-            Line2D([], [], marker="D", linestyle="", color=ORANGE, label="the best"),
-            _dot("another, sized by how often it was found", 6, BLUE),
-        ],
-    )
-    return _checked(tables, ax)
+    ax.set(xlim=(0, 1.5 * max(below.max(), 1)), ylim=(0, 1.1 * max(differs.max(), 1)))
+    ax.set(xlabel="Log-likelihood below the best", ylabel="Fish aged differently (%)")
+    best = Line2D([], [], marker="D", linestyle="", color=ORANGE, label="the best")
+    legend(ax, [best, _dot("another, sized by how often it was found", 6, BLUE)])
+    return _marked_if_failed(tables, ax)
 
 
 def cohorts(tables: AgeTables, ax: Axes | None = None) -> Figure:
+    """The relative strength of each cohort, with its interval."""
     if "cohorts" not in tables.others:
         raise InputError("This result has no cohort strengths.")
-    table, ax = tables.others["cohorts"], canvas(ax, 3.2)
+    table = tables.others["cohorts"]
+    ax = canvas(ax, 3.2, top=0.2)
     ax.axhline(1, color=GREY, linewidth=0.7)
     ax.vlines(table.cohort, table.lower, table.upper, color=SKY)
     ax.plot(table.cohort, table.strength, "o", color=BLUE, markersize=4)
@@ -215,27 +225,28 @@ def cohorts(tables: AgeTables, ax: Axes | None = None) -> Figure:
     ax.yaxis.set_major_formatter("{x:.3g}")
     ax.set(xlabel="Year of birth", ylabel="Relative strength")
     whole_ticks(ax.xaxis)
-    return _checked(tables, ax)
+    return _marked_if_failed(tables, ax)
 
 
 def comparison(scores: pd.DataFrame, ranking: pd.DataFrame, ax: Axes | None = None) -> Figure:
+    """Each method's score in each hidden year, and their mean."""
     ranked = ranking.dropna(subset="score")
     ax = canvas(ax, 1.4 + 0.42 * len(ranked), left=1.6)
     row = {name: place for place, name in enumerate(ranked.method)}
     scores = scores[scores.method.isin(row)]
     ax.plot(scores.score, scores.method.map(row), "o", color=GREY, alpha=0.5, markersize=4, label="one hidden year")
     ax.plot(ranked.score, range(len(ranked)), "D", color=BLUE, markersize=8, label="mean")
-    ax.set_yticks(range(len(ranked)), [literal(name) for name in row])
+    ax.set_yticks(range(len(ranked)), [literal(shortened(name, 20)) for name in row])
     ax.set(
         xlim=(0, None),
         ylim=(max(len(ranked), 1) - 0.5, -0.5),
-        xlabel="Share of fish given a wrong age (lower is better)",
+        xlabel="Distance from the hidden year's own composition (lower is better)",
     )
     legend(ax)
     return figure_of(ax)
 
 
-def _checked(tables: AgeTables, ax: Axes) -> Figure:
+def _marked_if_failed(tables: AgeTables, ax: Axes) -> Figure:
     if tables.has_failed:
         ax.text(
             0.5,
@@ -261,9 +272,10 @@ def _shown_bins(tables: AgeTables) -> np.ndarray:
     return np.arange(matters[0], matters[-1] + 1)
 
 
-def _age_ticks(ax: Axes, tables: AgeTables, which: str) -> None:
-    ages = np.arange(tables.ages[-1], tables.ages[0] - 1, -(np.ptp(tables.ages) // 22 + 1))[::-1]
-    getattr(ax, f"set_{which}ticks")(ages, [f"{age}{'+' * int(age == tables.plus_group)}" for age in ages])
+def _age_ticks(axis: Axis, tables: AgeTables) -> None:
+    step = np.ptp(tables.ages) // 22 + 1
+    ages = np.arange(tables.ages[-1], tables.ages[0] - 1, -step)[::-1]
+    axis.set_ticks(ages, [f"{age}+" if age == tables.plus_group else str(age) for age in ages])
 
 
 def _dot(label: str, size: float, face: str) -> Line2D:

@@ -1,57 +1,57 @@
-"""Plots of catch curves. `fishlik.plots` says what each shows."""
+"""Plots of catch curves, their estimates of Z, their residuals, and how Z depends on the first age."""
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from fishlik.report._panels import Panels
-from fishlik.report._style import BLUE, COLOURS, canvas, figure_of, legend, literal, whole_ticks
+from fishlik.report._key_plots import residual_bubbles
+from fishlik.report._panels import Line, Panels
+from fishlik.report._style import (
+    BLUE,
+    COLOURS,
+    GREY,
+    canvas,
+    figure_of,
+    legend,
+    literal,
+    short_number,
+    shortened,
+    whole_ticks,
+)
 from fishlik.report._tables import CurveTables
 
-_DASHES = ("solid", "dashed", "dotted")
+# One for each method, so that they differ without colour.
+_DASHES = ((), (4, 1.5), (1, 1), (6, 1.5, 1, 1.5), (2, 2), (8, 2), (4, 1, 1, 1, 1, 1), (1, 3), (10, 1, 3, 1), (3, 4))
 _MARKERS = "osD^v<>PX*"
 
 
 def catch_curves(tables: CurveTables, ax: Axes | None = None) -> Figure:
-    names, methods, fitted = tables.names, tables.methods, tables.counts
-    fitted = fitted.assign(
-        panel=fitted.index // len(methods), log=np.log10(fitted.observed.where(fitted.observed > 0))
-    ).reset_index(drop=True)
-    points = (
-        fitted.dropna(subset="log")
-        .groupby(["panel", "age"], as_index=False)
-        .agg(log=("log", "first"), used=("fitted", "count"))
+    """Counts at age on a log scale, and the fitted curves."""
+    methods = tables.methods
+    counts = tables.counts.assign(panel=tables.counts.index // len(methods)).reset_index(drop=True)
+    counts["log"] = np.log10(counts.observed.where(counts.observed > 0))
+    points = counts.dropna(subset="log").groupby(["panel", "age"], as_index=False)
+    points = points.agg(log=("log", "first"), times_used=("fitted", "count"))
+    of_panel = points.groupby("panel").log.agg(["min", "max"]).reindex(range(len(tables.names)))
+    y_ranges = np.column_stack([np.floor(of_panel["min"] - 0.05), of_panel["max"] + 0.15])
+    panels = Panels(
+        ax,
+        tables.names,
+        _age_range(counts.age),
+        y_ranges,
+        (f"Age{tables.which}", "Fish (log scale)"),
+        top=0.35 + 0.22 * ((len(methods) + 1) // 4),
+        y_text=lambda log: short_number(10**log),
+        is_logarithmic=True,
     )
-    if len(names) == 1:
-        ax = canvas(ax, 4.6 + 0.2 * (len(methods) > 3), top=0.45 + 0.4 * (len(methods) > 3))
-        ax.set(yscale="log", xlabel="Age", ylabel="Fish")
-        ax.yaxis.set_major_formatter("{x:,g}")
-        whole_ticks(ax.xaxis)
 
-        def place(panel: int, ages: pd.Series, logs: pd.Series) -> np.ndarray:
-            return np.column_stack([ages, 10**logs])
-
-    else:
-        ages = (fitted.age.min() - 0.5, fitted.age.max() + 0.5) if len(fitted) else (0, 1)
-        of = f" (the first {len(names)} of {tables.curves:,} curves)" if tables.curves > len(names) else ""
-        panels = Panels(
-            ax, names, ages, f"Age{of}", "Fish (log scale, each panel its own)", top=0.45 + 0.4 * (len(methods) > 3)
-        )
-        ax, low, high = panels.ax, points.groupby("panel").log.min() - 0.3, points.groupby("panel").log.max() + 0.1
-
-        def place(panel: int, ages: pd.Series, logs: pd.Series) -> np.ndarray:
-            height = (logs - low[panel]) / (high[panel] - low[panel])
-            return panels.place(panel, ages, height.where(height.between(0, 1.05)))
-
-    def gather(rows: pd.DataFrame, logs: str) -> np.ndarray:
-        parts = [place(panel, own.age, own[logs]) for panel, own in rows.groupby("panel")]
-        return np.vstack([np.zeros((0, 2)), *(np.vstack([part, [np.nan, np.nan]]) for part in parts)]).T
-
-    size = 6 if len(names) == 1 else 2.5
-    ax.plot(*gather(points[points.used > 0], "log"), "o", color="black", markersize=size, label="used")
-    ax.plot(
-        *gather(points[points.used == 0], "log"),
+    size = 6 if len(tables.names) == 1 else 2.5
+    panels.points(
+        _by_panel(points[points.times_used > 0], "age", "log"), "o", color="black", markersize=size, label="used"
+    )
+    panels.points(
+        _by_panel(points[points.times_used == 0], "age", "log"),
         "o",
         color="black",
         markerfacecolor="white",
@@ -59,47 +59,93 @@ def catch_curves(tables: CurveTables, ax: Axes | None = None) -> Figure:
         markersize=size,
         label="not used as one age",
     )
-    curves = fitted[fitted.fitted > 0].assign(log=lambda rows: np.log10(rows.fitted))
-    for i, method in enumerate(methods):
-        ax.plot(
-            *gather(curves[curves.method == method], "log"),
-            color=COLOURS[i % 6],
-            linestyle=_DASHES[i // 3 % 3],
-            linewidth=1.2,
-            label=method,
-        )
-    legend(ax)
-    return figure_of(ax)
+    curves = counts[counts.fitted > 0]
+    logs = np.log10(curves.fitted)
+    is_in_view = (logs >= panels.y_ranges[curves.panel, 0]) & (logs <= panels.y_ranges[curves.panel, 1] + 0.2)
+    curves = curves.assign(log=logs.where(is_in_view))
+    for number, method in enumerate(methods):
+        lines = _by_panel(curves[curves.method == method], "age", "log")
+        dashes = (0, _DASHES[number]) if number else "solid"
+        panels.lines(lines, color=COLOURS[number % 6], linestyle=dashes, linewidth=1.2, label=method)
+    legend(panels.ax)
+    return figure_of(panels.ax)
+
+
+def _age_range(ages: pd.Series) -> tuple[float, float]:
+    return (ages.min() - 0.5, ages.max() + 0.5) if len(ages) else (0, 1)
+
+
+def _by_panel(rows: pd.DataFrame, x: str, y: str) -> list[Line]:
+    return [(panel, of_panel[x], of_panel[y]) for panel, of_panel in rows.groupby("panel")]
 
 
 def mortality(tables: CurveTables, ax: Axes | None = None) -> Figure:
-    table, names, methods = tables.estimates, tables.names, tables.methods
-    labels, series = (
-        (list(methods), [table])
-        if len(names) == 1
-        else (names, [rows for _, rows in table.groupby("method", sort=False)])
-    )
-    labels = [literal(label)[:28] for label in labels]
-    is_upright = len(labels) * (max(map(len, labels)) + 2) > 95
-    bottom, top = 0.6 + 0.075 * max(map(len, labels)) * is_upright, 0.45 + 0.4 * (len(series) > 5)
-    ax = canvas(ax, 2.8 + bottom + top, bottom=bottom, top=top)
-    for i, rows in enumerate(series):
-        x = np.arange(len(rows)) + 0.7 * ((i + 0.5) / len(series) - 0.5)
-        colour = COLOURS[i % 7] if len(series) > 1 else BLUE
+    """Z and its interval, for each curve and method."""
+    table = tables.estimates
+    has_one_curve = len(tables.names) == 1
+    series = [table] if has_one_curve else [rows for _, rows in table.groupby("method", sort=False)]
+    names = list(tables.methods) if has_one_curve else tables.names
+    ax = _axes_by_curve(ax, tables, names, top=0.45 + 0.2 * ((len(series) - 1) // 4))
+    for number, rows in enumerate(series):
+        x = np.arange(len(rows)) + 0.7 * ((number + 0.5) / len(series) - 0.5)
+        colour = COLOURS[number % len(COLOURS)]
         ax.vlines(x, rows.lower, rows.upper, color=colour, linewidth=1)
-        ax.plot(x, rows.z, _MARKERS[i], color=colour, markersize=4, label=methods[i])
-    ax.set_xticks(range(len(labels)), labels, rotation=90 * is_upright, fontsize=8 if len(labels) > 40 else 9)
-    ax.set(
-        xlim=(-0.6, len(labels) - 0.4),
-        ylabel="Total mortality Z",
-        xlabel=literal(", ".join(tables.by))[:100] if len(names) > 1 else "",
-    )
+        ax.plot(x, rows.z, _MARKERS[number], color=colour, markersize=4, label=tables.methods[number])
+    ax.set_ylabel("Total mortality Z, per year")
     if table.z.notna().any():
-        reach = 1.5 * table.z.abs().max()
-        ax.set_ylim(
-            min(0, max(table.lower.min(), table.z.min() - reach)),
-            1.05 * max(min(table.upper.max(), table.z.max() + reach), 0.05),
-        )
-    if len(names) > 1:
+        reach = 1.5 * table.z.abs().max()  # beyond which an interval is cut off
+        bottom = min(0, max(table.lower.min(), table.z.min() - reach))
+        ax.set_ylim(bottom, 1.05 * max(min(table.upper.max(), table.z.max() + reach), 0.05))
+    if not has_one_curve:
         legend(ax)
     return figure_of(ax)
+
+
+def _axes_by_curve(ax: Axes | None, tables: CurveTables, names: list[str], top: float) -> Axes:
+    """Axes with a place along x for each of these names."""
+    labels = [literal(shortened(name, 28)) for name in names]
+    longest = max(map(len, labels))
+    are_upright = len(labels) * (longest + 2) > 95
+    bottom = 0.6 + (0.075 * longest if are_upright else 0.0)
+    ax = canvas(ax, 2.8 + bottom + top, bottom=bottom, top=top)
+    ax.set_xticks(range(len(labels)), labels, rotation=90 if are_upright else 0, fontsize=7 if len(labels) > 40 else 9)
+    ax.set_xlim(-0.6, len(labels) - 0.4)
+    if len(tables.names) > 1:
+        ax.set_xlabel(literal(shortened(", ".join(tables.by), 70)) + tables.which)
+    return ax
+
+
+def curve_residuals(tables: CurveTables, ax: Axes | None = None) -> Figure:
+    """Pearson residuals of the first method's fit to each curve."""
+    counts = tables.counts[tables.counts.method == tables.methods[0]].dropna(subset="fitted")
+    residuals = (counts.observed - counts.fitted) / np.sqrt(np.maximum(counts.fitted, 1.0))
+    if len(tables.names) == 1:
+        ax = canvas(ax, 2.8, top=0.2)
+        ax.axhline(0, color=GREY, linewidth=0.8)
+        ax.bar(counts.age, residuals, 0.6, color=BLUE)
+        ax.set(xlabel="Age", ylabel="Observed less fitted, in SDs")
+        whole_ticks(ax.xaxis)
+        return figure_of(ax)
+    ax = _axes_by_curve(ax, tables, tables.names, top=0.45)
+    curve = pd.Series(counts.index // len(tables.methods), counts.index)
+    spacing = min(8.3 / len(tables.names), 2.8 / (counts.age.nunique() + 1))
+    residual_bubbles(ax, curve, counts.age, residuals, spacing)
+    ax.set(ylabel="Age", ylim=np.add(_age_range(counts.age), [-0.3, 0.3]))
+    whole_ticks(ax.yaxis)
+    return figure_of(ax)
+
+
+def sensitivity(tables: CurveTables, refits: pd.DataFrame, ax: Axes | None = None) -> Figure:
+    """Z from each first age. `refits` has the curve's number as `panel`, first_age, z, and whether it `is_used`."""
+    of_panel = refits.groupby("panel").z.agg(["min", "max"]).reindex(range(len(tables.names)))
+    y_ranges = np.column_stack([np.minimum(of_panel["min"], 0.0), 1.1 * np.maximum(of_panel["max"], 0.05)])
+    labels = (f"First age{tables.which}", "Total mortality Z, per year")
+    panels = Panels(ax, tables.names, _age_range(refits.first_age), y_ranges, labels)
+    size = 6 if len(tables.names) == 1 else 3
+    lines = _by_panel(refits, "first_age", "z")
+    panels.lines(lines, color=BLUE, linewidth=1)
+    panels.points(lines, "o", color=BLUE, markerfacecolor="white", markersize=size, label="from another first age")
+    used = _by_panel(refits[refits.is_used], "first_age", "z")
+    panels.points(used, "D", color="black", markersize=size + 1, label="from the first age that was used")
+    legend(panels.ax)
+    return figure_of(panels.ax)

@@ -3,69 +3,128 @@
 import functools
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import jinja2
 import pandas as pd
 
 from fishlik.errors import amount, listing
+from fishlik.report._verdict import Verdict
 from fishlik.version import __version__
 
-MOST_ROWS = 500
+MOST_ROWS = 500  # of a table. The page says so if there are more
+_MOST_WARNINGS = 40  # of each kind, likewise
 
 
-@dataclass
+class Picture(NamedTuple):
+    png: str  # in base 64
+    description: str  # for a reader who cannot see it
+
+
+@dataclass(frozen=True)
+class TextTable:
+    """A table as the page shows it.
+
+    Attributes:
+        cells: Text.
+        csv: The file beside the report that has its numbers in full.
+        beneath: A second, smaller line for each cell, such as its CV.
+        labels: The number of columns at the left that say what a row is.
+        rows: How many the whole table has, if `cells` are only the first.
+    """
+
+    cells: pd.DataFrame
+    csv: str
+    beneath: pd.DataFrame | None = None
+    labels: int = 1
+    rows: int = 0
+
+
+@dataclass(frozen=True)
 class Section:
+    """A title, a few sentences on how to read what follows, and then any pictures and tables."""
+
     title: str
     text: str = ""
-    image: str = ""  # a PNG in base 64
-    table: pd.DataFrame | None = None
-    is_heading: bool = False
+    pictures: Sequence[Picture] = ()
+    tables: Sequence[TextTable] = ()
 
 
-@dataclass
+@dataclass(frozen=True)
 class Page:
+    """A report. Its parts answer a reader's questions, in the order of these attributes.
+
+    Attributes:
+        title: The quantity, and the stock if that is known.
+        about: What is this? By name: the stock, the quantity, the method and the data.
+        command: The command or the Python code that repeats it.
+        verdict: Can I trust it?
+        answer: What is the answer?
+        borrowing: Where does it rest on borrowed ages?
+        diagnostics: Does it hang together?
+        ledger: What became of each input's fish.
+        notes: How the tables were read.
+        settings: The options that were used.
+        citations: The papers of the method.
+    """
+
     title: str
-    warnings: tuple[str, ...]
-    lines: list[str]
-    sections: list[Section] = field(default_factory=list)
+    about: Mapping[str, str]
+    command: str
+    verdict: Verdict
+    answer: Sequence[Section]
+    borrowing: Sequence[Section] = ()
+    diagnostics: Sequence[Section] = ()
+    ledger: Sequence[Mapping[str, Any]] = ()
+    notes: Sequence[str] = ()
     settings: Mapping[str, Any] = field(default_factory=dict)
     citations: Sequence[str] = ()
-    has_failed: bool = False
-    ledger: Sequence[Mapping[str, Any]] = ()
 
     def html(self) -> str:
-        return self._render("report.html")
-
-    def snippet(self) -> str:
-        """What a notebook shows: the warnings, the lines and the tables."""
-        return self._render("snippet.html")
-
-    def _render(self, template: str) -> str:
-        settings = {
-            name.replace("_", " "): _brief(value)
-            for name, value in self.settings.items()
-            if value not in (None, (), [])
+        """The whole file."""
+        questions = {
+            "What is the answer?": self.answer,
+            "Where does it rest on borrowed ages?": self.borrowing,
+            "Does it hang together?": self.diagnostics,
         }
-        return (
-            _templates()
-            .get_template(template)
-            .render(
-                page=self,
-                amount=amount,
-                settings=settings,
-                citations=self.citations,
-                version=__version__,
-                most_rows=MOST_ROWS,
-            )
+        ledger = ledger_table(self.ledger)
+        shown = ledger.assign(amount=ledger.amount.map(amount), input=ledger.input.mask(ledger.input.duplicated(), ""))
+        return _render(
+            "report.html",
+            page=self,
+            questions={question: sections for question, sections in questions.items() if sections},
+            ledger=TextTable(shown.rename(columns=str.capitalize), "ledger.csv", labels=2),
+            settings={name: _brief(value) for name, value in self.settings.items() if value not in (None, (), [])},
+            version=__version__,
         )
+
+
+def snippet(verdict: Verdict, lines: Sequence[str], table: pd.DataFrame) -> str:
+    """What a notebook shows of a result: the verdict, the warnings, a few lines and one table."""
+    return _render("snippet.html", verdict=verdict, lines=lines, shown=TextTable(table, ""))
+
+
+def ledger_table(ledger: Sequence[Mapping[str, Any]]) -> pd.DataFrame:
+    """The ledger as rows of input, entry and amount."""
+    rows = []
+    for entry in ledger:
+        amounts = {"Read": entry["read"]}
+        amounts |= {f"Left out: {reason}": count for reason, count in entry["left_out"].items()}
+        amounts |= {f"Added: {reason}": count for reason, count in entry["added"].items()}
+        amounts["Used"] = entry["used"]
+        amounts |= {f"By rule: {rule}": count for rule, count in entry.get("filled_in", {}).items()}
+        rows += [(f"{entry['input']}: {entry['holding']}", name, count) for name, count in amounts.items()]
+    return pd.DataFrame(rows, columns=["input", "entry", "amount"])
+
+
+def _render(template: str, **values: Any) -> str:
+    return _templates().get_template(template).render(most_rows=MOST_ROWS, most_warnings=_MOST_WARNINGS, **values)
 
 
 @functools.cache
 def _templates() -> jinja2.Environment:
-    return jinja2.Environment(
-        loader=jinja2.PackageLoader("fishlik.report"), autoescape=True, trim_blocks=True, lstrip_blocks=True
-    )
+    loader = jinja2.PackageLoader("fishlik.report")
+    return jinja2.Environment(loader=loader, autoescape=True, trim_blocks=True, lstrip_blocks=True)
 
 
 def _brief(value: Any) -> str:

@@ -1,8 +1,9 @@
-"""What all plots share. Colours are Okabe and Ito's, which colour-blind readers can tell apart."""
+"""What all plots share. Colours are Okabe and Ito's, and no plot relies on them: shapes and fills differ too."""
 
 import io
 from collections.abc import Sequence
 
+import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
@@ -34,11 +35,17 @@ def figure_of(ax: Axes) -> Figure:
     return figure
 
 
-def legend(ax: Axes, handles: Sequence[Artist] | None = None) -> None:
+def legend(ax: Axes, handles: Sequence[Artist] | None = None, columns: int = 4) -> None:
     """Above the axes, where it hides nothing."""
     handles = ax.get_legend_handles_labels()[0] if handles is None else handles
     ax.legend(
-        handles=handles, loc="lower right", bbox_to_anchor=(1, 1), ncols=4, frameon=False, borderaxespad=0, fontsize=9
+        handles=handles,
+        loc="lower right",
+        bbox_to_anchor=(1, 1),
+        ncols=columns,
+        frameon=False,
+        borderaxespad=0,
+        fontsize=9,
     )
 
 
@@ -47,15 +54,36 @@ def whole_ticks(axis: Axis) -> None:
     axis.set_major_formatter("{x:.0f}")
 
 
+def year_ticks(ax: Axes, years: np.ndarray) -> None:
+    """Along the x axis. A table with no year has the year 0."""
+    whole_ticks(ax.xaxis)
+    if len(years) == 1:
+        ax.set(xlim=(years[0] - 2, years[0] + 2))
+        ax.set_xticks(years, [str(years[0] or "Sample")])
+
+
+def short_number(value: float) -> str:
+    """For a tick: 0.05, 300, 40k, 2.5M or 3bn."""
+    for size, letters in [(1e12, "tn"), (1e9, "bn"), (1e6, "M"), (1e3, "k")]:
+        if abs(value) >= size:
+            return f"{value / size:.3g}{letters}"
+    return f"{value:.3g}"
+
+
+def shortened(text: object, most: int) -> str:
+    """A label that is too long keeps its two ends, with an ellipsis to show the cut."""
+    whole = str(text)
+    return whole if len(whole) <= most else f"{whole[: most // 2]}\u2026{whole[-((most - 1) // 2) :]}"
+
+
 def literal(text: object) -> str:
     """Users' text, which matplotlib must not take for mathematics."""
     return str(text).replace("$", r"\$")
 
 
 def png(figure: Figure) -> bytes:
-    figure.savefig(
-        stream := io.BytesIO(), format="png", dpi=130, metadata={"Software": None}, pil_kwargs={"compress_level": 3}
-    )
+    stream = io.BytesIO()
+    figure.savefig(stream, format="png", dpi=130, metadata={"Software": None}, pil_kwargs={"compress_level": 3})
     return stream.getvalue()
 
 

@@ -1,0 +1,106 @@
+"""Catch curves as a report, and the verdict that their summary opens with."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from fishlik import report
+from fishlik.errors import amount, listing
+from fishlik.mortality._catalogue import CURVES
+from fishlik.mortality._misfit import LARGEST_MOVE, MOST_DISPERSION, SCATTERED, UNSTEADY
+
+
+def verdict(table: pd.DataFrame, warnings: Sequence[str]) -> "report.Verdict":
+    """What the checks and the warnings add up to."""
+    worked = table[table.status == "ok"]
+    checks = [
+        report.Check("an estimate from every fit", len(worked) == len(table), _some(len(worked), table, "gave one"))
+    ]
+    if worked.dispersion.notna().any():
+        scattered = (worked.dispersion > MOST_DISPERSION).sum()
+        finding = f"The largest dispersion is {worked.dispersion.max():.1f}. A random sample's is about 1. "
+        finding += _some(scattered, worked, f"had over {MOST_DISPERSION:g}")
+        checks.append(report.Check("scatter about the line", not scattered, finding))
+    if "misfit" in worked and len(worked):  # a result that was saved without it cannot say
+        unsteady = worked.misfit.str.contains(UNSTEADY).sum()
+        moved = f"moved by over {LARGEST_MOVE:.0%}, beyond chance, when the first age was raised by one or two"
+        checks.append(report.Check("steadiness across first ages", not unsteady, _some(unsteady, worked, moved)))
+    new_methods = [name for name in table.method.unique() if name in CURVES and CURVES.methods[name].is_new]
+    return report.Verdict(warnings, checks, has_failed=worked.empty, new_methods=new_methods)
+
+
+def _some(count: int, fits: pd.DataFrame, did: str) -> str:
+    return f"{count:,} of {len(fits):,} {'fit' if len(fits) == 1 else 'fits'} {did}."
+
+
+def about(table: pd.DataFrame, settings: Mapping[str, Any], ledger: Sequence[Mapping[str, Any]]) -> dict[str, str]:
+    """The quantity, the method and the data."""
+    methods = list(table.method.unique())
+    curves = len(table) // len(methods)
+    method = listing(methods, 12).capitalize()
+    if len(methods) == 1:
+        method += f". {CURVES.methods[methods[0]].summary.rstrip('.')}"
+    first_age = settings["first_age"] if settings["first_age"] is not None else CURVES[methods[0]].first_age
+    if len(methods) == 1 or settings["first_age"] is not None:
+        method += (
+            f". The first age is {first_age}"
+            if str(first_age).isdigit()
+            else f". The first age is by the rule {first_age}"
+        )
+    shape = "One catch curve" if curves == 1 else f"{curves:,} catch curves, by {listing(settings['by'])}"
+    inputs = [f"{entry['input']} ({entry['holding']}: {amount(entry['used'])})" for entry in ledger if entry["read"]]
+    return {
+        "Quantity": "Total mortality Z, the instantaneous rate per year. Annual survival is exp(-Z).",
+        "Method": f"{method}.",
+        "Data": f"{shape}. From {listing(inputs)}." if inputs else f"{shape}.",
+    }
+
+
+def for_people(table: pd.DataFrame, settings: Mapping[str, Any]) -> pd.DataFrame:
+    """The table as text, shortened. The status of a fit that is in doubt says so."""
+    worked = table.status == "ok"
+
+    def text(column: str, digits: int = 3) -> pd.Series:
+        return table[column].astype(float).map(lambda value: "" if np.isnan(value) else f"{value:.{digits}f}")
+
+    def with_interval(column: str, prefix: str) -> pd.Series:
+        return (text(column) + " (" + text(f"{prefix}lower") + ", " + text(f"{prefix}upper") + ")").where(worked, "")
+
+    plus = np.where(table.last_age.astype(float) == settings["plus_group"], "+", "")
+    shown = {
+        "Z (95%)": with_interval("z", ""),
+        "se": text("se"),
+        "survival": with_interval("survival", "survival_"),
+        "annual mortality": with_interval("annual_mortality", "annual_mortality_"),
+        "ages": (text("first_age", 0) + "-" + text("last_age", 0) + plus).where(worked, ""),
+        "n": text("n", 0),
+    }
+    for name in ("dispersion", "design_effect", "sigma", "aic"):
+        if name in table and table[name].notna().any():
+            shown[name] = text(name, 2)
+    doubts = table.get("misfit", pd.Series("", table.index)).str.replace(SCATTERED, "poor fit")
+    shown["status"] = table.status.astype(str).where(doubts == "", doubts)
+    return pd.concat([table[[*settings["by"], "method"]], pd.DataFrame(shown), table.filter(["advice"])], axis=1)
+
+
+def estimates_table(table: pd.DataFrame, settings: Mapping[str, Any]) -> "report.TextTable":
+    """For the report, with CVs. It leaves the other columns to the CSV file, so that it fits a page."""
+    shown = for_people(table, settings).drop(columns=["annual mortality", "sigma", "aic", "advice"], errors="ignore")
+    shown["se"] = (table.se / table.z.abs()).map(report.percent).where(table.status == "ok", "")
+    shown["survival"] = shown.survival.str.partition(" ")[0]
+    if table.method.nunique() == 1 and settings["by"]:
+        shown = shown.drop(columns="method")
+    labels = list(shown).index("Z (95%)")
+    return report.TextTable(
+        shown.rename(columns={"se": "CV", "design_effect": "design effect"}), "mortality.csv", labels=labels
+    )
+
+
+def advice_section(table: pd.DataFrame) -> "list[report.Section]":
+    """When several methods were fitted: what each is good for."""
+    if "advice" not in table:
+        return []
+    advice = table[["method", "advice"]].drop_duplicates()
+    return [report.Section("Which method to prefer", tables=[report.TextTable(advice, "mortality.csv", labels=2)])]

@@ -1,0 +1,122 @@
+"""A report's second question: can I trust it? The checks of one result, which the terminal's summary opens with too."""
+
+import numpy as np
+import pandas as pd
+
+from fishlik.errors import year_names
+from fishlik.population._accounts import SUM_OF_PRODUCTS_TOLERANCE
+from fishlik.population._check import LARGEST_RESIDUAL, length_residuals
+from fishlik.population._record import Record
+from fishlik.population._sources import borrowed_ages
+from fishlik.population._totals import check_table
+from fishlik.report import Check, Verdict
+
+_MOST_BORROWED = 0.25  # of a year's fish, for that year to rest on its own otoliths
+
+
+def verdict(record: Record) -> Verdict:
+    """What the checks and the warnings add up to."""
+    is_new = any("not been peer-reviewed" in citation for citation in record.citations)
+    new_methods = [record.method] if is_new else []
+    if not record.converged:
+        return Verdict(record.warnings, has_failed=True, new_methods=new_methods)
+    checks = [
+        _maximum(record),
+        _otoliths(record),
+        _lengths(record),
+        _borrowing(record),
+        _landings(record),
+        _errors(record),
+    ]
+    return Verdict(record.warnings, [check for check in checks if check is not None], new_methods=new_methods)
+
+
+def search_facts(record: Record) -> dict[str, int]:
+    """How the search for the maximum went, for a method that has one."""
+    maxima = record.tables.get("maxima", pd.DataFrame())
+    if maxima.empty or "starts_run" not in record.statistics:
+        return {}
+    starts = int(record.statistics["starts_run"])
+    return {"starts_run": starts, "maxima_found": len(maxima), "times_best_found": int(maxima.times_found[0])}
+
+
+def fit_lines(record: Record) -> list[str]:
+    """The log-likelihood and the search, for a method that has them."""
+    statistics = record.statistics
+    lines = []
+    if np.isfinite(statistics.get("loglik", np.nan)):
+        gradient = statistics.get("max_gradient", np.nan)
+        line = f"Log-likelihood {statistics['loglik']:.3f}, largest gradient {gradient:.1e}"
+        if np.isfinite(statistics.get("dispersion", np.nan)):
+            line += f", dispersion {statistics['dispersion']:.2f}"
+        lines.append(line)
+    search = search_facts(record)
+    if search:
+        found = "1 maximum" if search["maxima_found"] == 1 else f"{search['maxima_found']} maxima"
+        lines.append(f"{search['starts_run']} starts found {found}; {search['times_best_found']} reached the best")
+    return lines
+
+
+def _maximum(record: Record) -> Check | None:
+    lines = fit_lines(record)
+    return Check("convergence", True, f"{'. '.join(lines)}.") if lines else None
+
+
+def _otoliths(record: Record) -> Check | None:
+    name = "agreement with the otoliths"
+    if record.method == "direct" or (record.method == "forward" and not record.settings.get("pooled")):
+        return None  # the result is its own otoliths
+    table = check_table(record)
+    kind = "cells" if len(table.columns.difference(["year"])) > 7 else "years"
+    if table.empty:
+        return Check(name, None, "No year or cell has the 50 aged fish that this check needs.")
+    finding = f"The fit agrees with their own aged fish in {table.agrees.sum()} of the {len(table)} well-aged {kind}."
+    return Check(name, bool(table.agrees.all()), finding)
+
+
+def _lengths(record: Record) -> Check | None:
+    fitted = record.estimates.fitted_lengths
+    if fitted is None:
+        return None
+    largest = np.abs(np.nan_to_num(length_residuals(record.sample.measured, fitted))).max()
+    finding = (
+        f"The largest residual is {largest:.1f} standard deviations. Random samples stay below {LARGEST_RESIDUAL}."
+    )
+    return Check("fit to the lengths", bool(largest <= LARGEST_RESIDUAL), finding)
+
+
+def _borrowing(record: Record) -> Check | None:
+    table = borrowed_ages(record).dropna()
+    if table.empty:
+        return None
+    shares = 1 - table.own_cell
+    where = "their own cell" if record.sample.key_by else "their own year"
+    finding = f"At most {shares.max():.0%} of a year's fish have no otolith of their length in {where}."
+    is_heavy = shares > _MOST_BORROWED
+    if is_heavy.any():
+        finding = (
+            f"In {year_names(table.year[is_heavy])}, over {_MOST_BORROWED:.0%} of the fish have no otolith of their "
+            f"length in {where}. Their ages rest on the method's assumptions."
+        )
+    return Check("enough otoliths", not is_heavy.any(), finding)
+
+
+def _landings(record: Record) -> Check | None:
+    if "sum_of_products" not in record.tables:
+        return None
+    ratios = record.tables["sum_of_products"].ratio.dropna()
+    finding = f"Numbers times weights at age come to between {ratios.min():.1%} and {ratios.max():.1%} of the landings."
+    return Check("sum of products", bool((ratios - 1).abs().max() <= SUM_OF_PRODUCTS_TOLERANCE), finding)
+
+
+def _errors(record: Record) -> Check:
+    """What the standard errors allow for. There is nothing to pass, unless there are none."""
+    name = "standard errors"
+    if np.isnan(record.estimates.se).all():
+        return Check(name, None, "There are none. A bootstrap gives them.")
+    is_resampled = record.describes != "sample" or "bootstrap_replicates" in record.settings
+    if record.data.haul and (is_resampled or record.allows_for_hauls):
+        return Check(name, True, "They allow for fish of one haul or trip being alike.")
+    if record.data.haul:
+        return Check(name, None, "They take the fish as independent. A bootstrap resamples their hauls.")
+    return Check(name, None, "No hauls or trips were named, so they cannot allow for fish of one haul being alike.")

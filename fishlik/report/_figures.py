@@ -1,0 +1,268 @@
+"""The report's figures as sections: each plot with its title, how to read it, and a description in its place."""
+
+import base64
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from fishlik.errors import listing
+from fishlik.report import _key_plots, _mortality_plots, _population_plots, _reader_plots, _sampling_plots
+from fishlik.report._page import Picture, Section, TextTable
+from fishlik.report._style import png
+from fishlik.report._tables import AgeTables, CurveTables
+
+_MOST_DESIGN_FIGURES = 6
+_OWN_AXES = "Each panel has its own y axis."
+_SHOWN_LENGTHS = "Lengths at either end that have no otoliths, and under 1% of every year's fish, are not drawn."
+
+
+def _picture(figure: Figure, description: str) -> Picture:
+    return Picture(base64.b64encode(png(figure)).decode(), description)
+
+
+def _section(title: str, text: str, figure: Figure, description: str, tables: Sequence[TextTable] = ()) -> Section:
+    return Section(title, text, [_picture(figure, description)], tables)
+
+
+def composition_section(tables: AgeTables, shown: Sequence[TextTable]) -> Section:
+    """The proportions at age."""
+    text = (
+        f"Intervals describe sampling error, if the method's assumptions hold. {_OWN_AXES} In the table, the CV is "
+        "beneath each proportion."
+    )
+    description = (
+        "Bar charts of the proportion at each age, with a panel for each year. The table below has the values."
+    )
+    return _section("Proportions at age", text, _key_plots.compositions(tables), description, shown)
+
+
+def numbers_section(tables: AgeTables, shown: Sequence[TextTable], unit: str, by_sex: pd.DataFrame | None) -> Section:
+    """The numbers at age. The table is in this `unit`."""
+    text = (
+        f"Intervals describe sampling error, if the method's assumptions hold. {_OWN_AXES} The table is in {unit}, "
+        "with the CV beneath each number."
+    )
+    description = "Bar charts of the number at each age, with a panel for each year. The table below has the values."
+    pictures = [_picture(_population_plots.numbers(tables), description)]
+    if by_sex is not None:
+        figure = _population_plots.by_sex(by_sex, "count", str(tables.number_unit).capitalize())
+        pictures.append(_picture(figure, "The same numbers at age, with a line for each sex."))
+    return Section("Numbers at age", text, pictures, shown)
+
+
+def weight_section(tables: AgeTables, weights: np.ndarray, shown: Sequence[TextTable], unit: str) -> Section:
+    """The mean weights, from `weights[year, age]`. `unit` is empty if it is not known."""
+    text = (
+        f"The mean weight of the fish that the key gives each age, in {unit or 'the unit of the input'}, with its CV "
+        "beneath. An age with few fish is noisy. Where lines crowd, only some are named."
+    )
+    figure = _population_plots.weights(tables, weights, f"Weight ({unit})" if unit else "Weight")
+    return _section(
+        "Weights at age", text, figure, "Lines of mean weight at age. The table below has the values.", shown
+    )
+
+
+def coverage_section(tables: AgeTables) -> Section:
+    """The samples of each year."""
+    aged = tables.by_age("aged").sum(1)
+    description = f"Bars of the fish measured and aged in each year. {(aged > 0).sum()} of {len(aged)} years have ages."
+    text = "A year with few otoliths or none leans on its lengths, and on the other years."
+    return _section("Samples by year", text, _key_plots.coverage(tables), description)
+
+
+def borrowing_section(table: pd.DataFrame, shown: TextTable, rule: str) -> Section:
+    """The share of each year's fish whose ages are borrowed. `rule` says what the method does for them."""
+    text = f"Each year's fish, by where there are otoliths of their length bin. {rule}"
+    description = "Stacked bars of each year's fish, by where their otoliths are. The table below has the values."
+    return _section("Borrowed ages", text, _sampling_plots.borrowing(table), description, [shown])
+
+
+def cell_section(table: pd.DataFrame, shown: TextTable, kind: str) -> Section:
+    """The otoliths against the catch. `kind` is "cell" or "stratum"."""
+    text = (
+        f"A point for each {kind} in each year. One far below the line has few otoliths for its catch. The table has "
+        f"the {len(shown.cells)} of {len(table):,} whose share of the otoliths falls furthest short."
+    )
+    description = f"A scatter plot of each {kind}'s share of its year's otoliths against its share of that year's fish."
+    return _section(f"Samples against catch, by {kind}", text, _sampling_plots.cells(table), description, [shown])
+
+
+def design_section(table: pd.DataFrame) -> Section:
+    """Every stratum in every year, in as many figures as that takes."""
+    table = table.assign(share=table.number / table.groupby("year").number.transform("sum"))
+    strata = table.stratum.unique()
+    figures = -(-len(strata) // _sampling_plots.strata_in_a_figure(table))
+    pictures = []
+    drawn = 0
+    for part in np.array_split(np.asarray(strata, object), figures)[:_MOST_DESIGN_FIGURES]:
+        rows = table[table.stratum.isin(part)]
+        unaged = ((rows.number > 0) & (rows.aged == 0)).sum()
+        description = (
+            f"A grid of the strata {part[0]} to {part[-1]} by year. {unaged} squares have fish and no otoliths."
+        )
+        pictures.append(_picture(_sampling_plots.design(rows), description))
+        drawn += len(part)
+    text = "A square for each stratum and year, marked where a rule was needed. design.csv has the numbers. "
+    text += (
+        f"All {drawn:,} strata are drawn."
+        if drawn == len(strata)
+        else f"Only the first {drawn:,} of {len(strata):,} strata are drawn."
+    )
+    return Section("The design", text, pictures)
+
+
+def map_section(places: pd.DataFrame) -> Section:
+    """Where the samples are."""
+    text = (
+        "A circle's area shows the fish that were measured there. Hauls that have only a rectangle are drawn at its "
+        "middle, and fish with no position are not drawn. places.csv has the numbers."
+    )
+    description = (
+        f"A map of the samples, from {places.latitude.min():.1f} to {places.latitude.max():.1f} degrees north. "
+        f"{(places.aged > 0).mean():.0%} of the yearly positions have otoliths."
+    )
+    return _section("Where the samples are", text, _sampling_plots.places(places), description)
+
+
+def diagnostic_sections(tables: AgeTables) -> list[Section]:
+    """Those that apply to this result."""
+    sections = _cohort_sections(tables) if len(tables.years) > 1 else []
+    check = tables.others.get("check")
+    if check is not None and (check.gap > 1e-9).any():  # a forward key is its own otoliths
+        text = (
+            "Each well-aged cell's fit beside its own forward key, at the age where they differ most surely. One that "
+            "is further from the line than both errors allow should not be relied on. The worst few are named."
+        )
+        description = (
+            f"A scatter plot of fitted against observed proportions. {check.agrees.sum()} of {len(check)} agree."
+        )
+        sections.append(_section("The check against the otoliths", text, _key_plots.check(tables), description))
+    sections += _length_sections(tables)
+    if tables.key.probability.any():
+        text = (
+            "Means that stray from the aged fish's own, or fall with age, show that the lengths have bent the key. "
+            f"Ageing a fixed number in each bin also moves the aged fish's means. {_SHOWN_LENGTHS}"
+        )
+        description = "A heat map of the distribution of length at each age, with lines of mean length at age."
+        sections.append(_section("The key", text, _key_plots.key(tables), description))
+    if len(tables.others.get("maxima", ())) > 1:
+        text = (
+            "Maxima nearly as high as the best that age the fish differently are uncertainty that the intervals omit."
+        )
+        description = f"A scatter plot of {len(tables.others['maxima'])} maxima, by their distance from the best."
+        sections.append(_section("Maxima found", text, _key_plots.maxima(tables), description))
+    return sections
+
+
+def _cohort_sections(tables: AgeTables) -> list[Section]:
+    text = "A strong cohort runs up a diagonal. One that stays at an age, or skips one, suggests a fault in the ageing."
+    description = "A bubble plot of each age's share of each year's fish, with diagonals that follow the cohorts."
+    sections = [_section("Cohorts through the years", text, _key_plots.catch_at_age(tables), description)]
+
+    unraised = (
+        "" if tables.number_unit else " These are shares of each year's fish, so one strong cohort lowers the rest."
+    )
+    pairs = _population_plots.cohort_pairs(tables)
+    if pairs:
+        text = (
+            "A point for each cohort: its number at one age against its number a year later. A high correlation, r, "
+            f"shows that cohorts can be followed. A method that links cohorts raises r by itself.{unraised}"
+        )
+        if len(pairs) > _population_plots.MOST_PAIRS_OF_AGES:
+            text += f" Only the youngest {_population_plots.MOST_PAIRS_OF_AGES} of {len(pairs)} ages are drawn."
+        correlations = listing((f"{both.then.corr(both.later):.2f} at age {age}" for age, both in pairs.items()), 12)
+        description = f"Scatter plots of cohorts at one age and the next. The correlations are {correlations}."
+        sections.append(_section("From one age to the next", text, _population_plots.consistency(tables), description))
+    if _population_plots.has_cohort_curves(tables):
+        text = (
+            "A line for each cohort, from a dot at its youngest age, without the plus group. Every fifth is bold. Once "
+            f"fully selected, the lines should fall side by side. A year in which all jump is a year effect.{unraised}"
+        )
+        description = "Lines of each cohort's numbers through the years, on a log scale."
+        sections.append(_section("Cohort curves", text, _population_plots.cohort_curves(tables), description))
+    if "cohorts" in tables.others:
+        text = "With 95% intervals, relative to the cohorts around them: a slow trend cannot be told from selectivity."
+        strongest = tables.others["cohorts"].nlargest(3, "strength").cohort
+        description = f"Points of relative strength by year of birth. The strongest are {listing(strongest)}."
+        sections.append(_section("Cohort strengths", text, _key_plots.cohorts(tables), description))
+    return sections
+
+
+def _length_sections(tables: AgeTables) -> list[Section]:
+    if not tables.lengths.measured.any():
+        return []
+    has_model = "fitted" in tables.lengths
+    text = f"The raw samples, before any raising. {_OWN_AXES} {_SHOWN_LENGTHS}"
+    if not has_model:
+        text += " This method takes the lengths as they are, so there are no fitted ones and no residuals."
+    sections = [
+        _section("Lengths", text, _key_plots.lengths(tables), "Histograms of length, with a panel for each year.")
+    ]
+    if has_model:
+        text = (
+            "Measured less fitted fish, in standard deviations of a random sample. Rows of one kind point to a fault "
+            "in the key, and blocks to a change in growth or sampling."
+        )
+        largest = tables.lengths.residual.abs().max()
+        description = (
+            f"A bubble plot of residuals by year and length. The largest is {largest:.1f} standard deviations."
+        )
+        sections.append(_section("Residuals", text, _key_plots.residuals(tables), description))
+    return sections
+
+
+def mortality_section(tables: CurveTables, shown: TextTable) -> Section:
+    """The estimates of Z."""
+    text = (
+        "Intervals are 95%, and the figure cuts off very long ones. Only the survey method's allow for both hauls and "
+        "year classes."
+    )
+    description = "Points of Z with their intervals, for each curve and method. The table below has the values."
+    return _section(f"Total mortality{tables.which}", text, _mortality_plots.mortality(tables), description, [shown])
+
+
+def curve_sections(tables: CurveTables, refits: pd.DataFrame, refitted_by: str) -> list[Section]:
+    """The curves, their residuals, and Z from other first ages by the method `refitted_by`."""
+    text = "The points should fall on a line. A bend means that mortality, selectivity or recruitment has changed."
+    description = "Counts at age on a log scale with the fitted lines, in a panel for each curve."
+    sections = [_section("Catch curves", text, _mortality_plots.catch_curves(tables), description)]
+    if tables.counts.fitted[tables.counts.method == tables.methods[0]].notna().any():
+        text = (
+            f"Of the {tables.methods[0]} fit, in standard deviations of a random sample. A run of one sign is a bend. "
+            "A diagonal through the years is a strong or a weak cohort."
+        )
+        description = "The residuals of the catch curves, by age."
+        sections.append(_section("Residuals", text, _mortality_plots.curve_residuals(tables), description))
+    if len(refits):
+        text = (
+            f"Z by the {refitted_by} method, from each age that leaves at least ten fish. It should level off once the "
+            "fish are fully selected. If it keeps moving, no one Z describes them. sensitivity.csv has the numbers."
+        )
+        description = f"Lines of Z against the first age. It ranges from {refits.z.min():.2f} to {refits.z.max():.2f}."
+        figure = _mortality_plots.sensitivity(tables, refits)
+        sections.append(_section("Sensitivity to the first age", text, figure, description))
+    return sections
+
+
+def comparison_section(scores: pd.DataFrame, ranking: pd.DataFrame, shown: TextTable) -> Section:
+    """The methods, best first."""
+    text = (
+        "A score is the share of the composition that is at the wrong age: half the summed absolute difference from "
+        "the hidden year's own forward key. It never reaches zero, since that key is a sample too."
+    )
+    description = "A dot plot of each method's score in each hidden year. The table below has the means."
+    return _section("The ranking", text, _key_plots.comparison(scores, ranking), description, [shown])
+
+
+def reader_section(pairs: pd.DataFrame) -> Section:
+    """The age-bias plot."""
+    text = (
+        "Each reader's mean difference from the first, with a 95% interval where there are five fish or more. Means "
+        "that stay on one side of zero show a bias. Old ages regress toward the young, even with none."
+    )
+    if pairs.reader.nunique() > _reader_plots.MOST_READERS:
+        text += f" Only the first {_reader_plots.MOST_READERS} of {pairs.reader.nunique()} other readers are drawn."
+    description = "Mean differences between readers at each age, over bubbles for the single fish."
+    return _section("Age bias", text, _reader_plots.age_bias(pairs), description)
