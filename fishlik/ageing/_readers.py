@@ -93,7 +93,8 @@ class ReadersResult:
         finding = f"Evans and Hoenig's test of symmetry gives p = {chances.min():.2g}"
         finding += f" for the worst of {len(chances)} pairs of readers." if len(chances) > 1 else "."
         return report.Verdict(
-            self.warnings, [report.Check("no bias between readers", bool(chances.min() > 0.01 / len(chances)), finding)]
+            self.warnings,
+            [report.Check("symmetry between readers", bool(chances.min() > 0.01 / len(chances)), finding)],
         )
 
     def _page(self, title: str | None) -> "report.Page":

@@ -10,7 +10,7 @@ import click
 
 import fishlik as fl
 from fishlik import data as fish_data, files, keys, population
-from fishlik.cli._key_options import data_options, method_options, pop_data, pop_method_options
+from fishlik.cli._key_options import EXAMPLE_TITLE, data_options, method_options, pop_data, pop_method_options
 from fishlik.cli._options import Command, group, option
 from fishlik.cli._shared import Options, look_here, out_option, pop_given, taken_by, tell, title_option
 
@@ -96,7 +96,7 @@ def ages(method: str, replicates: int | None, out: Path | None, exports: tuple[s
         "month": given.pop("export_month"),
         "two_sexes": given.pop("two_sexes"),
     }
-    title = given.pop("title")
+    title = given.pop("title") or (EXAMPLE_TITLE if given["example"] else None)
     function = keys.find_key(method)
     if exports and not out:
         raise click.UsageError("--export needs --out.")

@@ -8,7 +8,7 @@ import click
 
 import fishlik as fl
 from fishlik import files, keys
-from fishlik.cli._key_options import data_options, method_options, pop_data, pop_method_options
+from fishlik.cli._key_options import EXAMPLE_TITLE, data_options, method_options, pop_data, pop_method_options
 from fishlik.cli._options import Command, group, option
 from fishlik.cli._shared import (
     format_option,
@@ -46,6 +46,7 @@ def compare(names: tuple[str, ...], form: str, out: Path | None, title: str | No
     """
     if out:
         files.check_destination(out, "comparison")
+    title = title or (EXAMPLE_TITLE if given["example"] else None)
     data, design = pop_data(given), pop_given(given, ["min_aged", "years"])
     options, methods = pop_method_options(given), {}
     for name in names or keys.CANDIDATES:

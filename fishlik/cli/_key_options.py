@@ -12,6 +12,7 @@ from fishlik.cli._options import flag_of, group, method_groups, option, paramete
 from fishlik.cli._shared import Options, pop_files, pop_given, reading_options, tell
 from fishlik.keys import KEYS
 
+EXAMPLE_TITLE = "A simulated, bluefin-like stock"
 data_options = together(
     [
         click.argument("aged", required=False),

@@ -7,7 +7,7 @@ import pandas as pd
 
 from fishlik.data._cells import UNKNOWN, as_cell_labels, label_text
 from fishlik.data._survey import LANDINGS, Sampling, Survey, leave_out_with_their_hauls, row_in
-from fishlik.errors import ROUTINE_SHARE, InputError, amount, argument, listing, runs
+from fishlik.errors import ROUTINE_SHARE, InputError, amount, argument, listing, routine_if, runs
 from fishlik.files import Table, as_label, plain
 
 _OUTSIDE = "outside the index area"
@@ -227,7 +227,8 @@ def _keep_index_area(sampling: Sampling, area: Table, fish: Sequence[Table], who
         )
     unfished = area.frame[place][~area.frame[place].isin(hauls.frame[place])]
     if len(unfished):
-        area.warnings.append(f"{area.name}: no haul is in {place} {listing(unfished)}, so the index leaves it out.")
+        is_few = len(unfished) < ROUTINE_SHARE * len(area.frame)
+        area.warn(f"no haul is in {place} {listing(unfished)}, so the index leaves it out", is_routine=is_few)
     if sampling.strata is not None:
         counted = area.frame.stratum if place == "stratum" else hauls.frame.stratum
         sampling.strata.leave_out(~sampling.strata.frame.stratum.isin(counted), _OUTSIDE, is_asked=True)
@@ -277,8 +278,7 @@ def give_cell_labels(sampling: Sampling, fish: Sequence[Table], key_by: Sequence
             table.remark(
                 table.frame[column] == UNKNOWN,
                 f"{{}} have no {column}. They are in cells whose {column} is {UNKNOWN!r}, which take a wider key",
-                is_routine=table.frame["count"][table.frame[column] == UNKNOWN].sum()
-                < ROUTINE_SHARE * table.frame["count"].sum(),
+                is_routine=table.are_few(table.frame[column] == UNKNOWN),
             )
         for table in sampling.tables:
             table.not_used = [heading for heading in table.not_used if plain(heading) != plain(column)]
@@ -368,11 +368,12 @@ def _unfished_strata(strata: pd.DataFrame) -> list[str]:
     if not is_missed.any(axis=None):
         return []
     year = is_missed.sum(axis=1).idxmax()
-    return [
+    message = (
         f"Some strata were not fished in {runs(is_missed.index[is_missed.any(axis=1)])}, and each year's index is a "
         f"mean over the others. In {year} that leaves out {is_missed.loc[year].sum():,} of {is_missed.shape[1]:,}: "
         f"{listing(is_missed.columns[is_missed.loc[year]])}."
-    ]
+    )
+    return [routine_if(is_missed.loc[year].mean() < ROUTINE_SHARE, message)]
 
 
 def _tidy(rows: pd.DataFrame, label: str) -> pd.DataFrame:

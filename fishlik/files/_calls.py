@@ -30,7 +30,8 @@ def call_text(function: Callable[..., Any], arguments: Mapping[str, Any]) -> str
     for position, (name, value) in enumerate(arguments.items()):
         parameter = parameters.get(name)
         text = _as_code(name, value)
-        if parameter is not None and text == _as_code(name, parameter.default):
+        has_a_default = parameter is not None and parameter.default is not parameter.empty
+        if parameter is not None and has_a_default and text == _as_code(name, parameter.default):
             continue
         is_next_in_order = position == len(words) and not any("=" in word.split("(")[0] for word in words)
         is_positional = parameter is not None and parameter.kind is parameter.POSITIONAL_OR_KEYWORD

@@ -37,7 +37,8 @@ def datras_tables(
 ) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame | None]:
     """`as_survey` gives the hauls too, and the fish that were measured, each with its `raising` to the haul."""
     files = [as_file(each) for each in paths]
-    name, blocks = " and ".join(str(file.path) for file in files), list(read_blocks(files))
+    name = " and ".join(Path(file.path).name for file in files)
+    blocks = list(read_blocks(files))
     hauls = as_table([block for block in blocks if block.kind == "HH"], name)
     lengths, aged = _chosen([block for block in blocks if block.kind != "HH"], name, species, quarter)
     if lengths.frame.empty:

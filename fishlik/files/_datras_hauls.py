@@ -99,6 +99,7 @@ def _totals(hauls: Table, records: pd.DataFrame) -> pd.Series:
     hauls.remark(
         has_unknown_part | is_unusable,
         "{} caught the species, but by SpecVal have no usable number. Their catch is unknown, and not zero",
+        is_routine=hauls.are_few(has_unknown_part | is_unusable),
     )
     could_miss_it = ~hauls.frame.recorded.isin(recording_codes(records)) & (hauls.frame.haul_validity != _NO_OXYGEN)
     is_unrecorded = could_miss_it & ~names.isin(records.haul)

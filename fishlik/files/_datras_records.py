@@ -168,7 +168,10 @@ def as_table(blocks: list[Block], name: str) -> Table:
         parts.append(frame.assign(haul=[":".join(codes) for codes in frame[_HAUL].itertuples(index=False)], **numbers))
     _refuse_repeated_hauls(blocks, parts)
     not_used = list(dict.fromkeys(column for block in blocks for column in block.not_used))
-    table = Table(blocks[0].name if blocks else name, not_used=not_used, native_format="DATRAS", frame=pd.concat(parts))
+    sources = {block.name for block in blocks}
+    table = Table(
+        sources.pop() if len(sources) == 1 else name, not_used=not_used, native_format="DATRAS", frame=pd.concat(parts)
+    )
     table.refuse(table.frame.year.isna(), "the year is missing. Fill it in")
     return table
 

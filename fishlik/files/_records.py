@@ -203,14 +203,12 @@ class Table(Account):
         """
         if not rows.any():
             return
-        lost = self.frame["count"][rows].sum()
-        self.count_out(lost, reason)
+        self.count_out(self.frame["count"][rows].sum(), reason)
         if undo:
             self.undo[reason] = undo
         if not is_asked:
             message = f"left out {{}}. To keep them, give {undo}" if undo else "left out {}"
-            is_few = lost < ROUTINE_SHARE * self.frame["count"].sum()
-            self.remark(rows, message, reason, is_routine=is_routine or is_few)
+            self.remark(rows, message, reason, is_routine=is_routine or self.are_few(rows))
         if self.holds == "hauls":
             self.dropped.append(self.frame[rows])
         self.frame = self.frame[~rows]
@@ -230,6 +228,10 @@ class Table(Account):
             what = f"{len(numbers):,} {self.holds if len(numbers) > 1 else _ONE_OF[self.holds]}"
         what = f"{what} {which}".strip()
         self.warn(message.replace("{}", f"{what} (row {places})", 1), is_routine=is_routine)
+
+    def are_few(self, rows: pd.Series) -> bool:
+        """Whether these rows hold so small a part of the table that a warning about them is routine."""
+        return bool(self.frame["count"][rows].sum() < ROUTINE_SHARE * self.frame["count"].sum())
 
     def refuse(self, rows: pd.Series, problem: str, cure: str = "") -> None:
         """Raise for the first of `rows`, if there is one. `problem` may name its values in braces; `cure` may not."""

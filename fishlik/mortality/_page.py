@@ -99,8 +99,8 @@ def estimates_table(table: pd.DataFrame, settings: Mapping[str, Any]) -> "report
 
 
 def advice_section(table: pd.DataFrame) -> "list[report.Section]":
-    """When several methods were fitted: what each is good for."""
+    """When several methods were fitted: which of them to avoid."""
     if "advice" not in table:
         return []
-    advice = table[["method", "advice"]].drop_duplicates()
-    return [report.Section("Which method to prefer", tables=[report.TextTable(advice, "mortality.csv", labels=2)])]
+    advice = table.loc[table.advice != "", ["method", "advice"]].drop_duplicates()
+    return [report.Section("Cautions about the methods", tables=[report.TextTable(advice, "mortality.csv", labels=2)])]

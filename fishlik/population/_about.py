@@ -8,6 +8,11 @@ from fishlik.errors import amount, listing, runs
 from fishlik.files import call_text, read_heading
 from fishlik.population._record import MEANINGS, Record
 
+_FULL_NAMES = {
+    "fial": "The combined forward-inverse key (FIAL)",
+    "direct": "Direct ages, with no key",
+    "slicing": "Cohort slicing",
+}
 _RULES = ("unsampled", "unsexed", "replicates", "within_strata", "seed")  # the settings that are `expand`'s own
 
 
@@ -44,11 +49,16 @@ def quantity(record: Record) -> str:
     return "Population at age" if description.numbers == "fish" else "Survey index at age"
 
 
+def method_name(record: Record) -> str:
+    """To start a sentence with."""
+    return _FULL_NAMES.get(record.method, f"The {record.method} key")
+
+
 def about(record: Record) -> dict[str, str]:
     """The quantity and the method, and the data that they rest on."""
     unit = number_unit(record)
     key_by = record.sample.key_by
-    method = f"{record.method.capitalize()}{'' if record.method == 'direct' else ' key'}"
+    method = method_name(record)
     if record.settings.get("pooled"):
         method += ", with all years pooled"
     if key_by:
@@ -70,7 +80,7 @@ def about_data(data: AgeLengthData, ledger: Sequence[Mapping[str, Any]] = ()) ->
     samples = f"{amount(data.aged_rows['count'].sum())} aged fish"
     if len(data.years) > 1:
         samples += f" in {data.aged_rows.year.nunique()} of {len(data.years)} years"
-    samples += f", and {amount(data.lengths.sum())} fish in the lengths table"
+    samples += f", and {data.lengths.sum():,.0f} fish in the lengths table"
     survey = data.survey
     if survey is not None and survey.hauls is not None:
         samples += f", from {len(survey.hauls):,} hauls"

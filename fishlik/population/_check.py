@@ -9,7 +9,7 @@ import pandas as pd
 from fishlik.ageing import reading_matrix
 from fishlik.data import AgeLengthData, cell_names, cell_years, label_text
 from fishlik.engine import divide, normalize
-from fishlik.errors import argument
+from fishlik.errors import ROUTINE_SHARE, argument, routine_if
 from fishlik.population._record import Estimates
 
 LARGEST_RESIDUAL = 6  # SDs. Random samples stay below it even with many thousands of bins
@@ -105,21 +105,32 @@ def length_residuals(measured: np.ndarray, fitted: np.ndarray) -> np.ndarray:
     return (measured - expected) / np.sqrt(np.maximum(expected, 1.0))
 
 
+def worst_length_gap(data: AgeLengthData, fitted: np.ndarray) -> float:
+    """The largest share of a cell's fish that the fit puts at other lengths, where that is beyond chance. Else 0."""
+    is_beyond_chance = np.abs(np.nan_to_num(length_residuals(data.measured, fitted))).max(1) > LARGEST_RESIDUAL
+    gaps = np.abs(normalize(data.measured) - fitted).sum(1) / 2
+    return float(gaps[is_beyond_chance].max(initial=0.0))
+
+
 def misfit_of_lengths(data: AgeLengthData, estimates: Estimates) -> list[str]:
-    """A warning if a model of the lengths is further from them than sampling could take it."""
-    if estimates.fitted_lengths is None:
+    """A warning if a model of the lengths is further from them than sampling could take it.
+
+    With very many fish even a slight misfit is that far, so the warning is routine if it concerns few of them.
+    """
+    fitted = estimates.fitted_lengths
+    gap = 0.0 if fitted is None else worst_length_gap(data, fitted)
+    if fitted is None or gap == 0:
         return []
-    sizes = np.abs(np.nan_to_num(length_residuals(data.measured, estimates.fitted_lengths)))
-    if sizes.max(initial=0.0) <= LARGEST_RESIDUAL:
-        return []
+    sizes = np.abs(np.nan_to_num(length_residuals(data.measured, fitted)))
+    wrong = data.cells[sizes.max(1) > LARGEST_RESIDUAL]
+    where = f"{len(wrong):,} of {len(data.cells):,} cells" if data.key_by and len(wrong) > 3 else cell_names(wrong)
     cell, length = np.unravel_index(sizes.argmax(), sizes.shape)
     measured = data.measured[cell]
-    expected = estimates.fitted_lengths[cell, length] * measured.sum()
-    return [
-        f"The fitted lengths miss the measured ones by over {LARGEST_RESIDUAL} standard deviations in "
-        f"{cell_names(data.cells[sizes.max(1) > LARGEST_RESIDUAL])}. The largest residual is {sizes.max():.0f}, in "
-        f"{label_text(data.cells.iloc[cell])}, where the bin from {data.edges[length]:g} has "
-        f"{measured[length]:,.0f} fish and the fit expects {expected:,.0f}. "
-        "Either fish that were caught together are alike, or length at age is not as the method assumes. Look at the "
-        "residuals, and compare the result with a forward key's."
-    ]
+    message = (
+        f"The fitted lengths have residuals of over {LARGEST_RESIDUAL} standard deviations in {where}, where up to "
+        f"{gap:.0%} of the fish are at other lengths than the fit expects. The largest is {sizes.max():.0f}, in "
+        f"{label_text(data.cells.iloc[cell])}: the bin from {data.edges[length]:g} has {measured[length]:,.0f} fish, "
+        f"and the fit expects {fitted[cell, length] * measured.sum():,.0f}. Either fish that were caught together are "
+        "alike, or length at age is not as the method assumes. Compare the result with a forward key's."
+    )
+    return [routine_if(gap < ROUTINE_SHARE, message)]

@@ -135,7 +135,8 @@ def _by_forward_key(expansion: Expansion, pooled: bool) -> _Ageing:
     key = AppliedKey(sample, forward.given_length, forward=forward, resamples=expansion.resamples)
     lengths = expansion.lengths.value
     has_unknown_error, of_spread = without_spread(sample, forward)
-    warnings = borrowing_warnings(sample, forward, lengths, "fish") + of_spread + pooled_warnings(sample, pooled)
+    unit = extras_of(sample).description.numbers
+    warnings = borrowing_warnings(sample, forward, lengths, unit) + of_spread + pooled_warnings(sample, pooled)
     return _Ageing(expansion.through_key(key), borrowing_counts(forward, lengths), warnings, has_unknown_error)
 
 

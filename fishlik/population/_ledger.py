@@ -14,7 +14,7 @@ from fishlik.population._expansion import Aged, Expansion
 from fishlik.population._hauls import UNNAMED
 from fishlik.population._raising import Raising
 
-_FEW_LEFT_OUT = 0.01  # of the total, which they lower
+_FEW_LEFT_OUT = 0.01  # of a year's total, which they lower
 _HEAVY_SHARE = 1 / 3  # of a year's total, in a few hauls, that is worth a warning
 _MOST_HEAVY_HAULS = 3
 
@@ -36,7 +36,7 @@ def population_ledger(
     for reason, fish in left_out.items():
         if fish:
             message = f"Left out {amount(fish)} fish ({fish / total:.2%}) {reason}."
-            warnings.append(routine_if(fish < _FEW_LEFT_OUT * total, message))
+            warnings.append(routine_if(fish < _FEW_LEFT_OUT * design.groupby("year").number.sum().min(), message))
     if len(years_with_no_ages):
         warnings.append(f"There is no estimate at age for {year_names(np.intersect1d(years, years_with_no_ages))}.")
 
@@ -85,7 +85,9 @@ def _unmatched_strata(expansion: Expansion, raising: Raising, design: pd.DataFra
             names = _stratum_names(unfished)
             warnings.append(f"No haul with a total is in stratum {names}, so the population there is not counted.")
         if len(unsampled):
-            warnings.append(f"No fish were sampled in stratum {_stratum_names(unsampled)}, so its fish are left out.")
+            shares = unsampled.groupby("year").number.sum() / design.groupby("year").number.sum()
+            message = f"No fish were sampled in stratum {_stratum_names(unsampled)}, so its fish are left out."
+            warnings.append(routine_if(shares.max() < _FEW_LEFT_OUT, message))
         return warnings
 
     warnings = []

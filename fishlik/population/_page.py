@@ -17,7 +17,7 @@ from fishlik.population._record import Record
 from fishlik.population._sources import borrowed_ages, cell_samples, with_shares
 from fishlik.population._summary import as_count, totals_by_year
 from fishlik.population._totals import check_table, total
-from fishlik.population._verdict import verdict
+from fishlik.population._verdict import is_its_own_otoliths, verdict
 
 _MOST_SHORTFALLS = 10  # cells in the table of those with the fewest otoliths for their catch
 _MOST_GROUPS = 12
@@ -41,7 +41,7 @@ def page(record: Record, title: str | None) -> "report.Page":
         verdict=verdict(record),
         answer=_answer(record, tables),
         borrowing=_borrowing(record, tables),
-        diagnostics=[*report.diagnostic_sections(tables), *_own_sections(record)],
+        diagnostics=[*report.diagnostic_sections(tables, not is_its_own_otoliths(record)), *_own_sections(record)],
         ledger=record.ledger,
         notes=record.data.notes,
         settings=record.data.settings | record.settings,
@@ -81,7 +81,7 @@ def page_of_groups(
     )
     call = f"fl.fit_groups({', '.join(['data', repr(first_record.method), *_about.key_options(first_record)])})"
     about = {name: first.about[name] for name in ("Stock", "Quantity")}
-    about["Method"] = f"{first_record.method.capitalize()}, by {', '.join(status.columns[:-1])}. {fitted}"
+    about["Method"] = f"{_about.method_name(first_record)}, by {', '.join(status.columns[:-1])}. {fitted}"
     about |= {f"Data of {name}": own.about["Data"] for name, own in pages.items()}
     return replace(
         first,
@@ -213,13 +213,14 @@ def _rule(record: Record) -> str:
     """What the method does for fish with no otoliths of their own."""
     if record.method == "direct":
         return "The direct method uses no lengths, so all of a cell's otoliths count. A cell with none borrows."
-    if record.method == "forward" and not record.settings.get("pooled"):
+    if is_its_own_otoliths(record):
         return "The forward key gives the others the ages of a wider cell of that year, or of the nearest length."
     return "This method ages the others by its model, which learns from other years and lengths."
 
 
 def _shortfalls(rows: pd.DataFrame, kind: str, labels: list[str], csv: str) -> "report.Section":
-    worst = rows.loc[(rows.share_of_catch - rows.share_of_aged).nlargest(_MOST_SHORTFALLS).index]
+    shortfall = (rows.share_of_catch - rows.share_of_aged).nlargest(_MOST_SHORTFALLS)
+    worst = rows.loc[shortfall.index[(shortfall > 0) | (shortfall == shortfall.max())]]
     shown = worst[labels].assign(
         **{
             "Fish measured": worst.measured.map(as_count),

@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from fishlik.errors import year_names
+from fishlik.errors import ROUTINE_SHARE, year_names
 from fishlik.population._accounts import SUM_OF_PRODUCTS_TOLERANCE
-from fishlik.population._check import LARGEST_RESIDUAL, length_residuals
+from fishlik.population._check import LARGEST_RESIDUAL, length_residuals, worst_length_gap
 from fishlik.population._record import Record
 from fishlik.population._sources import borrowed_ages
 from fishlik.population._totals import check_table
@@ -57,6 +57,11 @@ def fit_lines(record: Record) -> list[str]:
     return lines
 
 
+def is_its_own_otoliths(record: Record) -> bool:
+    """Whether the method takes each cell's otoliths as they are, so that it cannot disagree with them."""
+    return record.method == "direct" or (record.method == "forward" and not record.settings.get("pooled"))
+
+
 def _maximum(record: Record) -> Check | None:
     lines = fit_lines(record)
     return Check("convergence", True, f"{'. '.join(lines)}.") if lines else None
@@ -64,10 +69,10 @@ def _maximum(record: Record) -> Check | None:
 
 def _otoliths(record: Record) -> Check | None:
     name = "agreement with the otoliths"
-    if record.method == "direct" or (record.method == "forward" and not record.settings.get("pooled")):
-        return None  # the result is its own otoliths
+    if is_its_own_otoliths(record):
+        return None
     table = check_table(record)
-    kind = "cells" if len(table.columns.difference(["year"])) > 7 else "years"
+    kind = "cells" if table.columns[1] != "aged" else "years"
     if table.empty:
         return Check(name, None, "No year or cell has the 50 aged fish that this check needs.")
     finding = f"The fit agrees with their own aged fish in {table.agrees.sum()} of the {len(table)} well-aged {kind}."
@@ -82,7 +87,10 @@ def _lengths(record: Record) -> Check | None:
     finding = (
         f"The largest residual is {largest:.1f} standard deviations. Random samples stay below {LARGEST_RESIDUAL}."
     )
-    return Check("fit to the lengths", bool(largest <= LARGEST_RESIDUAL), finding)
+    gap = worst_length_gap(record.sample, fitted)
+    if gap:
+        finding += f" Where they are larger, up to {gap:.1%} of the fish are at other lengths than the fit expects."
+    return Check("fit to the lengths", gap < ROUTINE_SHARE, finding)
 
 
 def _borrowing(record: Record) -> Check | None:
@@ -91,7 +99,7 @@ def _borrowing(record: Record) -> Check | None:
         return None
     shares = 1 - table.own_cell
     where = "their own cell" if record.sample.key_by else "their own year"
-    finding = f"At most {shares.max():.0%} of a year's fish have no otolith of their length in {where}."
+    finding = f"At most {shares.max():.1%} of a year's fish have no otolith of their length in {where}."
     is_heavy = shares > _MOST_BORROWED
     if is_heavy.any():
         finding = (

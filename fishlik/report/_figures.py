@@ -14,6 +14,7 @@ from fishlik.report._style import png
 from fishlik.report._tables import AgeTables, CurveTables
 
 _MOST_DESIGN_FIGURES = 6
+_MOST_YEARS_LISTED = 20  # in the table of borrowed ages. More would fill a page with what the figure shows
 _OWN_AXES = "Each panel has its own y axis."
 _SHOWN_LENGTHS = "Lengths at either end that have no otoliths, and under 1% of every year's fish, are not drawn."
 
@@ -74,9 +75,14 @@ def coverage_section(tables: AgeTables) -> Section:
 
 def borrowing_section(table: pd.DataFrame, shown: TextTable, rule: str) -> Section:
     """The share of each year's fish whose ages are borrowed. `rule` says what the method does for them."""
-    text = f"Each year's fish, by where there are otoliths of their length bin. {rule}"
-    description = "Stacked bars of each year's fish, by where their otoliths are. The table below has the values."
-    return _section("Borrowed ages", text, _sampling_plots.borrowing(table), description, [shown])
+    cell = "" if "other_cells" in table else " Here each year is one cell."
+    text = f"Each year's fish, by where there are otoliths of their length bin.{cell} {rule}"
+    description = "Stacked bars of each year's fish, by where their otoliths are."
+    description += f" On average {table.own_cell.mean():.0%} have some in their own cell."
+    picture = _picture(_sampling_plots.borrowing(table), description)
+    if len(table) > _MOST_YEARS_LISTED:
+        return Section("Borrowed ages", text, [picture], csv=shown.csv)
+    return Section("Borrowed ages", text, [picture], [shown])
 
 
 def cell_section(table: pd.DataFrame, shown: TextTable, kind: str) -> Section:
@@ -104,33 +110,35 @@ def design_section(table: pd.DataFrame) -> Section:
         )
         pictures.append(_picture(_sampling_plots.design(rows), description))
         drawn += len(part)
-    text = "A square for each stratum and year, marked where a rule was needed. design.csv has the numbers. "
+    text = "A square for each stratum and year, marked where a rule was needed. "
     text += (
         f"All {drawn:,} strata are drawn."
         if drawn == len(strata)
         else f"Only the first {drawn:,} of {len(strata):,} strata are drawn."
     )
-    return Section("The design", text, pictures)
+    return Section("The design", text, pictures, csv="design.csv")
 
 
 def map_section(places: pd.DataFrame) -> Section:
     """Where the samples are."""
     text = (
         "A circle's area shows the fish that were measured there. Hauls that have only a rectangle are drawn at its "
-        "middle, and fish with no position are not drawn. places.csv has the numbers."
+        "middle, and fish with no position are not drawn."
     )
     description = (
         f"A map of the samples, from {places.latitude.min():.1f} to {places.latitude.max():.1f} degrees north. "
         f"{(places.aged > 0).mean():.0%} of the yearly positions have otoliths."
     )
-    return _section("Where the samples are", text, _sampling_plots.places(places), description)
+    return Section(
+        "Where the samples are", text, [_picture(_sampling_plots.places(places), description)], csv="places.csv"
+    )
 
 
-def diagnostic_sections(tables: AgeTables) -> list[Section]:
-    """Those that apply to this result."""
+def diagnostic_sections(tables: AgeTables, can_disagree: bool) -> list[Section]:
+    """Those that apply to this result. A forward key cannot disagree with the otoliths, so it has no such check."""
     sections = _cohort_sections(tables) if len(tables.years) > 1 else []
     check = tables.others.get("check")
-    if check is not None and (check.gap > 1e-9).any():  # a forward key is its own otoliths
+    if can_disagree and check is not None and len(check):
         text = (
             "Each well-aged cell's fit beside its own forward key, at the age where they differ most surely. One that "
             "is further from the line than both errors allow should not be relied on. The worst few are named."
@@ -238,11 +246,13 @@ def curve_sections(tables: CurveTables, refits: pd.DataFrame, refitted_by: str) 
     if len(refits):
         text = (
             f"Z by the {refitted_by} method, from each age that leaves at least ten fish. It should level off once the "
-            "fish are fully selected. If it keeps moving, no one Z describes them. sensitivity.csv has the numbers."
+            "fish are fully selected. If it keeps moving, no one Z describes them."
         )
         description = f"Lines of Z against the first age. It ranges from {refits.z.min():.2f} to {refits.z.max():.2f}."
         figure = _mortality_plots.sensitivity(tables, refits)
-        sections.append(_section("Sensitivity to the first age", text, figure, description))
+        sections.append(
+            Section("Sensitivity to the first age", text, [_picture(figure, description)], csv="sensitivity.csv")
+        )
     return sections
 
 

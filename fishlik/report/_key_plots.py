@@ -73,10 +73,10 @@ def catch_at_age(tables: AgeTables, ax: Axes | None = None) -> Figure:
     ax = canvas(ax, 5.0)
     catch = tables.by_age("catch")
     shares = np.nan_to_num(divide(catch, catch.sum(1, keepdims=True)))
-    has_many_years = len(years) >= 8
+    has_many_cohorts = len(years) >= 8 or np.ptp(years) + np.ptp(ages) > 20
     births = np.arange(years[0] - ages[-1], years[-1] - ages[0] + 1)
     ends = (ages[0] - 0.7, ages[-1] + 0.7)
-    diagonals = [[(born + age, age) for age in ends] for born in births if born % 5 == 0 or not has_many_years]
+    diagonals = [[(born + age, age) for age in ends] for born in births if born % 5 == 0 or not has_many_cohorts]
     ax.add_collection(LineCollection(diagonals, color="#c8c8c8", linewidth=0.7, zorder=0), autolim=False)
 
     spacing = min((WIDTH - 1) / (np.ptp(years) + 2), 4 / (np.ptp(ages) + 2), 0.3)  # in inches
@@ -93,7 +93,7 @@ def catch_at_age(tables: AgeTables, ax: Axes | None = None) -> Figure:
     handles = [_dot(f"{example:.0%} of the year's fish", np.sqrt(scale * example), BLUE)]
     if not has_ages.all():
         handles.append(_dot("the same, in a year with no otoliths", np.sqrt(scale * example), "white"))
-    handles.append(Line2D([], [], color="#c8c8c8", label="every fifth cohort" if has_many_years else "cohorts"))
+    handles.append(Line2D([], [], color="#c8c8c8", label="every fifth cohort" if has_many_cohorts else "cohorts"))
     legend(ax, handles)
     return _marked_if_failed(tables, ax)
 

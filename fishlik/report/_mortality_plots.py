@@ -11,6 +11,7 @@ from fishlik.report._style import (
     BLUE,
     COLOURS,
     GREY,
+    MARKERS,
     canvas,
     figure_of,
     legend,
@@ -23,7 +24,6 @@ from fishlik.report._tables import CurveTables
 
 # One for each method, so that they differ without colour.
 _DASHES = ((), (4, 1.5), (1, 1), (6, 1.5, 1, 1.5), (2, 2), (8, 2), (4, 1, 1, 1, 1, 1), (1, 3), (10, 1, 3, 1), (3, 4))
-_MARKERS = "osD^v<>PX*"
 
 
 def catch_curves(tables: CurveTables, ax: Axes | None = None) -> Figure:
@@ -90,7 +90,7 @@ def mortality(tables: CurveTables, ax: Axes | None = None) -> Figure:
         x = np.arange(len(rows)) + 0.7 * ((number + 0.5) / len(series) - 0.5)
         colour = COLOURS[number % len(COLOURS)]
         ax.vlines(x, rows.lower, rows.upper, color=colour, linewidth=1)
-        ax.plot(x, rows.z, _MARKERS[number], color=colour, markersize=4, label=tables.methods[number])
+        ax.plot(x, rows.z, MARKERS[number], color=colour, markersize=4, label=tables.methods[number])
     ax.set_ylabel("Total mortality Z, per year")
     if table.z.notna().any():
         reach = 1.5 * table.z.abs().max()  # beyond which an interval is cut off

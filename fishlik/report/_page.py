@@ -48,6 +48,7 @@ class Section:
     text: str = ""
     pictures: Sequence[Picture] = ()
     tables: Sequence[TextTable] = ()
+    csv: str = ""  # the file that has the numbers of a picture with no table
 
 
 @dataclass(frozen=True)

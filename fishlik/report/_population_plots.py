@@ -8,13 +8,26 @@ from matplotlib.figure import Figure
 
 from fishlik.report._key_plots import bars_with_intervals
 from fishlik.report._panels import Panels, from_zero
-from fishlik.report._style import BLUE, GREEN, GREY, RED, canvas, figure_of, legend, literal, short_number, whole_ticks
+from fishlik.report._style import (
+    BLUE,
+    COLOURS,
+    GREEN,
+    GREY,
+    MARKERS,
+    RED,
+    canvas,
+    figure_of,
+    legend,
+    literal,
+    short_number,
+    whole_ticks,
+)
 from fishlik.report._tables import AgeTables
 
 _SEXES = {"F": ("female", RED, "solid"), "M": ("male", BLUE, "dashed"), "U": ("unsexed", GREEN, "dotted")}
 _FEWEST_PAIRS = 4  # cohorts, for a correlation between two ages
 MOST_PAIRS_OF_AGES = 24
-_SMALLEST_SHARE = 1e-4  # of a year's fish. Less is as good as none, and would stretch a log scale
+_SMALLEST_SHARE = 5e-4  # of a year's fish. Less is as good as none, and would stretch a log scale
 
 
 def numbers(tables: AgeTables, ax: Axes | None = None) -> Figure:
@@ -43,25 +56,26 @@ def by_sex(table: pd.DataFrame, column: str, label: str, ax: Axes | None = None)
 
 def weights(tables: AgeTables, values: np.ndarray, label: str, ax: Axes | None = None) -> Figure:
     """`values[year, age]` as a line for each age through the years, or with few years as one for each over age."""
-    ax = canvas(ax, 4.2, right=0.6, top=0.2)
-    if len(tables.years) < 3:
-        x, lines, names = tables.ages, values, tables.year_names
-        ax.set_xlabel(tables.age_label)
-    else:
-        x, lines, names = tables.years, values.T, [f"age {name}" for name in tables.age_names]
-        ax.set_xlabel("Year")
+    ax = canvas(ax, 4.2, right=0.6, top=0.55)
     top = 1.05 * np.nan_to_num(values).max() or 1.0
-    named_at: list[float] = []
-    for number, (line, name) in enumerate(zip(lines, names, strict=True)):
-        known = line[np.isfinite(line)]
-        ax.plot(x, line, "o-" if number % 2 == 0 else "s--", color=BLUE, linewidth=0.9, markersize=2.5)
-        if len(known) and all(abs(known[-1] - other) > 0.035 * top for other in named_at):
-            named_at.append(known[-1])
-            ax.annotate(
-                name, (1, known[-1]), (3, 0), ("axes fraction", "data"), "offset points", fontsize=8, va="center"
-            )
     ax.set(ylim=(0, top), ylabel=literal(label))
     whole_ticks(ax.xaxis)
+    if len(tables.years) < 3 or len(tables.years) <= min(len(MARKERS), len(tables.ages) / 4):
+        for number, (line, name) in enumerate(zip(values, tables.year_names, strict=True)):
+            colour = COLOURS[number % len(COLOURS)]
+            ax.plot(tables.ages, line, marker=MARKERS[number], color=colour, linewidth=0.9, markersize=4, label=name)
+        ax.set_xlabel(tables.age_label)
+        legend(ax, columns=6)
+        return figure_of(ax)
+
+    named_at: list[float] = []
+    for number, (line, name) in enumerate(zip(values.T, tables.age_names, strict=True)):
+        ax.plot(tables.years, line, "s--" if number % 2 else "o-", color=BLUE, linewidth=0.9, markersize=2.5)
+        last = next(iter(line[np.isfinite(line)][::-1]), None)
+        if last is not None and all(abs(last - other) > 0.035 * top for other in named_at):
+            named_at.append(last)
+            ax.text(1.005, last / top, f"age {name}", transform=ax.transAxes, fontsize=8, va="center")
+    ax.set_xlabel("Year")
     return figure_of(ax)
 
 

@@ -4,10 +4,9 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from fishlik.report._style import COLOURS, GREY, canvas, figure_of, legend, literal, shortened, whole_ticks
+from fishlik.report._style import COLOURS, GREY, MARKERS, canvas, figure_of, legend, literal, shortened, whole_ticks
 
 MOST_READERS = 6
-_MARKERS = "osD^v<"
 
 
 def age_bias(pairs: pd.DataFrame, ax: Axes | None = None) -> Figure:
@@ -23,7 +22,7 @@ def age_bias(pairs: pd.DataFrame, ax: Axes | None = None) -> Figure:
             at_age.index + 0.12 * number,
             at_age["mean"],
             (1.96 * at_age["sem"]).where(at_age["count"] >= 5),
-            fmt=_MARKERS[number],
+            fmt=MARKERS[number],
             label=literal(shortened(reader, 22)),
             markersize=4,
             linewidth=1,

@@ -109,7 +109,7 @@ def design(table: pd.DataFrame) -> Figure:
 
     block, y = np.divmod(pd.Index(strata).get_indexer(table.stratum), rows)
     x = block * block_width + label_width + (years.searchsorted(table.year) + 0.5) * cell_width
-    darkness = 0.06 + 0.44 * np.sqrt(table.share.fillna(0.0) / (table.share.max() or 1.0))
+    darkness = 0.06 + 0.32 * np.sqrt(table.share.fillna(0.0) / (table.share.max() or 1.0))
     greys = np.repeat(1 - darkness.fillna(0.06).to_numpy()[:, None], 3, axis=1)
     corners = np.array([[-1, -1], [1, -1], [1, 1], [-1, 1]]) * [0.46 * cell_width, 0.43]
     squares = np.column_stack([x, y])[:, None] + corners
@@ -136,8 +136,8 @@ def design(table: pd.DataFrame) -> Figure:
 def _marks(table: pd.DataFrame) -> dict[str, tuple[np.ndarray, str, str]]:
     usable_hauls = (table.hauls - table.blank_totals).to_numpy()
     return {
-        "fish and no otoliths": (((table.number > 0) & (table.aged == 0)).to_numpy(), "x", RED),
-        "no haul, or fish left out": ((usable_hauls == 0) | (table.left_out > 0).to_numpy(), "s", "black"),
+        "fish and no otoliths": (((table.number > 0) & (table.aged == 0)).to_numpy(), "x", "black"),
+        "no haul, or fish left out": ((usable_hauls == 0) | (table.left_out > 0).to_numpy(), "s", RED),
         "fish filled in": ((table.filled_in > 0).to_numpy(), "^", ORANGE),
         "one haul": (usable_hauls == 1, "|", BLUE),
     }

@@ -12,6 +12,7 @@ from matplotlib.ticker import MaxNLocator
 
 BLUE, ORANGE, GREEN, RED, SKY, PINK, GREY = "#0072B2", "#E69F00", "#009E73", "#D55E00", "#56B4E9", "#CC79A7", "#767676"
 COLOURS = (BLUE, ORANGE, GREEN, RED, SKY, PINK, "black")
+MARKERS = "osD^v<>PX*"
 WIDTH = 9.5  # inches
 
 

@@ -7,16 +7,20 @@ import pandas as pd
 
 from fishlik.report._page import TextTable
 
-_MOST_AGES = 12  # columns that fit across a sheet of A4
+_PAGE_WIDTH = 96  # in digits, across a sheet of A4
+_PADDING = 1  # likewise, between columns
 
 
 def in_figures(value: float) -> str:
-    """To three significant figures, or whole if it is larger."""
+    """To three significant figures, but no more than three decimals. A larger number is given whole."""
     if not np.isfinite(value):
         return "-"
     if abs(value) >= 99.95:
         return f"{value:,.0f}"
-    return "0" if value == 0 else "<0.001" if abs(value) < 0.001 else f"{value:.{3 if abs(value) < 1 else 1}f}"
+    if abs(value) < 0.001:
+        return "0" if value == 0 else "<0.001"
+    decimals = 3 if abs(value) < 1 else 2 if abs(value) < 10 else 1
+    return f"{value:.{decimals}f}"
 
 
 def percent(share: float) -> str:
@@ -50,7 +54,8 @@ def by_year_and_age(
     cvs = cvs.mask(cells.isin(["-", "0", "0.000", "<0.001"]), "")  # a CV of next to nothing means nothing
 
     tables = []
-    for columns in np.array_split(np.array(ages), -(-len(ages) // _MOST_AGES)):
+    widths = np.maximum(cells.map(len).max(), 4) + _PADDING
+    for columns in np.array_split(np.array(ages), min(int(np.ceil(widths.sum() / _PAGE_WIDTH)), len(ages))):
         shown = pd.concat([pd.Series(years, name="Year"), cells[columns]], axis=1)
         beneath = pd.concat([pd.Series("", shown.index, name="Year"), cvs[columns]], axis=1)
         tables.append(TextTable(shown, csv, beneath if np.isfinite(errors).any() else None))

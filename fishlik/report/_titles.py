@@ -2,6 +2,8 @@
 
 from collections.abc import Mapping
 
+from fishlik.errors import argument
+
 
 def page_title(quantity: str, title: str | None, subject: Mapping[str, str]) -> str:
     """Such as "Survey index at age: cod, NS-IBTS, quarter 1".
@@ -20,4 +22,8 @@ def stock_text(title: str | None, subject: Mapping[str, str]) -> str:
     """All that is known of the stock, in sentences."""
     sentences = [title] if title else []
     sentences += [f"{name[:1].upper()}{name[1:]}: {value}" for name, value in subject.items()]
-    return ". ".join(sentences) + "." if sentences else "The inputs do not name it."
+    return (
+        ". ".join(sentences) + "."
+        if sentences
+        else f"The inputs do not name it. Give it a name with {argument('title')}."
+    )

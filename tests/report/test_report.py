@@ -30,10 +30,12 @@ class Page(HTMLParser):
 def test_the_report_stands_alone_with_warnings_first(result, tmp_path):
     forward = fl.forward_key(result.data)
     page = Page((forward.save(tmp_path) / "report.html").read_text())
-    assert len(page.links) >= 6 and all(link.startswith("data:") for link in page.links) and "url(" not in page.text
+    to_files = [link for link in page.links if not link.startswith(("data:", "#"))]
+    assert sum(link.startswith("data:image/png") for link in page.links) >= 6 and "url(" not in page.text
+    assert "proportions.csv" in to_files and all((tmp_path / link).is_file() for link in to_files)
     assert (
         page.text.index(forward.warnings[0])
-        < page.text.index("Summary")
+        < page.text.index("Intervals describe")
         < page.text.index("Settings")
         < page.text.index("Citations")
     )

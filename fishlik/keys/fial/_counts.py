@@ -10,7 +10,7 @@ import numpy as np
 
 from fishlik.data import AgeLengthData, bin_index, check_ready, with_measured_ages
 from fishlik.engine import Array, Simplex, divide, namespace, normalize
-from fishlik.errors import InputError, amount, listing, runs, year_names
+from fishlik.errors import ROUTINE_SHARE, InputError, amount, listing, routine_if, runs, year_names
 from fishlik.files import ByYear, Schema, Source, read_by_year, read_table
 
 # Besides the counts that `loglik` reads: `fixed_key[age, bin]`, zero in rows to be estimated; `present[year, age]`,
@@ -92,7 +92,7 @@ def _uncovered_warning(data: AgeLengthData, covered: np.ndarray) -> list[str]:
     if (heavy := left_out.sum(1) > 0.2 * data.unaged.sum(1)).any():
         years = year_names(data.years[heavy])
         message += f" They are over a fifth of the fish in {years}: check the units, or widen the bins."
-    return [message]
+    return [routine_if((left_out.sum(1) <= ROUTINE_SHARE * data.unaged.sum(1)).all(), message)]
 
 
 def read_caps(effective_n: EffectiveN) -> float | dict[str, float] | None:
