@@ -4,7 +4,7 @@ import click
 
 from fishlik.cli import _fishlik
 
-project = html_title = "fishlik"
+project = "fishlik"
 extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "sphinx-mathjax-offline"]
 myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 3
@@ -15,13 +15,16 @@ autodoc_member_order = "bysource"
 napoleon_numpy_docstring = False
 napoleon_use_param = False  # so arguments that share a description stay together
 napoleon_attr_annotations = False  # they would name private modules
+html_title = project
 html_theme = "furo"
-html_static_path = html_css_files = ["site.css"]
+html_static_path = ["site.css"]
+html_css_files = ["site.css"]
 html_show_copyright = False
 smartquotes = False  # it would turn an option's two hyphens into a dash
 
 
 def hide_private_constructors(app, what, name, thing, options, signature, returns):
+    """Show no arguments for the classes of results, which users never construct."""
     is_result = what == "class" and name.endswith(("Result", "Fit", "Data", "Comparison"))
     return ("", None) if is_result else None
 
@@ -33,8 +36,13 @@ def keep_colons(app, what, name, thing, options, lines):
 
 
 def add_help(app, page, source):
-    commands = {"fishlik": _fishlik} | {f"fishlik {name}": own for name, own in _fishlik.commands.items()}
-    for name, command in commands.items() if page == "commands" else ():
+    """Append the `--help` text of every command to the page of commands."""
+    if page != "commands":
+        return
+    commands = {"fishlik": _fishlik}
+    for name, command in _fishlik.commands.items():
+        commands[f"fishlik {name}"] = command
+    for name, command in commands.items():
         text = command.get_help(click.Context(command, info_name=name, terminal_width=88))
         source[0] += f"\n## {name}\n\n```text\n{text}\n```\n"
 

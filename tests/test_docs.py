@@ -1,5 +1,7 @@
 """The manual's examples and the notebooks run as written, and the manual builds."""
 
+import contextlib
+import io
 import json
 import os
 import re
@@ -13,59 +15,97 @@ import zipfile
 import pytest
 from helpers import ROOT, python, simulate
 
+import fishlik as fl
+
 BLOCK = re.compile(r"^```(python|sh)\n(.*?)^```", re.MULTILINE | re.DOTALL)
-PAGES = [path for path in sorted(ROOT.glob("docs/*.md")) if BLOCK.search(path.read_text("utf-8"))]
+PAGES = sorted(ROOT.glob("docs/*.md"))
+TUTORIAL = ROOT / "docs/tutorial.md"
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda path: path.stem)
-def test_the_examples_run(page, cli, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
+def blocks_of(page, language):
+    """The text of a page's code blocks in one language."""
+    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text("utf-8"), re.MULTILINE | re.DOTALL)
+
+
+def run_examples(page, cli):
+    """Run a page's python and sh blocks in order, and return all that they print."""
     names = {}
+    printed = io.StringIO()
     for language, code in BLOCK.findall(page.read_text("utf-8")):
         if language == "python":
-            exec(code, names)
+            with contextlib.redirect_stdout(printed):
+                exec(code, names)
             continue
         for program, *arguments in map(shlex.split, code.splitlines()):
             if program == "python":
                 python(arguments[1])
-            else:
-                status, output, errors = cli(*arguments)
-                assert (program, status) == ("fishlik", 0) and output, errors
+                continue
+            assert program == "fishlik"
+            status, output, errors = cli(*arguments)
+            assert status == 0 and output, errors
+            printed.write(errors + output)
+    return printed.getvalue()
+
+
+def single_spaced(text):
+    return " ".join(text.split())
+
+
+@pytest.mark.parametrize(
+    "page",
+    [page for page in PAGES if page != TUTORIAL and BLOCK.search(page.read_text("utf-8"))],
+    ids=lambda page: page.stem,
+)
+def test_the_examples_run(page, cli, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    run_examples(page, cli)
+
+
+def test_the_tutorial_prints_the_output_that_it_shows(cli, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    printed = single_spaced(run_examples(TUTORIAL, cli))
+    shown = "".join(blocks_of(TUTORIAL, "none"))
+    pieces = shown.replace("...", "\n").splitlines()  # "..." marks what the page leaves out
+    assert pieces
+    assert [piece for piece in pieces if single_spaced(piece) not in printed] == []
+    data = fl.age_length_data("aged.csv", "lengths.csv", bin_width=15, bin_origin=20, plus_group=16)
+    assert fl.load("fit").loglik == fl.fial(data).loglik  # the tutorial offers them as the same result
 
 
 def native_files(folder):
+    """Write the DATRAS, Stock Synthesis and Lowestoft files that the manual's commands name."""
     made_up = runpy.run_path(ROOT / "tests/files/test_native.py")
     with zipfile.ZipFile(folder / "Exchange.zip", "w") as archive:
         archive.writestr("Exchange.csv", made_up["DATRAS"])
     blocks = re.split("(?=RecordType)", made_up["DATRAS"])[1:]
     older = "".join(f"CA,1,XX,S1,GOV,01,1,2020,164712,1,41,-9,{age},1\n" for age in (3, 3, 4, 5))
     for kind, block in zip(["HL", "HH", "CA"], blocks, strict=True):
-        (folder / f"{kind}.csv").write_text(block + older * (kind == "CA"))
+        text = block + older if kind == "CA" else block
+        (folder / f"{kind}.csv").write_text(text)
     (folder / "data.ss").write_text(made_up["SS3"])
     (folder / "cn.dat").write_text("Made up\n1 2\n2001 2001\n1 5\n1\n80 40 20 10 9\n")
     (folder / "survey.dat").write_text("Made up\n101\nFleet name\n2001 2001\n1 1 0 1\n1 5\n1 80 40 20 10 5\n")
 
 
 def own_key(folder):
+    """Write the manual's example key as mine.py, and two tables to fit it to."""
     (folder / "mine.py").write_text(BLOCK.search((ROOT / "docs/own-key.md").read_text("utf-8"))[2])
     for name, table in zip(["aged", "lengths"], simulate(), strict=False):
         table.to_csv(folder / f"{name}.csv", index=False)
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    "page",
-    [path for path in sorted(ROOT.glob("docs/*.md")) if "```text" in path.read_text("utf-8")],
-    ids=lambda p: p.stem,
-)
+@pytest.mark.parametrize("page", [page for page in PAGES if blocks_of(page, "text")], ids=lambda page: page.stem)
 def test_the_commands_that_take_a_user_s_files_or_much_time_run(page, cli, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.syspath_prepend(tmp_path)
     native_files(tmp_path)
     own_key(tmp_path)
-    for block in re.findall(r"^```text\n(.*?)^```", page.read_text("utf-8"), re.MULTILINE | re.DOTALL):
+    for block in blocks_of(page, "text"):
         for _, *arguments in map(shlex.split, block.splitlines()):
-            status, output, errors = cli(*arguments, *["--replicates", 2] * (arguments[0] == "study"))
+            if arguments[0] == "study":
+                arguments += ["--replicates", 2]
+            status, output, errors = cli(*arguments)
             assert status == 0 and output, errors
     sys.modules.pop("mine", None)
 
@@ -90,7 +130,7 @@ def test_the_notebook_runs_in_a_kernel_and_draws_what_it_has_stored(path):
 def test_the_r_page_runs(tmp_path):
     if not shutil.which("Rscript") or subprocess.run(["Rscript", "-e", "library(reticulate)"]).returncode:
         pytest.skip("there is no R with reticulate")
-    blocks = re.findall(r"^```r\n(.*?)^```", (ROOT / "docs/r.md").read_text("utf-8"), re.MULTILINE | re.DOTALL)
+    blocks = blocks_of(ROOT / "docs/r.md", "r")
     checks = """
     stopifnot(is.data.frame(proportions), nrow(proportions) == 8 * 16, is.numeric(proportions$se))
     stopifnot(abs(sum(proportions$proportion) - 8) < 1e-6, identical(sort(z$area), c("north", "south")))
@@ -116,14 +156,34 @@ def test_the_readme_s_python_runs(tmp_path, monkeypatch):
     assert (tmp_path / "results/report.html").is_file()
 
 
-def test_the_manual_builds_without_warnings(tmp_path):
-    done = subprocess.run(
-        [sys.executable, "-m", "sphinx", "-W", "-q", ROOT / "docs", tmp_path], capture_output=True, text=True
-    )
-    assert done.returncode == 0, done.stderr
-    assert "pseudo_count" in (tmp_path / "api.html").read_text("utf-8")
-    assert "Standard errors by name: zero if fixed" in (tmp_path / "api.html").read_text("utf-8")
-    assert "--plus-group" in (tmp_path / "commands.html").read_text("utf-8")
-    assert "_images/" in (tmp_path / "notebooks/fial.html").read_text("utf-8")
-    for page in tmp_path.rglob("*.html"):
+@pytest.fixture(scope="module")
+def build(tmp_path_factory):
+    """The finished Sphinx process, and the folder of the site."""
+    folder = tmp_path_factory.mktemp("site")
+    command = [sys.executable, "-m", "sphinx", "-W", "-q", ROOT / "docs", folder]
+    return subprocess.run(command, capture_output=True, text=True), folder
+
+
+def test_the_manual_builds_without_warnings(build):
+    process, _ = build
+    assert process.returncode == 0, process.stderr
+
+
+@pytest.mark.parametrize(
+    ("page", "text"),
+    [
+        pytest.param("api.html", "pseudo_count", id="arguments"),
+        pytest.param("api.html", "Standard errors by name: zero if fixed", id="a property with a colon"),
+        pytest.param("commands.html", "--plus-group", id="command options"),
+        pytest.param("notebooks/fial.html", "_images/", id="notebook figures"),
+    ],
+)
+def test_the_site_includes_what_is_generated_from_the_code(build, page, text):
+    _, folder = build
+    assert text in (folder / page).read_text("utf-8")
+
+
+def test_the_site_loads_nothing_from_the_network(build):
+    _, folder = build
+    for page in folder.rglob("*.html"):
         assert not re.search(r'<(script|link|img)[^>]*(src|href)="(https?:)?//', page.read_text("utf-8")), page
