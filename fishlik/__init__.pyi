@@ -15,6 +15,7 @@ from .engine import (
     use_compilation_cache as use_compilation_cache,
 )
 from .errors import FishlikWarning as FishlikWarning, FitError as FitError, InputError as InputError
+from .examples import example_data as example_data, example_fishery as example_fishery, example_survey as example_survey
 from .files import TableFile as TableFile, read_datras as read_datras, read_ss3 as read_ss3
 from .growth import (
     Gompertz as Gompertz,
@@ -42,11 +43,5 @@ from .keys.hierarchical import HierarchicalSettings as HierarchicalSettings, hie
 from .keys.probabilistic import probabilistic_key as probabilistic_key
 from .mortality import MortalityResult as MortalityResult, catch_curve as catch_curve, catch_curves as catch_curves
 from .population import KeyResult as KeyResult, SurveyResult as SurveyResult
-from .studies import (
-    StudyResult as StudyResult,
-    example_data as example_data,
-    example_fishery as example_fishery,
-    example_survey as example_survey,
-    study as study,
-)
+from .studies import StudyResult as StudyResult, study as study
 from .version import __version__ as __version__

@@ -2,7 +2,7 @@
 
 import click
 
-from fishlik import engine, studies
+from fishlik import engine
 from fishlik.errors import FitError
 
 
@@ -14,7 +14,9 @@ def devices(benchmark: bool, fits: int) -> None:
     for name, value in engine.describe().items():
         click.echo(f"{name}: {value}")
     if benchmark:
-        table = studies.benchmark(fits)
+        from fishlik.cli import _benchmark  # it imports JAX, which would make --help slow
+
+        table = _benchmark.benchmark(fits)
         click.echo(f"\n{table.to_string(index=False, float_format='%.3g')}")
         if not table.agrees.all():
             raise FitError("This device's answers are not the CPU's. Set JAX_PLATFORMS=cpu, and report it.")

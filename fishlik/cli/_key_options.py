@@ -6,7 +6,7 @@ from typing import Any
 import click
 
 import fishlik as fl
-from fishlik import studies
+from fishlik import examples
 from fishlik.catalogue import numbers, pairs
 from fishlik.cli._options import flag_of, group, method_groups, option, parameter_of, together
 from fishlik.cli._shared import Options, pop_files, pop_given, reading_options, tell
@@ -90,7 +90,7 @@ def pop_data(given: Options) -> "fl.AgeLengthData":
         raise click.UsageError("Give the files AGED and LENGTHS, or --example, but not both.")
     if example:
         tell("Note", ["These are simulated, bluefin-like data. No real fish are in them."])
-        grid: Options = studies.BLUEFIN_GRID | ({"bin_width": None} if "bin_edges" in settings else {})
+        grid: Options = examples.BLUEFIN_GRID | ({"bin_width": None} if "bin_edges" in settings else {})
         return fl.age_length_data(*fl.example_data()[:2], **grid | settings)
     design: Options = {"hauls": hauls, "strata": strata, "index_area": index_area}
     try:

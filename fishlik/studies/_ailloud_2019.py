@@ -11,12 +11,12 @@ import pandas as pd
 from fishlik.data import AgeLengthData, age_length_data
 from fishlik.engine import normalize
 from fishlik.errors import FitError, choose
+from fishlik.examples import BLUEFIN_GROWTH
 from fishlik.keys import attempt, blend, fit_each, forward_part, key_result, slicing_key
 from fishlik.keys.fial import fial
 from fishlik.keys.hierarchical import hierarchical_key
 from fishlik.population import KeyResult, require_success
 from fishlik.studies._bluefin import BIRTH_MONTH, PLUS_GROUP, Stock, make_stock, observe
-from fishlik.studies._example import BLUEFIN_GROWTH
 from fishlik.studies._study import Estimators, Settings, Study, Tables
 
 _SCENARIOS: dict[str, Settings] = {

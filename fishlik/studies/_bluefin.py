@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from fishlik.engine import normalize
-from fishlik.studies._example import BLUEFIN_AGED, BLUEFIN_GROWTH, BLUEFIN_YEARS, tidy_counts
+from fishlik.examples import BLUEFIN_AGED, BLUEFIN_GROWTH, BLUEFIN_YEARS, tidy_counts
 from fishlik.studies._population import monthly_catches, strengths
 from fishlik.studies._study import Settings
 

@@ -9,7 +9,7 @@ import pandas as pd
 from timing import COMMAND, compare, peak_gb, peer, run, seconds
 
 import fishlik as fl
-from fishlik.studies._example import tidy_counts
+from fishlik.examples import tidy_counts
 from fishlik.studies._population import catch_shares, strengths
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from timing import compare, peak_gb, peer
 
 import fishlik as fl
-from fishlik.studies._example import BLUEFIN_GRID
+from fishlik.examples import BLUEFIN_GRID
 
 os.environ["FISHLIK_CACHE"] = "off"
 tables = [fl.example_data(seed, measured=20_000)[:2] for seed in range(1000)]

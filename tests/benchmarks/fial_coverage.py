@@ -5,7 +5,7 @@ import warnings
 import pandas as pd
 
 import fishlik as fl
-from fishlik.studies._example import BLUEFIN_GRID
+from fishlik.examples import BLUEFIN_GRID
 
 warnings.simplefilter("ignore", fl.FishlikWarning)
 

@@ -7,7 +7,7 @@ import pandas as pd
 from timing import peak_gb, seconds
 
 import fishlik as fl
-from fishlik.studies._example import BLUEFIN_GRID, tidy_counts
+from fishlik.examples import BLUEFIN_GRID, tidy_counts
 
 aged, lengths, _ = fl.example_data(measured=20_000)
 longer = pd.concat(fl.example_data(seed, measured=20_000)[1].eval(f"year = year + {42 * seed}") for seed in range(10))

@@ -7,8 +7,8 @@ import pandas as pd
 
 import fishlik as fl
 from fishlik.engine import normalize
+from fishlik.examples import BLUEFIN_AGED, BLUEFIN_GROWTH, BLUEFIN_YEARS, tidy_counts
 from fishlik.keys import fit_each
-from fishlik.studies._example import BLUEFIN_AGED, BLUEFIN_GROWTH, BLUEFIN_YEARS, tidy_counts
 
 AGES, EDGES = np.arange(1, 17), np.arange(20, 351, 5)
 AGED = [BLUEFIN_AGED.get(year, 0) for year in BLUEFIN_YEARS]
