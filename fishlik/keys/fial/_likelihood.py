@@ -1,4 +1,7 @@
-"""From a result of the combined likelihood, new or saved, back to its `Fit` and its covariance."""
+"""Rebuilding the engine's `Fit` and the covariance from a result of the combined likelihood, new or saved.
+
+A result keeps only its estimates and its counts. The rest is computed when a user asks for it, as for draws or MCMC.
+"""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -12,22 +15,28 @@ from fishlik.population import Errors, Likelihood, Record, block_diagonal, dense
 
 
 def _by_year_and_bin(params: Values, data: Mapping[str, Array]) -> Mapping[str, Array]:
-    """One observation is a year's length bin: its number of fish, as a Poisson count, and the ages read in it."""
-    joint, aged = params["proportions"][:, None] * params["key"].T, data["aged_by_year"]
+    """The log-likelihood of each observation, for cross-validation.
+
+    One observation is a year's length bin: its number of fish, as a Poisson count, and the ages that were read in it.
+    """
+    joint = params["proportions"][:, None] * params["key"].T  # [year, bin, age]
+    aged = data["aged_by_year"]
     fish = data["lengths"] + aged.sum(2)
     expected = fish.sum(1, keepdims=True) * joint.sum(2)
-    orderings = log_gamma(aged + 1).sum(2) - log_gamma(aged.sum(2) + 1)
-    counted = weighted_log(fish, expected) - expected - log_gamma(fish + 1)
-    return {"year and bin": counted + weighted_log(aged, normalize(joint)).sum(2) - orderings}
+    multinomial_constant = log_gamma(aged + 1).sum(2) - log_gamma(aged.sum(2) + 1)
+    poisson = weighted_log(fish, expected) - expected - log_gamma(fish + 1)
+    return {"year and bin": poisson + weighted_log(aged, normalize(joint)).sum(2) - multinomial_constant}
 
 
-def _no_more_fish(simplex: Array) -> Array:
-    """Dirichlet(0): flat in the log-ratios, so that the aged fish and the pseudo-count are all that there is."""
+def _flat_in_log_ratios(simplex: Array) -> Array:
+    """The log of the Dirichlet(0) prior, which adds no fish to those that were aged and the pseudo-count."""
     return -weighted_log(1.0 * (simplex > 0), simplex)
 
 
-_MODEL = replace(MODEL, pointwise=_by_year_and_bin, priors={"key": _no_more_fish, "proportions": _no_more_fish})
-_MODEL_WITHOUT_PSEUDO_COUNT = replace(_MODEL, priors={"key": _no_more_fish})
+_MODEL = replace(
+    MODEL, pointwise=_by_year_and_bin, priors={"key": _flat_in_log_ratios, "proportions": _flat_in_log_ratios}
+)
+_MODEL_WITHOUT_PSEUDO_COUNT = replace(_MODEL, priors={"key": _flat_in_log_ratios})
 
 
 class FialLikelihood(Likelihood):
@@ -35,7 +44,9 @@ class FialLikelihood(Likelihood):
 
     def fit(self, record: Record) -> Fit:
         model = _MODEL if record.settings["pseudo_count"] else _MODEL_WITHOUT_PSEUDO_COUNT
-        data = {**self.arrays, "aged_by_year": record.data.aged * (record.method == "fial")}
+        # The inverse key does not use the year of an aged fish.
+        aged_by_year = record.data.aged if record.method == "fial" else np.zeros_like(record.data.aged)
+        data = {**self.arrays, "aged_by_year": aged_by_year}
         statistics = record.statistics
         fit = restore_fit(model, data, _point(record)._asdict(), statistics["max_gradient"], record.tables["maxima"])
         return fit.with_dispersion(statistics["dispersion"]) if statistics["dispersion"] > 1 else fit

@@ -1,4 +1,8 @@
-"""The combined forward-inverse likelihood (Hoenig et al. 2002; Ailloud et al. 2019, equation 2)."""
+"""The combined forward-inverse likelihood (Hoenig et al. 2002; Ailloud et al. 2019, equation 2).
+
+Each year has its own age composition, and all years share one distribution of length at each age. `MODEL` joins the
+likelihood to its parameters and its solver.
+"""
 
 from collections.abc import Mapping
 
@@ -8,13 +12,20 @@ from fishlik.keys.fial._solver import FialSolver
 
 
 def loglik(params: Values, data: Counts) -> Mapping[str, Array]:
-    """The kernel of the combined forward-inverse log-likelihood.
+    """The combined forward-inverse log-likelihood, without the terms that are constant.
 
-    params: `key[age, bin]` is P(bin | age), and `proportions[year, age]` is P(age).
-    data: `aged[age, bin]` counts the aged and measured fish of all years; `ages[year, age]` counts every aged fish,
-    measured or not, and the pseudo-count; `lengths[year, bin]` counts the fish that were only measured.
+    Args:
+        params: `key[age, bin]` is P(bin | age), and `proportions[year, age]` is P(age).
+        data: `aged[age, bin]` counts the fish of all years that were both aged and measured. `ages[year, age]` counts
+            every aged fish, measured or not, and the pseudo-count. `lengths[year, bin]` counts the fish that were only
+            measured.
+
+    Returns:
+        The multinomial terms for "aged", "ages" and "lengths", each shaped like its counts. Their total is the
+        log-likelihood.
     """
-    key, proportions = params["key"], params["proportions"]
+    key = params["key"]
+    proportions = params["proportions"]
     return {
         "aged": weighted_log(data["aged"], key),
         "ages": weighted_log(data["ages"], proportions),

@@ -1,4 +1,8 @@
-"""The counts as the solver takes them: without the bins that no age reaches, and padded into a few shapes."""
+"""Reshaping the counts for the solver, and its estimates back again.
+
+Bins that no age reaches are removed. The arrays are then padded to one of a few shapes, because JAX compiles a program
+for each shape. The padding adds nothing to the likelihood.
+"""
 
 import numpy as np
 
@@ -6,28 +10,36 @@ from fishlik.engine import Values, group_by, padded_size
 from fishlik.keys.fial._counts import Counts
 from fishlik.keys.fial._information import Point
 
-_STEPS = (10, 5, 10, 32)  # of years, ages, bins and cells
+_ROUNDING_STEPS = (10, 5, 10, 32)  # for the numbers of years, ages, bins and cells
+_SIZE_CLASS = 0.4  # in the logarithm of a size. The sizes in one class are within about a third of its largest
 
 
 def pad(counts: Counts, is_rounded: bool) -> Counts:
-    return _padded(counts, *(map(padded_size, _sizes(counts), _STEPS) if is_rounded else _sizes(counts)))
+    """The counts of one problem without their unused bins. With `is_rounded`, each size is also rounded up."""
+    sizes = _sizes(counts)
+    if is_rounded:
+        sizes = list(map(padded_size, sizes, _ROUNDING_STEPS))
+    return _padded(counts, *sizes)
 
 
 def pad_alike(problems: list[Counts]) -> list[Counts]:
-    """Pad each to the largest of those within about a third of its size, since each shape costs a compilation."""
-    padded, sizes = list(problems), np.reshape(list(map(_sizes, problems)), (-1, 4))
-    for group in group_by(np.log(sizes.max(0, initial=1) / sizes) // 0.4, tuple):
+    """Sort the problems of a batch into classes by size, and pad each to the largest sizes in its class."""
+    sizes = np.reshape([_sizes(counts) for counts in problems], (-1, 4))
+    classes = np.log(sizes.max(0, initial=1) / sizes) // _SIZE_CLASS
+    padded = list(problems)
+    for group in group_by(classes, tuple):
         shape = sizes[group].max(0)
-        for i in group:
-            padded[i] = _padded(problems[i], *shape)
+        for number in group:
+            padded[number] = _padded(problems[number], *shape)
     return padded
 
 
 def crop(params: Values, counts: Counts) -> Point:
-    """From a fit to padded counts, back to the shape of the `counts` themselves."""
-    (years, ages), used = counts["ages"].shape, _used_bins(counts)
+    """Return estimates from padded counts to the shape of the original `counts`."""
+    years, ages = counts["ages"].shape
+    used_bins = _used_bins(counts)
     key = np.zeros(counts["aged"].shape)
-    key[:, used] = params["key"][:ages, : len(used)]
+    key[:, used_bins] = params["key"][:ages, : len(used_bins)]
     return Point(key, params["proportions"][:years, :ages])
 
 
@@ -36,24 +48,35 @@ def _used_bins(counts: Counts) -> np.ndarray:
 
 
 def _sizes(counts: Counts) -> list[int]:
+    """The numbers of years, ages, used bins and cells."""
     return [*counts["ages"].shape, len(_used_bins(counts)), len(counts["cells"])]
 
 
 def _padded(counts: Counts, years: int, ages: int, bins: int, cells: int) -> Counts:
-    """A new year has one fish of the first age, and a new age a fixed row and no fish. Neither adds any likelihood."""
-    (own_years, own_ages), used = counts["ages"].shape, _used_bins(counts)
-
-    def enlarged(array: np.ndarray, *shape: int) -> np.ndarray:
-        whole = np.zeros(shape, array.dtype)
-        whole[: array.shape[0], : array.shape[1]] = array
-        return whole
-
-    padded = {name: enlarged(counts[name][:, used], ages, bins) for name in ("aged", "fixed_key")}
-    padded |= {name: enlarged(counts[name], years, ages) for name in ("ages", "present")}
-    padded["ages"][own_years:, 0] = padded["present"][own_years:, 0] = padded["fixed_key"][own_ages:, 0] = 1
-    age, length = np.divmod(counts["cells"][counts["cells"] >= 0], counts["aged"].shape[1])
-    return padded | {
-        "lengths": enlarged(counts["lengths"][:, used], years, bins),
-        "cells": np.append(age * bins + used.searchsorted(length), np.full(cells - len(age), -1)),
-        "shape": np.array([own_years, own_ages, len(used)]),
+    """The counts at these sizes."""
+    real_years, real_ages = counts["ages"].shape
+    used_bins = _used_bins(counts)
+    padded = {
+        "aged": _enlarged(counts["aged"][:, used_bins], ages, bins),
+        "fixed_key": _enlarged(counts["fixed_key"][:, used_bins], ages, bins),
+        "ages": _enlarged(counts["ages"], years, ages),
+        "present": _enlarged(counts["present"], years, ages),
+        "lengths": _enlarged(counts["lengths"][:, used_bins], years, bins),
     }
+    # An added year has one fish of the first age. An added age has a fixed row and no fish.
+    padded["ages"][real_years:, 0] = 1
+    padded["present"][real_years:, 0] = True
+    padded["fixed_key"][real_ages:, 0] = 1
+
+    real_cells = counts["cells"][counts["cells"] >= 0]
+    age_of_cell, bin_of_cell = np.divmod(real_cells, counts["aged"].shape[1])
+    renumbered = age_of_cell * bins + used_bins.searchsorted(bin_of_cell)
+    padded["cells"] = np.append(renumbered, np.full(cells - len(real_cells), -1))
+    padded["shape"] = np.array([real_years, real_ages, len(used_bins)])
+    return padded
+
+
+def _enlarged(matrix: np.ndarray, rows: int, columns: int) -> np.ndarray:
+    larger = np.zeros((rows, columns), matrix.dtype)
+    larger[: matrix.shape[0], : matrix.shape[1]] = matrix
+    return larger

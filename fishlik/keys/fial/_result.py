@@ -1,6 +1,10 @@
-"""From a maximum of the combined likelihood to a result: uncertainty, diagnostics and warnings."""
+"""From a maximum of the combined likelihood to a result: catch at age, standard errors, checks and warnings.
+
+`variances_of` runs on the device, for a whole batch at once. `finish` does the rest in NumPy, for one fit.
+"""
 
 from contextlib import suppress
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -16,49 +20,43 @@ from fishlik.keys.fial._padding import crop
 from fishlik.keys.fial._solver import FialSolver
 from fishlik.population import Estimate, KeyResult, apply_key
 
-_ZERO = 1e-6  # fish: fewer than this at an age, and its proportion is on the boundary
-_NEAR_BEST = 5
+_NO_FISH = 1e-6  # with fewer fish than this at an age, its proportion is taken to be zero
+_UNIDENTIFIED_CHANGE = 0.01  # a year is not identified if a proportion can move this far with no change in likelihood
+_MAXIMA_IN_WARNING = 5  # the warning of many maxima describes this many of the highest
+
+
+class _Uncertainty(NamedTuple):
+    se: np.ndarray  # [year, age]
+    interval: tuple[np.ndarray, np.ndarray] | None  # the lower and upper 95% limits
+    dispersion: float
+    warnings: list[str]
 
 
 def variances_of(fits: list[Fit]) -> list[tuple[np.ndarray, np.ndarray]]:
-    """`variances` at each of some fits to counts of one shape."""
+    """The result of `variances` for each fit. Their counts must all have one shape."""
     points = stack([Point(**fit.params) for fit in fits])
-    found = map_rows(variances, points, stack([fit.data for fit in fits]), optimise_from=FialSolver.optimise_from)
-    return list(zip(*found, strict=True))
+    counts = stack([fit.data for fit in fits])
+    variance, curvature = map_rows(variances, points, counts, optimise_from=FialSolver.optimise_from)
+    return list(zip(variance, curvature, strict=True))
 
 
 def finish(method: Key, problem: Problem, fit: Fit, padded_variances: tuple[np.ndarray, np.ndarray]) -> KeyResult:
-    """The part of the work that is done on the host. `padded_variances` are from `variances_of`."""
-    data, counts, point = problem.data, problem.counts, crop(fit.params, problem.counts)
+    """Make the result of a fit. `method` is the public function, and `padded_variances` are from `variances_of`."""
+    data = problem.data
+    point = crop(fit.params, problem.counts)
     given_length = by_bayes(data.edges, point.key, point.proportions)
-    catch = apply_key(data.lengths, given_length)
-    if data.lengths_include_aged and problem.uses_own_ages:
+    if data.lengths_include_aged and problem.ages_inform_their_year:  # the aged fish keep the ages that were read
         catch = apply_key(data.unaged, given_length) + data.aged.sum(1)
+    else:
+        catch = apply_key(data.lengths, given_length)
 
-    (starts, maxima), warnings = _maxima(fit, point), list(problem.warnings)
-    se, ends, dispersion = np.full(catch.shape, np.nan), None, np.nan
+    starts, maxima = _maxima(fit, point)
+    warnings = list(problem.warnings)
     if fit.converged:
-        variance, curvature = (part[: len(catch), : len(data.ages)] for part in padded_variances)
-        dispersion = 1.0
-        if not np.isfinite(variance).all():
-            warnings.append(
-                "The Hessian is singular, so there are no standard errors. Use a pseudo-count, a lower plus group or "
-                "narrower bins."
-            )
-        elif problem.settings["overdispersion"]:
-            from_prior = (curvature - counts["ages"] + problem.pseudo_count) * divide(variance, point.proportions**2)
-            dispersion = _dispersion(problem, point, fit.n_parameters - from_prior.sum())
-        se, ends = _at_boundaries(problem, point, np.sqrt(dispersion * variance), dispersion)
-        if (vague := _unidentified(problem, point)).any():
-            warnings.append(
-                f"The data cannot identify the composition of {year_names(data.years[vague])}: too few length bins "
-                "hold fish to tell the ages apart. Those proportions "
-                f"{'rest partly on the pseudo-count' if problem.pseudo_count else 'are one answer of many'}. Age some "
-                "fish, narrow the bins or lower the plus group."
-            )
-            if not problem.pseudo_count:
-                se[vague] = ends[0][vague] = ends[1][vague] = np.nan
-        warnings += _search_warning(maxima, starts)
+        uncertainty = _uncertainty(problem, point, fit.n_parameters, padded_variances)
+        warnings += uncertainty.warnings + _search_warning(maxima, starts)
+    else:
+        uncertainty = _Uncertainty(se=np.full(catch.shape, np.nan), interval=None, dispersion=np.nan, warnings=[])
     return key_result(
         data,
         given_length,
@@ -66,16 +64,16 @@ def finish(method: Key, problem: Problem, fit: Fit, padded_variances: tuple[np.n
         proportions=point.proportions,
         key=point.key,
         catch_at_age=catch,
-        se=se,
+        se=uncertainty.se,
         covariance=Estimate(point.proportions),  # `FialLikelihood` computes the errors if they are asked for
-        fit=FialLikelihood(counts),
-        interval=ends,
+        fit=FialLikelihood(problem.counts),
+        interval=uncertainty.interval,
         settings=problem.settings,
         warnings=warnings,
         statistics={
             "loglik": fit.loglik,
             "max_gradient": fit.max_gradient,
-            "dispersion": dispersion,
+            "dispersion": uncertainty.dispersion,
             "starts_run": starts,
         },
         failure=None if fit.converged else fit.status,
@@ -84,79 +82,139 @@ def finish(method: Key, problem: Problem, fit: Fit, padded_variances: tuple[np.n
     )
 
 
-def _dispersion(problem: Problem, point: Point, parameters: float) -> float:
+def _uncertainty(
+    problem: Problem, point: Point, n_parameters: int, padded_variances: tuple[np.ndarray, np.ndarray]
+) -> _Uncertainty:
+    """The standard errors and intervals of a fit that converged."""
+    years, ages = point.proportions.shape
+    variance, curvature = (padded[:years, :ages] for padded in padded_variances)
+    warnings = []
+    dispersion = 1.0
+    if not np.isfinite(variance).all():
+        warnings.append(
+            "The Hessian is singular, so there are no standard errors. Use a pseudo-count, a lower plus group or "
+            "narrower bins."
+        )
+    elif problem.settings["overdispersion"]:
+        # As far as a proportion is set by the pseudo-count or by its boundary, it uses no degree of freedom.
+        prior_curvature = curvature - problem.counts["ages"] + problem.pseudo_count
+        share_from_prior = prior_curvature * divide(variance, point.proportions**2)
+        dispersion = _dispersion(problem, point, n_parameters - share_from_prior.sum())
+    se, lower, upper = _errors_and_limits(problem, point, np.sqrt(dispersion * variance), dispersion)
+
+    is_unidentified = _unidentified_years(problem, point)
+    if is_unidentified.any():
+        consequence = "rest partly on the pseudo-count" if problem.pseudo_count else "are one answer of many"
+        warnings.append(
+            f"The data cannot identify the composition of {year_names(problem.data.years[is_unidentified])}: too few "
+            f"length bins hold fish to tell the ages apart. Those proportions {consequence}. Age some fish, narrow the "
+            "bins or lower the plus group."
+        )
+        if not problem.pseudo_count:
+            for values in (se, lower, upper):
+                values[is_unidentified] = np.nan
+    return _Uncertainty(se, (lower, upper), dispersion, warnings)
+
+
+def _dispersion(problem: Problem, point: Point, n_parameters: float) -> float:
     """Pearson's chi-square over its degrees of freedom, and at least one.
 
     Ages are judged given length, so that ageing a fixed number of fish in each bin is not taken for a lack of fit.
     """
-    data, lengths = problem.data, problem.counts["lengths"]
-    joint = point.proportions[:, None] * point.key.T
-    if problem.uses_own_ages:
-        parts = [
+    data = problem.data
+    lengths = problem.counts["lengths"]
+    joint = point.proportions[:, None] * point.key.T  # [year, bin, age]
+    if problem.ages_inform_their_year:
+        counts_and_probabilities = [
             (lengths + data.aged.sum(2), joint.sum(2)),
             (data.aged, normalize(joint)),
             (data.aged_only, point.proportions),
         ]
     else:
-        parts = [
+        counts_and_probabilities = [
             (lengths, joint.sum(2)),
             (problem.counts["aged"], point.key),
             (problem.counts["ages"] - problem.pseudo_count, point.proportions),
         ]
-    statistic, cells = np.sum([pearson(*part) for part in parts], axis=0)
-    return float(max(statistic / (cells - parameters), 1.0)) if cells - parameters >= 1 else 1.0
+    statistic, cells = np.sum([pearson(*pair) for pair in counts_and_probabilities], axis=0)
+    degrees_of_freedom = cells - n_parameters
+    if degrees_of_freedom >= 1:
+        return float(max(statistic / degrees_of_freedom, 1.0))
+    return 1.0
 
 
-def _at_boundaries(
+def _errors_and_limits(
     problem: Problem, point: Point, se: np.ndarray, dispersion: float
-) -> tuple[np.ndarray, tuple[np.ndarray, np.ndarray]]:
-    """Standard errors and intervals. At zero the Hessian says nothing, and the slope gives the upper limit."""
-    counts, (key, proportions) = problem.counts, point
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The standard errors, lower limits and upper limits, corrected where a proportion is zero or one.
+
+    At zero the Hessian says nothing, so the upper limit comes from the slope of the log-likelihood.
+    """
+    counts = problem.counts
+    key, proportions = point
     fish = (counts["ages"].sum(1) + counts["lengths"].sum(1))[:, None]
-    at_zero = (proportions * fish < _ZERO) & (counts["ages"] == 0) & np.isfinite(se)
+    is_zero = (proportions * fish < _NO_FISH) & (counts["ages"] == 0) & np.isfinite(se)
     slope = fish - divide(counts["lengths"], proportions @ key) @ key.T
-    limit = np.minimum(divide(dispersion * Z95**2 / 2, slope, 1.0), 1.0) * at_zero
+    allowed_fall = dispersion * Z95**2 / 2  # in log-likelihood, at a 95% limit
+    rise_from_zero = np.minimum(divide(allowed_fall, slope, 1.0), 1.0) * is_zero
+
+    # A proportion is one if all the others of its year are zero. It can fall by as much as they can rise.
+    zeros_in_year = is_zero.sum(1, keepdims=True)
+    is_one = ~is_zero & (zeros_in_year == len(key) - 1) & (zeros_in_year > 0)
+    fall_from_one = np.minimum(rise_from_zero.sum(1, keepdims=True), 1.0)
+
     lower, upper = proportion_interval(proportions, se)
-    at_one = ~at_zero & (at_zero.sum(1, keepdims=True) == len(key) - 1) & at_zero.any(1, keepdims=True)
-    room = np.minimum(limit.sum(1, keepdims=True), 1.0)
-    se = np.select([at_zero, at_one], [limit / Z95, room / Z95], se)
-    return se, (np.select([at_zero, at_one], [0.0, 1 - room], lower), np.select([at_zero, at_one], [limit, 1.0], upper))
+    boundaries = [is_zero, is_one]
+    se = np.select(boundaries, [rise_from_zero / Z95, fall_from_one / Z95], se)
+    lower = np.select(boundaries, [0.0, 1 - fall_from_one], lower)
+    upper = np.select(boundaries, [rise_from_zero, 1.0], upper)
+    return se, lower, upper
 
 
-def _unidentified(problem: Problem, point: Point) -> np.ndarray:
-    """Years in which some proportion can move by 0.01 while the likelihood of the year's own fish stays the same."""
-    counts, (key, proportions) = problem.counts, point
-    aged = counts["ages"] - problem.pseudo_count > 1e-12
-    # What the data see: the chance of an occupied bin, of an age that was read, and the sum.
-    lengths = proportions[:, :, None] * key
-    lengths = lengths * divide(counts["lengths"] > 0, np.sqrt(proportions**2 @ key**2))[:, None]
-    total = proportions / np.linalg.norm(proportions, axis=1, keepdims=True)
-    ages = np.eye(len(key)) * (aged & (proportions > 0))[:, None]
-    seen = np.concatenate([lengths, ages, total[:, :, None]], axis=2)
-    with suppress(np.linalg.LinAlgError):  # a quick screen
-        np.linalg.cholesky(seen @ seen.mT - 1e-12 * np.eye(len(key)))
-        return np.zeros(len(seen), bool)
-    directions, strength, _ = np.linalg.svd(seen, full_matrices=False)
-    return (proportions * np.linalg.norm(directions * (strength < 1e-10)[:, None], axis=2)).max(1) > 0.01
+def _unidentified_years(problem: Problem, point: Point) -> np.ndarray:
+    """Flag the years in which a proportion can move while the likelihood of that year's fish stays the same."""
+    counts = problem.counts
+    key, proportions = point
+    identity = np.eye(len(key))
+
+    # How a relative change in each proportion alters what the data determine: the probability of each bin that holds
+    # fish, the proportion of each age that was read, and the sum of the proportions. Each column has unit length.
+    bin_scale = divide(counts["lengths"] > 0, np.sqrt(proportions**2 @ key**2))
+    on_bins = proportions[:, :, None] * key * bin_scale[:, None]
+    was_read = counts["ages"] - problem.pseudo_count > 1e-12
+    on_ages = identity * (was_read & (proportions > 0))[:, None]
+    on_sum = proportions / np.linalg.norm(proportions, axis=1, keepdims=True)
+    jacobian = np.concatenate([on_bins, on_ages, on_sum[:, :, None]], axis=2)  # [year, age, quantity]
+
+    with suppress(np.linalg.LinAlgError):  # a quick test that every year has full rank, which is the usual case
+        np.linalg.cholesky(jacobian @ jacobian.mT - 1e-12 * identity)
+        return np.zeros(len(jacobian), bool)
+    directions, singular_values, _ = np.linalg.svd(jacobian, full_matrices=False)
+    flat_directions = np.where((singular_values < 1e-10)[:, None], directions, 0.0)
+    free_change = proportions * np.linalg.norm(flat_directions, axis=2)
+    return free_change.max(1) > _UNIDENTIFIED_CHANGE
 
 
 def _maxima(fit: Fit, best: Point) -> tuple[int, pd.DataFrame]:
-    """The number of starts, and the fit's `maxima` with how far each is from the best."""
-    (starts, columns, found), (years, ages) = search_record(fit, "proportions"), best.proportions.shape
-    gaps = np.abs(found[:, :years, :ages] - best.proportions)
+    """The number of starts that were run, and a table of the local maxima with how far each is from the best."""
+    starts, columns, proportions = search_record(fit, "proportions")
+    years, ages = best.proportions.shape
+    gaps = np.abs(proportions[:, :years, :ages] - best.proportions)
     columns |= {"largest_difference": gaps.max((1, 2)), "share_aged_differently": gaps.sum(2).mean(1) / 2}
     return starts, pd.DataFrame(columns, copy=False)
 
 
 def _search_warning(maxima: pd.DataFrame, starts: int) -> list[str]:
+    """Warn if the search found more than one maximum."""
     if len(maxima) < 2:
         return []
-    near, times = maxima[1:_NEAR_BEST], maxima.times_found[0]
+    near = maxima[1:_MAXIMA_IN_WARNING]
+    times = maxima.times_found[0]
+    how_often = "once, so more starts may find a higher one" if times == 1 else f"{times} times"
     return [
-        f"The likelihood has many maxima: {starts} starts found {len(maxima)}, and the best "
-        f"{'once, so more starts may find a higher one' if times == 1 else f'{times} times'}. The next {len(near)} "
-        f"are within {maxima.loglik[0] - near.loglik.min():.1f} log-likelihood units, and differ from it by up to "
-        f"{near.largest_difference.max():.3f} in a proportion and {near.share_aged_differently.max():.1%} of the fish "
-        "in an average year. Standard errors describe the best maximum alone. An effective sample size for the "
-        "lengths leaves fewer, and the hierarchical key is built for such data."
+        f"The likelihood has many maxima: {starts} starts found {len(maxima)}, and the best {how_often}. The next "
+        f"{len(near)} are within {maxima.loglik[0] - near.loglik.min():.1f} log-likelihood units, and differ from "
+        f"it by up to {near.largest_difference.max():.3f} in a proportion and {near.share_aged_differently.max():.1%} "
+        "of the fish in an average year. Standard errors describe the best maximum alone. An effective sample size for "
+        "the lengths leaves fewer, and the hierarchical key is built for such data."
     ]
