@@ -1,6 +1,7 @@
-"""Aged and measured fish as arrays by cell, length bin and age.
+"""`AgeLengthData`, the input of every age-length key: aged and measured fish as arrays by cell, length bin and age.
 
 A cell is one year's fish that share the values of the `key_by` columns. With no such columns, each year is one cell.
+`_load.py` builds these data from the user's tables.
 """
 
 from collections.abc import Iterable
@@ -18,10 +19,12 @@ from fishlik.data._cells import cell_index, cell_table
 from fishlik.data._survey import Survey
 from fishlik.errors import InputError, amount, runs
 
+_ROUNDING = 1e-12  # a difference of counts that is below this share of them is only rounding error
+
 
 @dataclass(frozen=True)
 class Design:
-    """How rows of fish become arrays."""
+    """The options of `age_length_data` that say how rows of fish become arrays."""
 
     binning: Binning
     plus_group: int | None
@@ -32,9 +35,10 @@ class Design:
     key_by: tuple[str, ...] = ()
 
     def settings(self) -> dict[str, Any]:
-        """As the arguments of `age_length_data`."""
+        """These options, under the names of the arguments of `age_length_data`."""
         bins = {f"bin_{name}": value for name, value in vars(self.binning).items()}
-        return bins | {name: value for name, value in vars(self).items() if name != "binning"}
+        others = {name: value for name, value in vars(self).items() if name != "binning"}
+        return bins | others
 
 
 @dataclass(frozen=True)
@@ -72,7 +76,7 @@ class Extras:
 
 @dataclass(frozen=True)
 class Unkeyed:
-    """Rows of fish with the columns that could have split the key, and do not."""
+    """Rows of fish with their season, area, gear or sex, where the key is not split by those columns."""
 
     aged: pd.DataFrame
     measured: pd.DataFrame
@@ -87,14 +91,28 @@ class AgeLengthData:
     The first axis of every array is the rows of `cells`. Without `key_by`, those are the years.
 
     Attributes:
-        years, ages: The labels, each once. `ages` are those that some fish has, and the plus group goes by its first.
-        edges: The edges of the length bins, one more than there are bins.
+        years: Each year that has fish, in rising order.
+        ages: Each age that some fish has, in rising order. A plus group is labelled with its youngest age.
+        edges: The edges of the length bins. There is one more edge than there are bins.
         notes: How the tables were read.
         warnings: What was left out, and why.
-        aged_rows: year, length (NaN if not measured), age, count, and any month, haul or label. Do not change it.
-        length_rows: The lengths table, likewise.
-        ledger: For each input, the fish read, used, left out and added, and the columns not used.
-        survey: The hauls, the strata and whether there are sexes, or None. The arrays are always of the raw sample.
+        aged_rows: The aged fish: year, length (NaN if not measured), age, count, and any month, haul or label.
+            Do not change this table.
+        length_rows: The lengths table, with the same columns except age. Do not change this table.
+        ledger: For each input table: the fish read, used, left out and added, and the columns not used.
+        survey: The hauls, the strata and whether the sexes are kept apart, or None if there is no sampling design.
+            The arrays always hold the raw sample, and are never raised to the population.
+
+    Examples:
+        >>> aged = pd.DataFrame({"year": 2020, "length": [21, 24, 33], "age": [1, 1, 2]})
+        >>> lengths = pd.DataFrame({"year": 2020, "length": [22, 35], "count": [40, 10]})
+        >>> data = fl.age_length_data(aged, lengths, bin_width=10)
+        >>> data.edges.tolist()
+        [20.0, 30.0, 40.0]
+        >>> data.aged[0].tolist()
+        [[2.0, 0.0], [0.0, 1.0]]
+        >>> data.measured[0].tolist()
+        [42.0, 11.0]
     """
 
     years: np.ndarray
@@ -122,10 +140,12 @@ class AgeLengthData:
 
     @property
     def plus_group(self) -> int | None:
+        """The age at which all older fish are one group, or None."""
         return self._design.plus_group
 
     @property
     def lengths_include_aged(self) -> bool:
+        """Whether the lengths table holds the aged fish too."""
         return self._design.lengths_include_aged
 
     @property
@@ -155,7 +175,7 @@ class AgeLengthData:
 
     @cached_property
     def _aged_with_and_without_lengths(self) -> np.ndarray:
-        """A fish with no length falls after the last bin."""
+        """[cell, bin + 1, age]: all the aged fish. Those with no length are in an extra bin, after the last."""
         return _tally(self, self.aged_rows, cell=cell_count(self), length=len(self.edges), age=len(self.ages))
 
     @cached_property
@@ -170,7 +190,9 @@ class AgeLengthData:
         if not self.lengths_include_aged:
             return _read_only(self.lengths + aged)
         # A haul's lengths are kept as they were recorded, so they may lack a few of the aged fish.
-        return self.lengths if self.survey else _read_only(np.maximum(self.lengths, aged))
+        if self.survey:
+            return self.lengths
+        return _read_only(np.maximum(self.lengths, aged))
 
     @cached_property
     def unaged(self) -> np.ndarray:
@@ -178,7 +200,7 @@ class AgeLengthData:
         if not self.lengths_include_aged:
             return self.lengths
         unaged = self.lengths - self.aged.sum(2)
-        return _read_only(np.where(unaged > 1e-12 * self.lengths, unaged, 0.0))
+        return _read_only(np.where(unaged > _ROUNDING * self.lengths, unaged, 0.0))
 
     @cached_property
     def midpoints(self) -> np.ndarray:
@@ -190,15 +212,23 @@ class AgeLengthData:
         """The rows of the `measured` fish."""
         if self.lengths_include_aged:
             return self.length_rows
-        return pd.concat(
-            [self.length_rows, self.aged_rows.dropna(subset="length").drop(columns="age")], ignore_index=True
-        )
+        aged_and_measured = self.aged_rows.dropna(subset="length").drop(columns="age")
+        return pd.concat([self.length_rows, aged_and_measured], ignore_index=True)
 
     @as_annotated
     def with_ages(self, ages: Iterable[int]) -> Self:
-        """The same fish with these ages along the age axis. Fish of any other age are in no array."""
-        own = np.array(sorted(ages), int)
-        return self if np.array_equal(own, self.ages) else replace(self, ages=own)
+        """Choose the ages along the age axis of the arrays.
+
+        Args:
+            ages: The ages wanted. They may include ages that no fish has.
+
+        Returns:
+            Data with the same rows of fish. Fish of any other age are in no array.
+        """
+        wanted = np.array(sorted(ages), int)
+        if np.array_equal(wanted, self.ages):
+            return self
+        return replace(self, ages=wanted)
 
     def __repr__(self) -> str:
         cells = f" in {cell_count(self)} cells" if self.key_by else ""
@@ -214,10 +244,12 @@ def _read_only(array: np.ndarray) -> np.ndarray:
 
 
 def extras_of(data: AgeLengthData) -> Extras:
+    """What was read besides the aged and the measured fish."""
     return data._extras
 
 
 def cell_count(data: AgeLengthData) -> int:
+    """The length of the first axis of the data's arrays."""
     return len(cell_years(data))
 
 
@@ -232,7 +264,7 @@ def year_of_cell(data: AgeLengthData) -> np.ndarray:
 
 
 def from_rows(aged: pd.DataFrame, lengths: pd.DataFrame, design: Design) -> AgeLengthData:
-    """With the cells, ages and bins that these fish span."""
+    """Make data with the cells, ages and length bins that these rows of fish span."""
     ends = [end for rows in (aged, lengths) for end in (rows.length.min(), rows.length.max()) if pd.notna(end)]
     edges = design.binning.spanning(min(ends, default=0.0), max(ends, default=0.0))
     years = np.union1d(aged.year, lengths.year).astype(int)
@@ -249,15 +281,21 @@ def from_rows(aged: pd.DataFrame, lengths: pd.DataFrame, design: Design) -> AgeL
 
 
 def positions(data: AgeLengthData, rows: pd.DataFrame, axis: str) -> np.ndarray:
-    """Each row's index along the cell, length or age axis. A cell or an age that the data lack is -1."""
-    if axis == "cell" and data._cells is not None:
-        return cell_index(data._cells, rows)
+    """Each row's index along the "cell", "length" or "age" axis. A cell or an age that the data lack is -1."""
     if axis == "length":
         return bin_index(data.edges, rows.length.to_numpy())
-    labels = data.ages if axis == "age" else data.years
-    values = rows.age.to_numpy() if axis == "age" else rows.year.to_numpy()
-    if axis == "age" and data.plus_group is not None:
-        values = np.minimum(values, data.plus_group)
+    if axis == "age":
+        ages = rows.age.to_numpy()
+        if data.plus_group is not None:
+            ages = np.minimum(ages, data.plus_group)
+        return _index_in(data.ages, ages)
+    if axis == "cell" and data._cells is not None:
+        return cell_index(data._cells, rows)
+    return _index_in(data.years, rows.year.to_numpy())
+
+
+def _index_in(labels: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """Each value's index among the sorted labels, or -1 if it is not one of them."""
     return np.where(np.isin(values, labels), labels.searchsorted(values), -1)
 
 
@@ -276,11 +314,12 @@ def _tally(data: AgeLengthData, rows: pd.DataFrame, **sizes: int) -> np.ndarray:
 
 
 def with_plus_group(data: AgeLengthData, age: int) -> AgeLengthData:
+    """The same data with another plus group. The age axis is left as it is."""
     return replace(data, _design=replace(data._design, plus_group=age))
 
 
 def data_state(data: AgeLengthData) -> dict[str, Any]:
-    """As plain values and tables. Each name here is part of the saved format."""
+    """The data as plain values and tables, for saving. Each name here is part of the saved format."""
     state = {name: getattr(data, name) for name in ("years", "ages", "edges", "notes", "warnings", "ledger")}
     return state | {
         "survey": data.survey and data.survey._asdict(),
@@ -322,7 +361,7 @@ def restore_data(state: dict[str, Any]) -> AgeLengthData:
 
 
 def check_ready(data: AgeLengthData, *, needs_ages: bool = True) -> None:
-    """What every estimator asks of its data."""
+    """Raise an InputError unless a key can be fitted to these data directly: one stock, and no sampling design."""
     if not isinstance(data, AgeLengthData):
         raise InputError(f"Expected the result of fishlik.age_length_data(aged, lengths), not a {type(data).__name__}.")
     if data.by:
@@ -340,18 +379,25 @@ def check_ready(data: AgeLengthData, *, needs_ages: bool = True) -> None:
 
 
 def with_measured_ages(data: AgeLengthData, known: Iterable[int] = ()) -> tuple[AgeLengthData, list[str]]:
-    """Keep the ages whose lengths are seen or `known`, and name those that have no data."""
-    seen = data.aged.any((0, 1))
-    kept, warnings = data.with_ages({*data.ages[seen].tolist(), *known}), []
-    lost = ~np.isin(data.ages, kept.ages) & data.aged_only.any(0)
-    if lost.any():
+    """Keep the ages at which some fish was measured, and those whose lengths are `known` to the caller.
+
+    Returns:
+        The data with only those ages, and warnings that name the ages which were dropped or have no fish.
+    """
+    is_measured = data.aged.any((0, 1))
+    kept = data.with_ages({*data.ages[is_measured].tolist(), *known})
+    warnings = []
+    is_lost = ~np.isin(data.ages, kept.ages) & data.aged_only.any(0)
+    if is_lost.any():
         warnings.append(
-            f"No fish of age {runs(data.ages[lost])} was measured, so its lengths are unknown, and its "
-            f"{amount(data.aged_only[:, lost].sum())} aged fish were left out. Fix its row of the key, or lower the "
+            f"No fish of age {runs(data.ages[is_lost])} was measured, so its lengths are unknown, and its "
+            f"{amount(data.aged_only[:, is_lost].sum())} aged fish were left out. Fix its row of the key, or lower the "
             "plus group."
         )
     oldest = max(kept.ages[-1], min(data.plus_group or 0, limits.AGE))
-    if len(gaps := np.setdiff1d(np.arange(kept.ages[0], oldest + 1), np.union1d(kept.ages, data.ages[lost]))):
+    all_ages = np.arange(kept.ages[0], oldest + 1)
+    gaps = np.setdiff1d(all_ages, np.union1d(kept.ages, data.ages[is_lost]))
+    if len(gaps):
         warnings.append(
             f"There are no data for age {runs(gaps)}: it is not in the results, and any such fish are given other "
             "ages. Fix its row of the key, or lower the plus group."

@@ -1,4 +1,4 @@
-"""The tables of aged fish and of lengths, read and reconciled, without the rows that cannot be used."""
+"""Reads the tables of aged fish and of lengths for `age_length_data`, and leaves out the rows that cannot be used."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -25,10 +25,12 @@ from fishlik.files import (
     read_table,
 )
 
-ROLES = ("year", "month", "length", "age", "count")
+ROLES = ("year", "month", "length", "age", "count")  # the columns of numbers that a table of fish may have
 
 
 class Fish(NamedTuple):
+    """The aged fish and the lengths, while they are being checked and joined to the sampling design."""
+
     aged: Table  # a row with no length was only aged
     lengths: Table
     whole: Table | None  # the one table that both came from, if they did
@@ -56,9 +58,11 @@ class Fish(NamedTuple):
 
     @property
     def inputs(self) -> list[Table]:
+        """The tables as the user gave them: one or two."""
         return [self.whole] if self.whole else [self.aged, self.lengths]
 
     def ledger(self) -> list[dict[str, Any]]:
+        """For each input table that has fish: how many were read, used, left out and added."""
         holdings = ["all fish"] if self.whole else ["aged fish", "lengths"]
         entries = [table.ledger(holding) for table, holding in zip(self.inputs, holdings, strict=True)]
         return [entry for entry in entries if entry["read"]]
@@ -89,14 +93,21 @@ def read_fish(
     optional_labels = tuple(name for name in cell_columns if name not in (*labels, *design, "month"))
 
     def keeps(heading: str) -> bool:
-        is_weight = plain(heading) == plain(columns.get("weight", "weight")) or is_named(
-            read_heading(heading), "weight"
-        )
+        has_chosen_name = plain(heading) == plain(columns.get("weight", "weight"))
+        is_weight = has_chosen_name or is_named(read_heading(heading), "weight")
         return may_split_a_key(heading) or is_a_position(heading) or ("weight" in design and is_weight)
 
     def read(source: Source | None, required: tuple[str, ...], what: str) -> Table:
-        source = pd.DataFrame(columns=[*required, *labels, *design[:1]]) if source is None else source
-        may_lack = ("year", *numbers, *(hauls if sources.aged is not None and "age" not in required else ()))
+        if source is None:
+            source = pd.DataFrame(columns=[*required, *labels, *design[:1]])
+        has_ages = "age" in required
+        may_lack = ["year", *numbers]
+        if sources.aged is not None and not has_ages:
+            may_lack += hauls
+        roles = [role for role in design if role != "weight" or has_ages]
+        aliased = list(roles)
+        if "stratum" in optional_labels:
+            aliased.append("stratum")
         roles = [role for role in design if role != "weight" or "age" in required]
         schema = Schema(
             required,
@@ -105,21 +116,12 @@ def read_fish(
             numbers=numbers + tuple(role for role in roles if role in ("weight", "raising")),
             may_lack=(*may_lack, *roles, *optional_labels),
             chosen=columns,
-            aliased=(*roles, *{"stratum"} & {*optional_labels}),
+            aliased=tuple(aliased),
             keeps=keeps,
             holds="fish",
         )
         table = read_table(source, schema, what)
-        blank = table.frame["count"].isna()
-        if not table.is_wide:
-            table.refuse(blank, "the count is missing. Fill it in (0 for no fish), or remove the row")
-        elif blank.any():
-            table.notes.append(f"{table.name}: {blank.sum():,} empty cells of the matrix hold no fish.")
-        if not (filled := table.frame["count"] > 0).all():
-            table.frame = table.frame[filled]
-        for column in ("year", *by):
-            if column in table.frame:
-                table.leave_out(table.frame[column].isna() | (table.frame[column] == ""), f"with no {column}")
+        _drop_empty_rows(table, by)
         return table
 
     aged = read(sources.aged, ("year", "length", "age"), "the aged table")
@@ -131,24 +133,47 @@ def read_fish(
     )
     check_one_species([aged, lengths], sources.species)
     _give_years(aged, lengths)
-    for column in labels:  # a DataFrame's 7 and a file's "7" are one label
-        frames = [table.frame for table in (aged, lengths) if column in table.frame and len(table.frame)]
-        for frame in frames if len({frame[column].dtype.kind == "O" for frame in frames}) > 1 else ():
-            frame[column] = as_label(frame[column])
+    for column in labels:
+        _write_labels_alike([aged, lengths], column)
     aged.leave_out(aged.frame.age.isna() & aged.frame.length.isna(), "with neither age nor length")
     fish = aged.frame
-    is_useless = fish.age.isna() & ~((fish.length > 0) & (fish.get("weight", 0) > 0))
+    is_weighed = (fish.length > 0) & (fish.get("weight", 0) > 0)
+    is_only_measured = fish.age.isna() & ~is_weighed
     if sources.lengths is None:
         measured = replace(aged, frame=fish.dropna(subset="length").drop(columns=["age", "weight"], errors="ignore"))
-        return Fish(replace(aged, frame=fish[~is_useless]), measured, aged)
-    aged.leave_out(is_useless, "with no age, which belong in the lengths table")
+        return Fish(replace(aged, frame=fish[~is_only_measured]), measured, aged)
+    aged.leave_out(is_only_measured, "with no age, which belong in the lengths table")
     lengths.leave_out(lengths.frame.length.isna(), "with no length")
     common_length(aged, lengths)
     return Fish(aged, lengths, None)
 
 
+def _drop_empty_rows(table: Table, by: tuple[str, ...]) -> None:
+    """Drop the rows with no fish, no year or no stock. A blank count means no fish in a matrix; elsewhere, an error."""
+    is_blank = table.frame["count"].isna()
+    if not table.is_wide:
+        table.refuse(is_blank, "the count is missing. Fill it in (0 for no fish), or remove the row")
+    elif is_blank.any():
+        table.notes.append(f"{table.name}: {is_blank.sum():,} empty cells of the matrix hold no fish.")
+    has_fish = table.frame["count"] > 0
+    if not has_fish.all():
+        table.frame = table.frame[has_fish]
+    for column in ("year", *by):
+        if column in table.frame:
+            table.leave_out(table.frame[column].isna() | (table.frame[column] == ""), f"with no {column}")
+
+
+def _write_labels_alike(tables: list[Table], column: str) -> None:
+    """If a column is text in one table and numbers in the other, make both text, so that 7 and "7" are one label."""
+    frames = [table.frame for table in tables if column in table.frame and len(table.frame)]
+    is_text = [frame[column].dtype.kind == "O" for frame in frames]
+    if any(is_text) and not all(is_text):
+        for frame in frames:
+            frame[column] = as_label(frame[column])
+
+
 def _give_years(*tables: Table) -> None:
-    """A table with no year is of the other's only year, or else of year 0."""
+    """Give a table with no year column the other table's only year, or else the year 0."""
     years = {year for table in tables for year in table.frame.get("year", pd.Series()).unique()}
     for table in tables:
         if "year" not in table.frame:

@@ -1,4 +1,8 @@
-"""Joining the fish to their hauls, their strata and their cells, and naming whatever does not match."""
+"""Joins the fish to their hauls, their strata and their cells, and names whatever does not match.
+
+`age_length_data` calls `link_design`, `give_cell_labels` and `as_survey`, in that order. The first two change the
+tables in place. Throughout, `fish` is the aged table followed by the lengths table.
+"""
 
 from collections.abc import Sequence
 
@@ -11,6 +15,7 @@ from fishlik.errors import ROUTINE_SHARE, InputError, amount, argument, listing,
 from fishlik.files import Table, as_label, plain
 
 _OUTSIDE = "outside the index area"
+_ROUNDED_TOTAL = 0.999  # a haul's total may be this share of its measured fish, through rounding alone
 
 
 def stratum_columns(sampling: Sampling) -> tuple[str, ...]:
@@ -48,6 +53,7 @@ def _years_of(fish: Sequence[Table]) -> set[int]:
 
 
 def _link_hauls(sampling: Sampling, hauls: Table, fish: Sequence[Table], whole: Table | None, is_datras: bool) -> None:
+    """Check that every measured fish has a listed haul, and leave out the hauls of years with no fish."""
     aged = fish[0]
     if "haul" not in aged.frame and whole is None:
         aged.frame = aged.frame.assign(haul="")
@@ -72,8 +78,9 @@ def _link_hauls(sampling: Sampling, hauls: Table, fish: Sequence[Table], whole: 
             f"{hauls.name} has no total column, so each haul's measured fish were taken as its whole catch. If they "
             f"are a subsample, name the total with {argument('columns', {'total': 'NAME'})}."
         )
-    for table in [*fish, *([whole] if whole else [])]:
-        leave_out_with_their_hauls(table, hauls, keys, is_counted=whole is None or table is whole)
+    for table in _with_whole(fish, whole):
+        keeps_ledger = whole is None or table is whole
+        leave_out_with_their_hauls(table, hauls, keys, is_counted=keeps_ledger)
     aged.remark(
         aged.frame.haul == "",
         "{} name no haul. They serve the key, and its standard errors take them as independent of one another",
@@ -85,13 +92,21 @@ def _link_hauls(sampling: Sampling, hauls: Table, fish: Sequence[Table], whole: 
         if table is aged:
             is_unlisted &= aged.frame.haul != ""
         table.refuse(is_unlisted, f"haul {{haul!r}}{of_year} is not in ", f"{hauls.name}. Add it there, or correct it")
-    gaps = sorted(year for year in {*hauls.frame.year} - years if min(years, default=0) < year < max(years, default=0))
+    first_year = min(years, default=0)
+    last_year = max(years, default=0)
+    gaps = sorted(year for year in set(hauls.frame.year) - years if first_year < year < last_year)
     if gaps:
         hauls.warnings.append(f"No fish were measured from the hauls of {runs(gaps)}, so there is no result for then.")
     hauls.leave_out(~hauls.frame.year.isin(years), "of years with no measured fish", is_asked=True)
 
 
+def _with_whole(fish: Sequence[Table], whole: Table | None) -> list[Table]:
+    """The tables of fish, and the one table that both came from, if there is one."""
+    return [*fish, whole] if whole else list(fish)
+
+
 def _link_strata(sampling: Sampling, strata: Table, fish: Sequence[Table]) -> None:
+    """Give a stratum to each haul, or to each fish if there are no hauls. Check that each stratum has a size."""
     placed = [sampling.hauls] if sampling.hauls is not None else [table for table in fish if len(table.frame)]
     if not _all_name_their_strata([strata, *placed]):
         _make_strata_from_columns(strata, placed)
@@ -121,8 +136,10 @@ def _link_strata(sampling: Sampling, strata: Table, fish: Sequence[Table]) -> No
 def _refuse_repeated_strata(sampling: Sampling, strata: Table) -> None:
     keys = sampling.keys_of(strata)
     is_repeated = strata.frame.duplicated(keys)
+    if not is_repeated.any():
+        return
     cure = "Add its rows up" if _has_landings(strata) else "Keep one row"
-    for heading in strata.spare if is_repeated.any() else ():
+    for heading in strata.spare:
         with_heading = strata.frame[keys].assign(other=np.asarray(strata.spare_labels(heading)))
         if with_heading.duplicated().sum() < is_repeated.sum():
             name = repr(heading).replace("{", "{{").replace("}", "}}")
@@ -132,7 +149,7 @@ def _refuse_repeated_strata(sampling: Sampling, strata: Table) -> None:
 
 
 def _name_unsampled_stocks(sampling: Sampling, strata: Table, fish: Sequence[Table]) -> None:
-    """A stock with landings and no fish is fitted by nothing, so nothing else would speak of it."""
+    """Warn of each stock that has landings and no sampled fish. It gets no fit, so no later step would mention it."""
     by = list(sampling.by)
     sampled = pd.concat([table.frame[by].apply(as_label) for table in fish if len(table.frame)]).drop_duplicates()
     is_unsampled = pd.Series(row_in(sampled, strata.frame, by) < 0, strata.frame.index)
@@ -143,8 +160,12 @@ def _name_unsampled_stocks(sampling: Sampling, strata: Table, fish: Sequence[Tab
 
 
 def _all_name_their_strata(tables: Sequence[Table]) -> bool:
-    """The last table is that of the hauls or the lengths. Aged fish with no stratum still serve the key."""
-    strata, sampled = tables[0], tables[-1]
+    """Whether the strata (the first table) and the hauls or lengths (the last) both have a stratum column.
+
+    The aged fish need none, since they serve the key without it.
+    """
+    strata = tables[0]
+    sampled = tables[-1]
     return "stratum" in strata.frame and "stratum" in sampled.frame and (sampled.frame.stratum != "all").any()
 
 
@@ -175,7 +196,7 @@ def _make_strata_from_columns(strata: Table, placed: Sequence[Table]) -> None:
 
 
 def _labels_in(table: Table, name: str) -> pd.Series | None:
-    """A column of a table's own, whether it was read or is spare. A quarter may come from the month."""
+    """A column of the table as labels, or None if it has no such column. A quarter may be derived from the month."""
     heading = table.spare_heading(name)
     if name in table.frame:
         return as_cell_labels(table.frame[name]).reset_index(drop=True)
@@ -191,6 +212,7 @@ def _labels_in(table: Table, name: str) -> pd.Series | None:
 
 
 def _keep_index_area(sampling: Sampling, area: Table, fish: Sequence[Table], whole: Table | None) -> None:
+    """Leave out the hauls that lie outside the index area, with their fish and their strata."""
     hauls = sampling.hauls
     if hauls is None:
         raise InputError(
@@ -212,7 +234,7 @@ def _keep_index_area(sampling: Sampling, area: Table, fish: Sequence[Table], who
         )
     outside = hauls.frame[~is_inside]
     measured_before = fish[-1].frame["count"].sum()
-    for table in [*fish, *([whole] if whole else [])]:
+    for table in _with_whole(fish, whole):
         is_outside = pd.Series(row_in(outside, table.frame, sampling.keys_of(hauls)) >= 0, table.frame.index)
         if whole and table is not whole:
             table.frame = table.frame[~is_outside]
@@ -235,6 +257,7 @@ def _keep_index_area(sampling: Sampling, area: Table, fish: Sequence[Table], who
 
 
 def _check_strata_of_hauls(sampling: Sampling, hauls: Table, fish: Sequence[Table]) -> None:
+    """Refuse a haul whose stratum is not listed, and warn of fish whose stratum differs from their haul's."""
     strata = sampling.strata
     if strata is not None:
         is_unlisted = pd.Series(row_in(strata.frame, hauls.frame, sampling.keys_of(strata)) < 0, hauls.frame.index)
@@ -250,13 +273,14 @@ def _check_strata_of_hauls(sampling: Sampling, hauls: Table, fish: Sequence[Tabl
 
 def _settle_contradictions(fish: Table, heading: str, name: str, sampling: Sampling) -> None:
     """Where the fish and their haul each have a column, warn of the rows that differ. The haul's is used."""
-    own = _labels_in(fish, heading)
-    assert own is not None
+    fish_labels = _labels_in(fish, heading)
+    assert fish_labels is not None
+    of_fish = fish_labels.to_numpy(object)
     of_haul = as_cell_labels(sampling.labels_for(fish.frame, name)).to_numpy(object)
-    differs = (own.to_numpy(object) != of_haul) & (own.to_numpy(object) != UNKNOWN) & (of_haul != UNKNOWN)
+    differs = (of_fish != of_haul) & (of_fish != UNKNOWN) & (of_haul != UNKNOWN)
     if differs.any():
         first = differs.argmax()
-        example = f"{own[first]} where its haul has {of_haul[first]}".replace("{}", "")
+        example = f"{fish_labels[first]} where its haul has {of_haul[first]}".replace("{}", "")
         fish.remark(
             pd.Series(differs, fish.frame.index),
             f"the {name} of {{}} contradicts that of their haul: the first has {example}. The haul's {name} was "
@@ -287,17 +311,19 @@ def give_cell_labels(sampling: Sampling, fish: Sequence[Table], key_by: Sequence
 
 
 def _cell_labels(sampling: Sampling, fish: Table, column: str) -> pd.Series:
-    own = _labels_in(fish, column)
+    """Each fish's label in one `key_by` column. A haul's label overrides the fish's, which overrides a stratum's."""
+    of_fish = _labels_in(fish, column)
     if sampling.has_column(column) and len(fish.frame):
         of_design = as_cell_labels(sampling.labels_for(fish.frame, column)).reset_index(drop=True)
-        if own is None:
+        if of_fish is None:
             return of_design
-        if sampling.hauls is not None and column != "stratum":  # whose contradictions are named already
+        if sampling.hauls is None:
+            return _fill_unknown(of_fish, of_design)
+        if column != "stratum":  # whose contradictions are named already
             _settle_contradictions(fish, column, column, sampling)
-        first, second = (own, of_design) if sampling.hauls is None else (of_design, own)
-        return as_cell_labels(first.astype(object).where(first != UNKNOWN, second))
-    if own is not None:
-        return own
+        return _fill_unknown(of_design, of_fish)
+    if of_fish is not None:
+        return of_fish
     if fish.frame.empty:
         return pd.Series([], dtype=int)
     others = listing(map(repr, [*fish.unused, *sampling.headings()]), most=20) or "none"
@@ -308,15 +334,19 @@ def _cell_labels(sampling: Sampling, fish: Table, column: str) -> pd.Series:
     )
 
 
+def _fill_unknown(labels: pd.Series, fallback: pd.Series) -> pd.Series:
+    return as_cell_labels(labels.astype(object).where(labels != UNKNOWN, fallback))
+
+
 def _one_sided_labels(fish: Sequence[Table], column: str) -> list[str]:
+    """Warnings that name the labels which only one of the two tables has, since they may be misspelt."""
     aged, lengths = fish
     if aged.frame.empty or lengths.frame.empty:
         return []
     warnings = []
-    for table, other in [(aged, lengths), (lengths, aged)]:
+    for table, kind, other, other_kind in [(aged, "aged", lengths, "measured"), (lengths, "measured", aged, "aged")]:
         is_alone = ~table.frame[column].isin([*other.frame[column].unique(), UNKNOWN])
         if is_alone.any():
-            kind, other_kind = ("aged", "measured") if table is aged else ("measured", "aged")
             warnings.append(
                 f"{column} {listing(map(repr, table.frame[column][is_alone].unique().tolist()))} has "
                 f"{amount(table.frame['count'][is_alone].sum())} {kind} fish in {table.name}, and no {other_kind} "
@@ -334,12 +364,14 @@ def as_survey(sampling: Sampling, measured: pd.DataFrame, by_sex: bool) -> Surve
     hauls = sampling.hauls
     rows = hauls.frame.drop(columns="rectangle", errors="ignore")
     of_haul = row_in(rows, measured, sampling.keys_of(hauls))
-    raised = (measured["count"] * pd.Series(measured.get("raising", 1.0), measured.index).fillna(1.0)).to_numpy()
-    fish = np.bincount(of_haul[of_haul >= 0], raised[of_haul >= 0], len(rows))
+    raising = pd.Series(measured.get("raising", 1.0), measured.index).fillna(1.0)
+    raised = (measured["count"] * raising).to_numpy()
+    has_haul = of_haul >= 0
+    fish = np.bincount(of_haul[has_haul], raised[has_haul], len(rows))
     if "total" not in rows and "total_weight" not in rows:
         rows = rows.assign(total=fish)
     elif "total" in rows:
-        is_short = rows.total < fish * 0.999
+        is_short = rows.total < fish * _ROUNDED_TOTAL
         if is_short.any():
             hauls.warnings.append(
                 f"{is_short.sum():,} hauls have a total below their {amount(fish[is_short].sum())} measured fish (row "
@@ -363,7 +395,7 @@ def as_survey(sampling: Sampling, measured: pd.DataFrame, by_sex: bool) -> Surve
 
 
 def _unfished_strata(strata: pd.DataFrame) -> list[str]:
-    """An index is a mean over the strata that were fished, so it moves when one is missed."""
+    """A warning if some strata were not fished in some years. The index is then a mean over the others."""
     is_missed = pd.crosstab(strata.year, strata.stratum) == 0
     if not is_missed.any(axis=None):
         return []

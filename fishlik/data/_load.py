@@ -23,6 +23,15 @@ from fishlik.files import Source, Sources, Table, as_label, call_text, check_opt
 
 # The columns of the tables of results, which a column of labels would collide with.
 _RESULT_COLUMNS = {"proportion", "probability", "se", "lower", "upper", "weight"}
+_OUTLIER_SDS = 3  # how far from its age's mean length a fish must be for `screen_outliers` to leave it out
+_POOLING_BLOCK_ROWS = 1_000_000  # identical fish are pooled in blocks of this many rows, which bounds the memory used
+_MAX_SORTED_ROWS = 2_000_000  # with more distinct rows the lengths are continuous, and pooling gains nothing
+_MIN_LENGTHS_FOR_A_STEP = 10  # fewer distinct lengths may be evenly spaced by chance
+
+# How many aged fish may be absent from lengths that are said to include them.
+_ALWAYS_TOLERATED_FISH = 3
+_MAX_SHARE_ADDED = 0.05  # of the aged fish, where they are then added to the lengths
+_MAX_SHARE_NOT_ADDED = 0.2  # in a survey or a fishery, where the lengths are left as they are
 
 
 @as_annotated
@@ -95,9 +104,8 @@ def age_length_data(
     """
     command = command_line() or call_text(age_length_data, dict(locals()))
     by = _as_columns(by)
-    key_by = tuple(
-        column for column in _as_columns(key_by) if column != "year" and not (sex and column in (sex, "sex"))
-    )
+    sex_columns = (sex, "sex") if sex else ()
+    key_by = tuple(column for column in _as_columns(key_by) if column not in ("year", *sex_columns))
     _check_column_names(by, key_by, haul)
     is_raised = per_hour or strata is not None or index_area is not None
     sources = plain_tables(aged, lengths, hauls, is_raised, "quarter" in (*key_by, *by), lengths_include_aged)
@@ -144,14 +152,7 @@ def age_length_data(
         weighed=weighed,
         unkeyed=find_unkeyed(fish.aged, fish.lengths, sampling, in_use, haul, lengths_include_aged),
     )
-    notes = []
-    if bin_width is None and bin_edges is None:
-        bin_width = default_width(aged_rows.length.to_numpy(), length_rows.length.to_numpy())
-        notes.append(f"Length bins are {bin_width:g} wide. Set the bin width to change that.")
-        classes = fish.lengths.length_classes or fish.aged.length_classes
-        bin_origin = bin_origin or (classes[0] % bin_width if classes else 0.0)
-    edges = None if bin_edges is None else tuple(map(float, bin_edges))
-    binning = Binning(bin_width and float(bin_width), float(bin_origin), edges)
+    binning, notes = _choose_bins(fish, aged_rows, length_rows, bin_width, bin_origin, bin_edges)
     distinct = [rows.length.dropna().unique() for rows in (aged_rows, length_rows)]
     warnings += _check_bins(fish.tables, distinct, binning)
 
@@ -161,27 +162,54 @@ def age_length_data(
     if lengths_include_aged and not fish.whole:
         data = _with_all_aged(data, fish.lengths, is_added=not is_raised)
     survey = as_survey(sampling, data.measured_rows, sex is not None) if has_design else None
-
-    extras = replace(extras, description=replace(extras.description, is_index=bool(survey and survey.is_index)))
-
-    inputs = fish.inputs + sampling.tables
-    holdings = {"hauls": sampling.hauls, "strata": sampling.strata, "index area": sampling.index_area}
-    data = replace(
-        data,
-        notes=(*(note for table in inputs for note in table.notes), *notes),
-        warnings=(*dict.fromkeys(warning for table in inputs for warning in table.warnings), *warnings),
-        ledger=(*fish.ledger(), *(table.ledger(name) for name, table in holdings.items() if table is not None)),
-        survey=survey,
-        _extras=extras,
-    )
-    if not (data.by or data.survey):  # binned now, so that a batch of fits has no tables left to go through
+    description = replace(extras.description, is_index=bool(survey and survey.is_index))
+    data = replace(data, survey=survey, _extras=replace(extras, description=description))
+    data = _with_messages(data, fish, sampling, notes, warnings)
+    if not (data.by or data.survey):  # fill the cached arrays now, so that a batch of fits does no work on tables
         _ = data.aged, data.aged_only, data.unaged
     warn(*data.warnings)
     return data
 
 
+def _choose_bins(
+    fish: Fish,
+    aged_rows: pd.DataFrame,
+    length_rows: pd.DataFrame,
+    width: float | None,
+    origin: float,
+    edges: Sequence[float] | np.ndarray | None,
+) -> tuple[Binning, list[str]]:
+    """The length bins that the user asked for, or else the default ones with a note that states their width."""
+    notes = []
+    if width is None and edges is None:
+        width = default_width(aged_rows.length.to_numpy(), length_rows.length.to_numpy())
+        notes.append(f"Length bins are {width:g} wide. Set the bin width to change that.")
+        classes = fish.lengths.length_classes or fish.aged.length_classes
+        if not origin:
+            origin = classes[0] % width if classes else 0.0
+    given_edges = None if edges is None else tuple(map(float, edges))
+    if width:
+        width = float(width)
+    return Binning(width, float(origin), given_edges), notes
+
+
+def _with_messages(
+    data: AgeLengthData, fish: Fish, sampling: Sampling, notes: list[str], warnings: list[str]
+) -> AgeLengthData:
+    """Attach every input table's notes, warnings and ledger, followed by the given notes and warnings."""
+    inputs = fish.inputs + sampling.tables
+    table_notes = [note for table in inputs for note in table.notes]
+    table_warnings = dict.fromkeys(warning for table in inputs for warning in table.warnings)
+    design_tables = {"hauls": sampling.hauls, "strata": sampling.strata, "index area": sampling.index_area}
+    ledger = fish.ledger() + [table.ledger(name) for name, table in design_tables.items() if table is not None]
+    return replace(data, notes=(*table_notes, *notes), warnings=(*table_warnings, *warnings), ledger=tuple(ledger))
+
+
 def _as_columns(names: str | Sequence[str] | None) -> tuple[str, ...]:
-    return (names,) if isinstance(names, str) else tuple(dict.fromkeys(names or ()))
+    """One column name or several, as a tuple with no repeats."""
+    if isinstance(names, str):
+        return (names,)
+    return tuple(dict.fromkeys(names or ()))
 
 
 def _check_column_names(by: tuple[str, ...], key_by: tuple[str, ...], haul: str | None) -> None:
@@ -221,6 +249,7 @@ def _table_with_weights(fish: Fish) -> Table:
 
 
 def _describe(fish: Fish, sampling: Sampling, is_datras: bool, command: str) -> Description:
+    """The units, the season and the subject of the data, for reports and exports."""
     numbers = "fish"
     if sampling.hauls is not None and sampling.strata is None:
         numbers = (
@@ -237,59 +266,76 @@ def _describe(fish: Fish, sampling: Sampling, is_datras: bool, command: str) -> 
 
 
 def _screen(fish: Fish) -> None:
-    """In a table of all fish, an outlier's length still counts."""
-    rows, reason = _outliers(fish.aged.frame), "over 3 SD from the mean length of their age"
+    """Leave out the aged fish whose length is an outlier for their age. In a table of all fish, keep their lengths."""
+    is_outlier = _outliers(fish.aged.frame)
+    reason = f"over {_OUTLIER_SDS} SD from the mean length of their age"
     if fish.whole:
-        fish.aged.remark(rows, "left out {} as aged fish, and kept their lengths", reason)
-        fish.aged.frame = fish.aged.frame[~rows]
+        fish.aged.remark(is_outlier, "left out {} as aged fish, and kept their lengths", reason)
+        fish.aged.frame = fish.aged.frame[~is_outlier]
     else:
-        fish.aged.leave_out(rows, reason)
+        fish.aged.leave_out(is_outlier, reason)
 
 
 def _pool(rows: pd.DataFrame) -> pd.DataFrame:
     """One row for identical fish, in a fixed order, so that no result depends on the order of the user's rows."""
-    keys = [role for role in ROLES[:-1] if role in rows] + [name for name in rows if name not in ROLES]
-    blocks = [rows[first : first + 1_000_000] for first in range(0, max(len(rows), 1), 1_000_000)]
+    roles = [role for role in ROLES if role in rows and role != "count"]
+    labels = [name for name in rows if name not in ROLES]
+    keys = roles + labels
+    starts = range(0, max(len(rows), 1), _POOLING_BLOCK_ROWS)
+    blocks = [rows[start : start + _POOLING_BLOCK_ROWS] for start in starts]
     pooled = pd.concat(
         [block.groupby(keys, dropna=False, as_index=False, sort=False)["count"].sum() for block in blocks]
     )
-    if len(pooled) < 2_000_000:  # beyond that the lengths are continuous, and there is nothing to gain
+    if len(pooled) < _MAX_SORTED_ROWS:
         pooled = pooled.groupby(keys, dropna=False, as_index=False)["count"].sum()
     return pooled.reset_index(drop=True).astype({role: int for role in ("year", "age") if role in rows})
 
 
 def _outliers(aged: pd.DataFrame) -> pd.Series:
-    weight = aged["count"].where(aged.length.notna(), 0.0)
+    """[row]: whether the length is more than `_OUTLIER_SDS` standard deviations from the mean length of its age."""
+    measured = aged["count"].where(aged.length.notna(), 0.0)
 
-    def total(values: pd.Series) -> pd.Series:
+    def total_at_age(values: pd.Series) -> pd.Series:
         return values.groupby(aged.age.to_numpy()).transform("sum")
 
-    deviation = aged.length - total(weight * aged.length) / total(weight)
-    return deviation**2 > 9 * total(weight * deviation**2) / (total(weight) - 1).clip(lower=1e-9) + 1e-12
+    fish_at_age = total_at_age(measured)
+    deviation = aged.length - total_at_age(measured * aged.length) / fish_at_age
+    sum_of_squares = total_at_age(measured * deviation**2)
+    degrees_of_freedom = (fish_at_age - 1).clip(lower=1e-9)
+    squared_limit = _OUTLIER_SDS**2 * sum_of_squares / degrees_of_freedom
+    return deviation**2 > squared_limit + 1e-12  # so that rounding error makes no outlier among equal lengths
 
 
 def _check_bins(tables: list[Table], distinct: list[np.ndarray], binning: Binning) -> list[str]:
+    """Refuse lengths outside the bin edges, and return warnings if the bins do not suit how lengths were recorded.
+
+    `distinct` holds the distinct lengths of each table.
+    """
     warnings = []
     for table, lengths in zip(tables, distinct, strict=True):
         if binning.edges:
             index = bin_index(np.array(binning.edges), table.frame.length.to_numpy())
             outside = table.frame.length.notna() & ((index < 0) | (index >= len(binning.edges) - 1))
             table.refuse(outside, "length {length:g} is outside the bin edges. Add an edge (the last may be inf)")
-        elif binning.width and len(lengths) >= 10 and (step := recording_step(lengths)) > binning.width * 1.001:
+        if not binning.width:
+            continue
+        step = recording_step(lengths)
+        if len(lengths) >= _MIN_LENGTHS_FOR_A_STEP and step > binning.width * 1.001:
             warnings.append(
                 f"Lengths in {table.name} go in steps of {step:g}, wider than the bins. Use a bin width of {step:g}."
             )
-        if binning.width and _cuts_across(binning, table.length_classes):
+        if _cuts_across(binning, table.length_classes):
             warnings.append(
                 f"Lengths in {table.name} are in classes that the bins cut across. Use bins that start where classes "
                 f"do, as with {argument('bin_origin', table.length_classes[0])}."
             )
-        if binning.width and "mid" in table.headings.get("length", "").lower():
-            step = recording_step(lengths)
-            if step and not np.isclose(offset := (lengths.min() - step / 2 - binning.origin) / step, round(offset)):
+        if step and "mid" in table.headings.get("length", "").lower():
+            first_edge = lengths.min() - step / 2
+            steps_from_origin = (first_edge - binning.origin) / step
+            if not np.isclose(steps_from_origin, round(steps_from_origin)):
                 warnings.append(
                     f"Lengths in {table.name} are the middles of classes that the bins cut across. Use a bin origin of "
-                    f"{lengths.min() - step / 2:g}."
+                    f"{first_edge:g}."
                 )
     return list(dict.fromkeys(warnings))
 
@@ -300,18 +346,31 @@ def _cuts_across(binning: Binning, classes: list[float]) -> bool:
         return False
     inner_edges = binning.spanning(classes[0], classes[-1])[1:-1]
     step = recording_step(np.array(classes))
-    return bool(step) and not np.allclose(((inner_edges - classes[0]) / step + 0.5) % 1, 0.5)
+    if not step:
+        return False
+    steps_to_edges = (inner_edges - classes[0]) / step
+    are_whole = np.allclose((steps_to_edges + 0.5) % 1, 0.5)  # shifted, so that 2.9999 is as near to whole as 3.0001
+    return not are_whole
 
 
 def _with_all_aged(data: AgeLengthData, lengths: Table, is_added: bool) -> AgeLengthData:
-    """Lengths that are said to include the aged fish may lack a few, which are added. Many is an error."""
+    """Check that the lengths include the aged fish, as the user says. A few may be missing; many is an error.
+
+    If `is_added`, the missing fish are added to the lengths. Otherwise they are only noted.
+    """
+    keys = ["year", "bin", *data.by]
+    if is_added:
+        keys += data.key_by
     aged = data.aged_rows.dropna(subset="length")
-    keys = ["year", "bin", *data.by, *(data.key_by if is_added else ())]
-    both = [aged, data.length_rows]
-    aged, measured = (rows.assign(bin=positions(data, rows, "length")) for rows in both)
+    aged = aged.assign(bin=positions(data, aged, "length"))
+    measured = data.length_rows.assign(bin=positions(data, data.length_rows, "length"))
+    measured_by_bin = measured.groupby(keys, as_index=False)["count"].sum()
+
+    # For each aged row: the aged fish of its bin, and the fish that the lengths table lists in that bin.
     in_bin = aged.groupby(keys)["count"].transform("sum")
-    listed = aged[keys].merge(measured.groupby(keys, as_index=False)["count"].sum(), how="left")["count"].fillna(0.0)
-    missing = (1 - listed.to_numpy() / in_bin).where(lambda share: share > 1e-9, 0.0) * aged["count"]
+    listed = aged[keys].merge(measured_by_bin, how="left")["count"].fillna(0.0)
+    share_missing = 1 - listed.to_numpy() / in_bin
+    missing = share_missing.where(share_missing > 1e-9, 0.0) * aged["count"]
     if not missing.any():
         return data
     first = int((missing > 0).to_numpy().argmax())
@@ -319,7 +378,8 @@ def _with_all_aged(data: AgeLengthData, lengths: Table, is_added: bool) -> AgeLe
         f"In {year_names([aged.year.iloc[first]])}, the bin from {data.edges[aged['bin'].iloc[first]]:g} has "
         f"{amount(in_bin.iloc[first])} aged fish but {amount(listed.iloc[first])} in the lengths table"
     )
-    if missing.sum() > max(3, (0.05 if is_added else 0.2) * aged["count"].sum()):
+    max_share = _MAX_SHARE_ADDED if is_added else _MAX_SHARE_NOT_ADDED
+    if missing.sum() > max(_ALWAYS_TOLERATED_FISH, max_share * aged["count"].sum()):
         raise InputError(
             f"{example}, and {amount(missing.sum())} are missing in all. So the lengths do not include the aged fish: "
             f"drop {argument('lengths_include_aged')}, or correct the table."
@@ -328,7 +388,8 @@ def _with_all_aged(data: AgeLengthData, lengths: Table, is_added: bool) -> AgeLe
         lengths.notes.append(f"{example}. Over all such bins, {amount(missing.sum())} aged fish serve the key alone.")
         return data
     extra = aged.assign(count=missing)[missing > 0].reindex(columns=data.length_rows.columns)
-    lengths.frame, lengths.added["aged, and not among the lengths"] = pd.concat([lengths.frame, extra]), missing.sum()
+    lengths.frame = pd.concat([lengths.frame, extra])
+    lengths.added["aged, and not among the lengths"] = missing.sum()
     lengths.warnings.append(
         Routine(f"{example}. Over all such bins, {amount(missing.sum())} aged fish were added to the lengths.")
     )

@@ -22,16 +22,21 @@ def groups(data: AgeLengthData) -> Iterator[tuple[tuple[Any, ...], pd.DataFrame,
     """For each stock that `by` tells apart: its labels, its aged rows and its length rows."""
     aged = dict(list(data.aged_rows.groupby(list(data.by))))
     lengths = dict(list(data.length_rows.groupby(list(data.by))))
-    for labels in sorted({*aged, *lengths}, key=lambda labels: [(isinstance(label, str), label) for label in labels]):
+    for labels in sorted({*aged, *lengths}, key=_numbers_before_text):
         yield labels, aged.get(labels, data.aged_rows[:0]), lengths.get(labels, data.length_rows[:0])
 
 
+def _numbers_before_text(labels: tuple[Any, ...]) -> list[tuple[bool, Any]]:
+    """A sort key that never compares a number with a text."""
+    return [(isinstance(label, str), label) for label in labels]
+
+
 def one_group(data: AgeLengthData, labels: Sequence[Any], aged: pd.DataFrame, lengths: pd.DataFrame) -> AgeLengthData:
-    """One of the `groups`, as data of its own, with its own hauls and strata."""
+    """One stock from `groups` as separate data, with only that stock's hauls, strata and weighed fish."""
     group = from_rows(aged, lengths, replace(data._design, by=()))
     wanted = dict(zip(data.by, as_label(pd.Series(labels, dtype=object)), strict=True))
 
-    def own_rows(table: pd.DataFrame) -> pd.DataFrame:
+    def of_stock(table: pd.DataFrame) -> pd.DataFrame:
         for column, label in wanted.items():
             if column in table:
                 table = table[as_label(table[column]).to_numpy() == label]
@@ -39,14 +44,15 @@ def one_group(data: AgeLengthData, labels: Sequence[Any], aged: pd.DataFrame, le
 
     extras = data._extras
     if extras.weighed is not None:
-        extras = replace(extras, weighed=own_rows(extras.weighed))
-    if extras.unkeyed is not None:
-        own = {"aged": own_rows(extras.unkeyed.aged), "measured": own_rows(extras.unkeyed.measured)}
-        extras = replace(extras, unkeyed=replace(extras.unkeyed, **own))
+        extras = replace(extras, weighed=of_stock(extras.weighed))
+    unkeyed = extras.unkeyed
+    if unkeyed is not None:
+        unkeyed = replace(unkeyed, aged=of_stock(unkeyed.aged), measured=of_stock(unkeyed.measured))
+        extras = replace(extras, unkeyed=unkeyed)
     survey = data.survey
     if survey and survey.strata is not None:
-        hauls = None if survey.hauls is None else own_rows(survey.hauls)
-        strata = survey.strata if survey.has_shared_areas(data.by) else own_rows(survey.strata)
+        hauls = None if survey.hauls is None else of_stock(survey.hauls)
+        strata = survey.strata if survey.has_shared_areas(data.by) else of_stock(survey.strata)
         if hauls is not None and not survey.is_landed:
             hauls = hauls[hauls.year.isin(group.years)]
             strata = strata[strata.year.isin(group.years) & strata.stratum.isin(hauls.stratum)]
@@ -102,4 +108,6 @@ def part_of(data: AgeLengthData, labels: Mapping[str, Any], cells: pd.DataFrame 
     lengths = chosen(data.length_rows)
     weighed = None if data._extras.weighed is None else chosen(data._extras.weighed)
     part = replace(data, aged_rows=aged, length_rows=lengths, _extras=replace(data._extras, weighed=weighed))
-    return with_cells(sample_of(part), cell_table([aged, lengths], ["year"]) if cells is None else cells)
+    if cells is None:
+        cells = cell_table([aged, lengths], ["year"])
+    return with_cells(sample_of(part), cells)

@@ -1,4 +1,4 @@
-"""Resampling: of hauls where they are known, and of single fish otherwise."""
+"""Bootstrap samples of the data. Whole hauls are resampled where they are known, and single fish otherwise."""
 
 from dataclasses import replace
 
@@ -89,8 +89,10 @@ def _counts_by_haul(data: AgeLengthData, rows: pd.DataFrame, random: np.random.G
     rows = rows.assign(**{str(data.haul): as_label(rows[data.haul])})
     strata = ["year", *(column for column in data.key_by if column != "sex")]
     haul = rows.groupby([*strata, data.haul], sort=False).ngroup().to_numpy()
-    stratum, trip = np.zeros((2, haul.max(initial=-1) + 1), int)
+    haul_count = haul.max(initial=-1) + 1
+    stratum = np.zeros(haul_count, int)
     stratum[haul] = rows.groupby(strata, sort=False).ngroup().to_numpy()
+    trip = np.zeros(haul_count, int)
     trip[haul] = rows.groupby([*trip_columns(data), data.haul], sort=False).ngroup().to_numpy()
     luck = random.random((len(trip), 1))[trip]
     counts = rows["count"].to_numpy() * draw_hauls(stratum, luck, random)[haul, 0]

@@ -1,4 +1,7 @@
-"""The HH, HL and CA records of ICES DATRAS files, whichever generation of names they use."""
+"""Splits ICES DATRAS files into their HH (haul), HL (length) and CA (age) records, for `_datras.py`.
+
+DATRAS has renamed its columns several times. Here each field gets one name, whichever generation the file uses.
+"""
 
 import re
 from collections.abc import Iterator, Sequence
@@ -50,7 +53,8 @@ _FIELDS = {
     "recorded": "stdspecreccode standardspeciescode",
 }
 _FIELD_OF = {name: field for field, names in _FIELDS.items() for name in names.split()}
-_HAUL = ["year", "quarter", "country", "ship", "gear", "station", "number"]
+_HAUL = ["year", "quarter", "country", "ship", "gear", "station", "number"]  # together these identify a haul
+# The fields that each kind of record must have.
 _NEEDED = {
     "HH": [*_HAUL, "duration", "data_type"],
     "HL": [*_HAUL, "unit", "length", "count"],
@@ -58,9 +62,11 @@ _NEEDED = {
 }
 _NUMBERS = ("year", "duration", "length", "factor", "count", "age", "weight", "total_number", "category_weight")
 _BELOW_ZERO_IS_MISSING = ["weight", "total_number", "category_weight"]  # where -1 and -900 are met as well as -9
-_NO_VALUE = re.compile(r"-9([.,]0*)?")
+_NO_VALUE = re.compile(r"-9([.,]0*)?")  # DATRAS's code for a missing value
+# Columns that only one kind of record has. They give the kind where the RecordType column was dropped.
 _KIND_BY_NAME = {"hlnoatlngt": "HL", "canoatlngt": "CA", "noatalk": "CA", "hauldur": "HH", "haulduration": "HH"}
-_CHUNK_ROWS = 100_000
+_CHUNK_ROWS = 100_000  # records are converted this many at a time, which bounds the memory used
+_MIN_HEADER_FIELDS = 5  # a row that names fewer DATRAS fields is not a header
 
 
 class Block(NamedTuple):
@@ -73,18 +79,20 @@ class Block(NamedTuple):
 
 
 def header_score(row: Row) -> float:
-    """Zero unless the row is a header of DATRAS records. One that has lost its RecordType is known by other names."""
+    """The number of DATRAS fields that a row names, or zero if the row is not a header of DATRAS records."""
     names = {plain(cell) for cell in row}
     fields = {_FIELD_OF[name] for name in names & _FIELD_OF.keys()}
     is_header = "record" in fields or (names & _KIND_BY_NAME.keys() and {*_HAUL} <= fields)
-    return len(fields) if is_header and len(fields) >= 5 else 0
+    return len(fields) if is_header and len(fields) >= _MIN_HEADER_FIELDS else 0
 
 
 def is_datras(page: Page) -> bool:
+    """Whether a header of DATRAS records is among the first rows."""
     return any(map(header_score, page.head))
 
 
 def read_blocks(files: Sequence[TableFile]) -> Iterator[Block]:
+    """All the records of these files, in blocks that each hold one kind."""
     for file in files:
         with open_pages(file, header_score) as pages:
             if not any(map(is_datras, pages)):
@@ -99,42 +107,61 @@ def _no_header(name: str) -> InputError:
 
 def _blocks(page: Page, name: str) -> Iterator[Block]:
     records = _records(page, name)
-    while chunk := list(islice(records, _CHUNK_ROWS)):
+    while True:
+        chunk = list(islice(records, _CHUNK_ROWS))
+        if not chunk:
+            return
         for header in dict.fromkeys(map(itemgetter(0), chunk)):
-            numbers, cells = zip(*((number, cells) for own, number, cells in chunk if own is header), strict=True)
-            frame = pd.DataFrame(list(cells), index=numbers, dtype=object).iloc[:, : len(header)]
-            fields = {_FIELD_OF[plain(cell)]: i for i, cell in enumerate(header) if plain(cell) in _FIELD_OF}
-            frame = pd.DataFrame({field: _cleaned(frame[i], field) for field, i in fields.items()})
-            if "record" not in frame:
-                frame["record"] = next(kind for cell, kind in _KIND_BY_NAME.items() if cell in map(plain, header))
+            rows_by_number = {number: cells for its_header, number, cells in chunk if its_header is header}
+            frame = _as_fields(header, rows_by_number)
+            not_used = [cell for cell in header if cell and plain(cell) not in _FIELD_OF]
             for kind, rows in frame.groupby("record", observed=True):
-                if missing := [field for field in _NEEDED[kind] if field not in frame]:
+                missing = [field for field in _NEEDED[kind] if field not in frame]
+                if missing:
                     raise InputError(
                         f"{name}, row {rows.index[0]}: its header has no {_FIELDS[missing[0]].split()[0]} column. "
                         "Download the exchange format."
                     )
-                yield Block(kind, name, rows, [cell for cell in header if cell and plain(cell) not in _FIELD_OF])
+                yield Block(kind, name, rows, not_used)
+
+
+def _as_fields(header: tuple[str, ...], rows_by_number: dict[int, Row]) -> pd.DataFrame:
+    """The rows under one header, with a column of cleaned text for each known field, including "record"."""
+    cells = pd.DataFrame(list(rows_by_number.values()), index=tuple(rows_by_number), dtype=object)
+    names = [plain(cell) for cell in header]
+    positions = {_FIELD_OF[name]: position for position, name in enumerate(names) if name in _FIELD_OF}
+    frame = pd.DataFrame({field: _cleaned(cells[position], field) for field, position in positions.items()})
+    if "record" not in frame:
+        frame["record"] = next(kind for name, kind in _KIND_BY_NAME.items() if name in names)
+    return frame
 
 
 def _records(page: Page, name: str) -> Iterator[tuple[tuple[str, ...], int, Row]]:
-    """Each record's header, row number and cells."""
-    header, place = tuple[str, ...](), None
+    """Each record's header, row number and cells. An exchange file has a new header for each kind of record."""
+    header: tuple[str, ...] = ()
+    kind_column = None  # the position of RecordType, if the header has it
     for number, row in enumerate(chain(page.head, page.rest), 1):
-        kind = str(row[place]).strip().upper() if place is not None and place < len(row) else ""
+        kind = ""
+        if kind_column is not None and kind_column < len(row):
+            kind = str(row[kind_column]).strip().upper()
         if kind not in _NEEDED:
             cells = [text(cell) for cell in row]
-            if all(cell.lower() in MISSING or _NO_VALUE.fullmatch(cell) for cell in cells[bool(place) :]):
+            values = cells[1:] if kind_column else cells  # a column before RecordType holds row names
+            if all(cell.lower() in MISSING or _NO_VALUE.fullmatch(cell) for cell in values):
                 continue  # R writes a record of NA for a download that found nothing
             if header_score(cells):
                 width = max(i for i, cell in enumerate(cells) if cell) + 1  # a spreadsheet pads blocks to one width
                 header = tuple(cells[:width])
-                place = next((i for i, cell in enumerate(header) if _FIELD_OF.get(plain(cell)) == "record"), None)
+                fields = [_FIELD_OF.get(plain(cell)) for cell in header]
+                kind_column = fields.index("record") if "record" in fields else None
                 continue
             if not header and cells[0].upper() in _NEEDED:
                 raise _no_header(name)
             if not header or cells[0].startswith("#"):
                 continue
-        if (place is not None and kind not in _NEEDED) or len(row) < len(header) or any(map(text, row[len(header) :])):
+        has_unknown_kind = kind_column is not None and kind not in _NEEDED
+        has_wrong_width = len(row) < len(header) or any(map(text, row[len(header) :]))
+        if has_unknown_kind or has_wrong_width:
             raise InputError(
                 f"{name}, row {number} is not an HH, HL or CA record that matches its header. Is it a whole "
                 "DATRAS exchange file?"
@@ -143,10 +170,14 @@ def _records(page: Page, name: str) -> Iterator[tuple[tuple[str, ...], int, Row]
 
 
 def _cleaned(cells: pd.Series, field: str) -> pd.Series:
-    """Each distinct value once. A point is a length code, and not a missing value."""
+    """A column as text, with missing values blank, and codes in upper case and without a trailing ".0".
+
+    A point is a length code, and not a missing value. For speed, each distinct value is cleaned once.
+    """
 
     def clean(cell: object) -> str:
-        if _NO_VALUE.fullmatch(word := text(cell)) or word.lower() in MISSING - {"."}:
+        word = text(cell)
+        if _NO_VALUE.fullmatch(word) or word.lower() in MISSING - {"."}:
             return ""
         return word if field in _NUMBERS else re.sub(r"^(\d+)[.,]0+$", r"\1", word.upper())
 
@@ -155,7 +186,7 @@ def _cleaned(cells: pd.Series, field: str) -> pd.Series:
 
 
 def as_table(blocks: list[Block], name: str) -> Table:
-    """With numbers parsed, and each haul named."""
+    """Join blocks of one kind into a table, with their numbers parsed and a column that names each record's haul."""
     parts = []
     for block in blocks or [Block("", name, pd.DataFrame(), [])]:
         frame = block.frame.astype(object).reindex(columns=[*_FIELDS, "species"], fill_value="").astype(object)
@@ -165,7 +196,8 @@ def as_table(blocks: list[Block], name: str) -> Table:
         default = "," if any("," in cell for field in _NUMBERS for cell in frame[field].unique()) else "."
         frame[_BELOW_ZERO_IS_MISSING] = frame[_BELOW_ZERO_IS_MISSING].replace(r"^-.*", "", regex=True).astype(object)
         numbers = {field: parser.numbers(frame[field], field, default) for field in _NUMBERS}
-        parts.append(frame.assign(haul=[":".join(codes) for codes in frame[_HAUL].itertuples(index=False)], **numbers))
+        hauls = [":".join(codes) for codes in frame[_HAUL].itertuples(index=False)]
+        parts.append(frame.assign(haul=hauls, **numbers))
     _refuse_repeated_hauls(blocks, parts)
     not_used = list(dict.fromkeys(column for block in blocks for column in block.not_used))
     sources = {block.name for block in blocks}
@@ -177,13 +209,15 @@ def as_table(blocks: list[Block], name: str) -> Table:
 
 
 def _refuse_repeated_hauls(blocks: list[Block], parts: list[pd.DataFrame]) -> None:
-    """Downloads that overlap would count the fish of the same hauls twice."""
+    """Refuse a haul that is in two files, or in one file that was given twice. Its fish would be counted twice."""
     first_seen: dict[str, tuple[str, int]] = {}  # by haul: the file, and the row
     for block, part in zip(blocks, parts, strict=False):
         for row, haul in part.haul.drop_duplicates().items():
-            earlier = first_seen.get(haul)
-            if earlier is not None and (earlier[0] != block.name or earlier[1] == row):
+            if haul not in first_seen:
+                first_seen[haul] = (block.name, row)
+                continue
+            first_file, first_row = first_seen[haul]
+            if first_file != block.name or first_row == row:
                 raise InputError(
-                    f"{earlier[0]} and {block.name} both have {block.kind} records of haul {haul}. Give each once."
+                    f"{first_file} and {block.name} both have {block.kind} records of haul {haul}. Give each once."
                 )
-            first_seen.setdefault(haul, (block.name, row))

@@ -20,43 +20,79 @@ _SPECIES = {  # TSN and WoRMS codes
 }
 _PELAGIC = ("herring", "sprat", "mackerel")
 _ROUNDFISH = ("cod", "haddock", "whiting", "saithe", "norway pout")
-_NAMES = ["aphia", "code", "scientific_name"]
+_NAMES = ["aphia", "code", "scientific_name"]  # the fields that can name a species, the most reliable first
 
 
 def of_species(blocks: list[Block], asked: str | None, name: str) -> tuple[list[pd.Series], list[str]]:
-    """Which rows of each block of fish are of the species asked for, or of the only one; and any warnings."""
-    rows = [block.frame.reindex(columns=[*_NAMES, "code_type"], fill_value="") for block in blocks]
-    spellings = pd.concat([own.drop_duplicates().astype(object) for own in rows]).drop_duplicates()
-    same = {word: worms for common, (tsn, worms) in _SPECIES.items() for word in (common.upper(), tsn)}
-    for words in spellings[_NAMES].itertuples(index=False):  # a row that has two names for it joins them
-        known = [word for word in words if word]
-        same |= dict.fromkeys(known[1:], same.get(known[0], known[0])) if known else {}
+    """Find the records of one species.
 
-    def species(frame: pd.DataFrame) -> pd.Series:
-        aphia, code, scientific = (frame[column].astype(object) for column in _NAMES)
-        word = aphia.where(aphia != "", code.where(code != "", scientific))
-        return word.map({each: same.get(each, each) for each in word.unique()})
+    Args:
+        blocks: The HL and CA records.
+        asked: The species' name or code, or several separated by commas. None asks for the only species there is.
+        name: The name of the files, for messages.
 
-    found, present = [species(own) for own in rows], {*species(spellings)} - {""}
-    wanted = {same.get(word, word) for word in map(str.strip, asked.upper().split(","))} if asked else present
+    Returns:
+        For each block, whether each row is of that species; and any warnings.
+    """
+    namings = [block.frame.reindex(columns=[*_NAMES, "code_type"], fill_value="") for block in blocks]
+    spellings = pd.concat([rows.drop_duplicates().astype(object) for rows in namings]).drop_duplicates()
+    synonyms = _synonyms(spellings)
+    species_by_block = [_species_of(rows, synonyms) for rows in namings]
+    species_by_spelling = _species_of(spellings, synonyms)
+    present = set(species_by_spelling) - {""}
+    wanted = present
+    if asked:
+        words = [word.strip() for word in asked.upper().split(",")]
+        wanted = {synonyms.get(word, word) for word in words}
     if not wanted & present or (not asked and len(present) > 1):
-        aged = sum((Counter(own) for own, block in zip(found, blocks, strict=True) if block.kind == "CA"), Counter())
-        common = {worms: f"{worms} or {tsn} ({called})" for called, (tsn, worms) in _SPECIES.items()}
-        choices = listing([common.get(code, code) for code, _ in aged.most_common() if code], 12) or "none"
         problem = f"has no records of {asked!r}" if asked else "is a DATRAS file of several species"
+        choices = _species_with_ages(blocks, species_by_block)
         raise InputError(
             f"{name} {problem}. Choose a species with {argument('species')}. Those with ages are: {choices}."
         )
 
-    is_own, is_linked = species(spellings).isin(wanted), spellings.code.isin(same) | (spellings.aphia != "")
-    systems = {*spellings.code_type[~is_own & ~is_linked]} - {*spellings.code_type[is_own], ""}
-    warnings = [
-        f"Some rows code species by {'TSN' if system == 'T' else 'WoRMS'}, and nothing in the file says which of those "
-        f"is {asked}. If any is, give both codes: {argument('species', f'{asked},OTHER')}."
-        for system in sorted(systems)
-        if not wanted & {worms for _, worms in _SPECIES.values()}
-    ]
-    return [own.isin(wanted) for own in found], warnings
+    warnings = []
+    knows_both_codes = any(worms in wanted for _, worms in _SPECIES.values())
+    if not knows_both_codes:
+        is_wanted = species_by_spelling.isin(wanted)
+        is_linked = spellings.code.isin(synonyms) | (spellings.aphia != "")
+        other_systems = set(spellings.code_type[~is_wanted & ~is_linked]) - {*spellings.code_type[is_wanted], ""}
+        for code_type in sorted(other_systems):
+            system = "TSN" if code_type == "T" else "WoRMS"
+            warnings.append(
+                f"Some rows code species by {system}, and nothing in the file says which of those "
+                f"is {asked}. If any is, give both codes: {argument('species', f'{asked},OTHER')}."
+            )
+    return [species.isin(wanted) for species in species_by_block], warnings
+
+
+def _synonyms(spellings: pd.DataFrame) -> dict[str, str]:
+    """From each other name of a species to its main one. A record that has two names shows that they are the same."""
+    synonyms = {word: worms for common, (tsn, worms) in _SPECIES.items() for word in (common.upper(), tsn)}
+    for words in spellings[_NAMES].itertuples(index=False):
+        known = [word for word in words if word]
+        if known:
+            main = synonyms.get(known[0], known[0])
+            synonyms |= dict.fromkeys(known[1:], main)
+    return synonyms
+
+
+def _species_of(rows: pd.DataFrame, synonyms: dict[str, str]) -> pd.Series:
+    """The main name of each row's species."""
+    aphia, code, scientific = (rows[column].astype(object) for column in _NAMES)
+    code_or_name = code.where(code != "", scientific)
+    words = aphia.where(aphia != "", code_or_name)
+    return words.map({word: synonyms.get(word, word) for word in words.unique()})
+
+
+def _species_with_ages(blocks: list[Block], species_by_block: list[pd.Series]) -> str:
+    """The species with the most CA records, listed for a message."""
+    records: Counter[str] = Counter()
+    for block, species in zip(blocks, species_by_block, strict=True):
+        if block.kind == "CA":
+            records += Counter(species)
+    described = {worms: f"{worms} or {tsn} ({common})" for common, (tsn, worms) in _SPECIES.items()}
+    return listing([described.get(code, code) for code, _ in records.most_common() if code], 12) or "none"
 
 
 def recording_codes(records: pd.DataFrame) -> list[str]:
@@ -72,8 +108,8 @@ def recording_codes(records: pd.DataFrame) -> list[str]:
 
 
 def species_name(records: pd.DataFrame) -> str:
-    """That of these records, as well as they and fishlik's short list of species can give it."""
+    """The name of these records' species: its common name if that is known, or its scientific name, or its code."""
     codes = {*records.aphia.unique(), *records.code.unique()} - {""}
-    common = [name for name, own_codes in _SPECIES.items() if codes.intersection(own_codes)]
+    common = [name for name, known_codes in _SPECIES.items() if codes.intersection(known_codes)]
     scientific = [name.capitalize() for name in records.scientific_name.unique() if name]
     return listing(common or scientific or [f"code {code}" for code in sorted(codes)])

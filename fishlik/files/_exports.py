@@ -1,4 +1,4 @@
-"""Ages in the formats that assessment models read."""
+"""Writes arrays as text in the formats that assessment models read: Lowestoft files, and Stock Synthesis rows."""
 
 from collections.abc import Iterable
 
@@ -6,9 +6,12 @@ import numpy as np
 
 from fishlik.version import __version__
 
+_SS3_NO_BIAS = -1  # in place of a mean reading, this tells Stock Synthesis that readings are unbiased
+_SS3_MIN_SD = 0.001  # stands for no error, since Stock Synthesis needs an SD above zero
+
 
 def lowestoft(title: str, years: np.ndarray, ages: np.ndarray, values: np.ndarray, kind: int = 2) -> str:
-    """[year, age] as SAM and FLR's readVPAFile take it: catches, or weights if `kind` is 3.
+    """A Lowestoft file of `values[year, age]`, for SAM or FLR's readVPAFile. `kind` is 2 for catches, 3 for weights.
 
     The format has no labels, so neither the years nor the ages may have gaps.
     """
@@ -45,25 +48,31 @@ def lowestoft_tuning(
 
 
 def ss3_rows(comments: Iterable[str], rows: Iterable[Iterable[float]]) -> str:
-    """Rows for a block of a Stock Synthesis file."""
-    return _lines([*(f"# {line}" for line in [f"From fishlik {__version__}.", *comments]), *map(spaced, rows)])
+    """Rows for a block of a Stock Synthesis file, under lines of comments."""
+    heading = [f"# {line}" for line in [f"From fishlik {__version__}.", *comments]]
+    return _lines([*heading, *map(spaced, rows)])
 
 
 def ss3_ageing_error(means: np.ndarray, sds: np.ndarray) -> str:
-    """Two definitions, by true age from 0: the readers' error, and none. The model's ages are at mid-year."""
+    """Two Stock Synthesis definitions of ageing error: the readers' error, and no error.
+
+    `means` and `sds` describe the reading at each true age from 0. The model's ages are at mid-year, so half a year is
+    added to the means.
+    """
     return _lines(
         [
             f"# From fishlik {__version__}. For ages 0 to {len(means) - 1}: extend the rows to the model's oldest age.",
             "2 # definitions",
             f"{spaced(means + 0.5)} # 1, ages as read: mean",
-            f"{spaced(np.maximum(sds, 0.001))} # SD",
-            f"{spaced(0 * means - 1)} # 2, true ages: no bias",
-            f"{spaced(0 * means + 0.001)} # SD",
+            f"{spaced(np.maximum(sds, _SS3_MIN_SD))} # SD",
+            f"{spaced(0 * means + _SS3_NO_BIAS)} # 2, true ages: no bias",
+            f"{spaced(0 * means + _SS3_MIN_SD)} # SD",
         ]
     )
 
 
 def spaced(values: Iterable[float]) -> str:
+    """Numbers on one line, separated by spaces."""
     return " ".join(f"{value:.12g}" for value in values)
 
 

@@ -1,4 +1,4 @@
-"""The field's own file formats, wherever a table is accepted."""
+"""Recognises DATRAS and Stock Synthesis files wherever a table is accepted, and turns them into plain tables."""
 
 import os
 from collections.abc import Sequence
@@ -16,8 +16,13 @@ from fishlik.files._pages import Page, TableFile, as_file, open_pages
 from fishlik.files._ss3 import beside_their_aged_fish, read_ss3
 from fishlik.files._table import Source
 
+_SS3_OPENING_ROWS = 200  # how far past the first rows to look for the opening numbers, which comments may precede
+_SS3_MAX_SEASONS = 48
+
 
 class Sources(NamedTuple):
+    """The user's tables, after any DATRAS or Stock Synthesis file has been split into plain ones."""
+
     aged: Source | None
     lengths: Source | None
     hauls: Source | None
@@ -77,10 +82,10 @@ def plain_tables(
         records: list[File] = [file for file in files if file]
         if hauls_file and hauls_kind == "DATRAS":
             records.append(hauls_file)
-        fish, measured, own_hauls = datras_tables(records, first.species, first.quarter, as_survey, splits_quarters)
+        fish, measured, hh_records = datras_tables(records, first.species, first.quarter, as_survey, splits_quarters)
     if as_survey or hauls_kind:
-        hauls = None if own_hauls is None else _as_asked(own_hauls, first)
-    return Sources(_as_asked(fish, first), _as_asked(measured, first), hauls, True, is_datras=True)
+        hauls = None if hh_records is None else _as_asked(hh_records, first)
+    return Sources(_as_asked(fish, first), _as_asked(measured, first), hauls, lengths_include_aged=True, is_datras=True)
 
 
 def _as_asked(table: pd.DataFrame, file: TableFile) -> TableFile:
@@ -101,15 +106,23 @@ def native_format(file: TableFile) -> str | None:
     if not _is_a_path(file) or not Path(file.path).is_file():  # a pipe can be read only once
         return None
     with open_pages(file, header_score) as pages:
-        return "DATRAS" if any(map(is_datras, pages)) else "SS" if len(pages) == 1 and _is_ss3(pages[0]) else None
+        if any(map(is_datras, pages)):
+            return "DATRAS"
+        if len(pages) == 1 and _is_ss3(pages[0]):
+            return "SS"
+    return None
 
 
 def _is_ss3(page: Page) -> bool:
-    """It opens with the first year, the last year and the number of seasons."""
+    """Whether a file opens as a Stock Synthesis data file does: first year, last year, and number of seasons."""
     if not page.delimiter:
         return False
-    lines = (
-        page.delimiter.join(map(text, row)).split("#")[0].rstrip(",;|") for row in [*page.head, *islice(page.rest, 200)]
-    )
-    first = list(islice((word for line in lines for word in line.split()), 3))
-    return len(first) == 3 and all(map(str.isdigit, first)) and int(first[0]) <= int(first[1]) and int(first[2]) <= 48
+    rows = [*page.head, *islice(page.rest, _SS3_OPENING_ROWS)]
+    lines = (page.delimiter.join(map(text, row)) for row in rows)
+    without_comments = (line.split("#")[0].rstrip(",;|") for line in lines)
+    words = (word for line in without_comments for word in line.split())
+    opening = list(islice(words, 3))
+    if len(opening) < 3 or not all(word.isdigit() for word in opening):
+        return False
+    first_year, last_year, seasons = opening
+    return int(first_year) <= int(last_year) and int(seasons) <= _SS3_MAX_SEASONS

@@ -1,4 +1,7 @@
-"""The saved folder. docs/outputs.md describes the format; any change to it needs a new version and a migration."""
+"""Saves a result as a folder, and restores it.
+
+docs/outputs.md describes the format. Any change to it needs a new `FORMAT_VERSION`, and code that reads the old one.
+"""
 
 import json
 import math
@@ -28,7 +31,8 @@ def save(
     others: Mapping[str, str | bytes],
 ) -> Path:
     """Write a result: `state` for `restore`, `facts` in fit.json, each table as CSV, and any other files by name."""
-    folder, heading = Path(folder), {"format_version": FORMAT_VERSION, "kind": kind}
+    folder = Path(folder)
+    heading = {"format_version": FORMAT_VERSION, "kind": kind}
     files: dict[str, str | bytes] = {f"{name}.csv": csv_text(table) for name, table in tables.items()}
     files |= {**others, ARCHIVE: pack(heading | {"state": state})}
     versions = {"fishlik": __version__, "python": platform.python_version()}
@@ -39,7 +43,7 @@ def save(
 
 
 def restore(folder: str | os.PathLike[str], restorers: Mapping[str, Callable[[Any], Any]]) -> Any:
-    """Give the saved state to the function for its kind.
+    """Read a saved result, and rebuild it with the function that `restorers` lists for its kind.
 
     Format 3 changed only the results of keys, whose own functions bring format 2's states up to date.
     """
@@ -53,20 +57,18 @@ def restore(folder: str | os.PathLike[str], restorers: Mapping[str, Callable[[An
             raise InputError(
                 f"{folder} was saved in format {content['format_version']} by a later fishlik. Upgrade to read it."
             )
-        state = (
-            _from_format_1(content["kind"], content["state"]) if content["format_version"] == 1 else content["state"]
-        )
+        state = content["state"]
+        if content["format_version"] == 1:
+            state = _from_format_1(content["kind"], state)
         return restorers[content["kind"]](state)
-    except InputError:
-        raise
-    except (ImportError, MemoryError):
+    except (InputError, ImportError, MemoryError):
         raise
     except Exception as error:  # zipfile, NumPy, json and the restorers each fail in their own ways
         raise InputError(f"{path} is damaged ({error!r}). Restore it from a copy, or fit and save again.") from error
 
 
 def _from_format_1(kind: str, state: Any) -> Any:
-    """Format 1 has no ledgers and no surveys."""
+    """Bring a state of format 1, which has no ledgers and no surveys, up to format 2."""
     if kind == "groups":
         return state | {"fits": [[labels, _from_format_1("ages", fit)] for labels, fit in state["fits"]], "ledger": []}
     if kind == "ages":
@@ -75,7 +77,7 @@ def _from_format_1(kind: str, state: Any) -> Any:
 
 
 def _finite(node: Any) -> Any:
-    """Strict JSON has no NaN or infinity."""
+    """The value as strict JSON can hold it: NaN becomes null, and infinity becomes text."""
     if isinstance(node, dict):
         return {name: _finite(value) for name, value in node.items()}
     if isinstance(node, list | tuple):

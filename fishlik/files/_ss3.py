@@ -1,4 +1,8 @@
-"""The lengths and ages of a Stock Synthesis 3.30 data file, as fish."""
+"""Turns the length and age compositions of a Stock Synthesis 3.30 data file into tables of fish.
+
+A row of ages is *conditional* if it is for some of the length bins, and *marginal* if it is for all lengths together.
+`Nsamp` is a row's sample size. `_ss3_blocks.py` finds the rows in the file.
+"""
 
 import os
 from collections.abc import Sequence
@@ -15,8 +19,17 @@ from fishlik.files._ss3_blocks import Blocks, read_blocks
 from fishlik.files._streams import open_contents
 from fishlik.files._text import text_lines
 
-_YEAR, _FLEET, _SEX, _AGE_ERROR, _LOW, _HIGH = 0, 2, 3, 5, 6, 7  # columns of a row
-_LENGTH_SIZE, _AGE_SIZE = 5, 8  # Nsamp, which the values follow
+# The columns of a row of compositions. The last three are only in rows of ages.
+_YEAR = 0
+_FLEET = 2
+_SEX = 3
+_AGE_ERROR = 5
+_LOW = 6  # Lbin_lo
+_HIGH = 7  # Lbin_hi
+# The column of Nsamp in a row of lengths, and in a row of ages. The composition follows it.
+_LENGTH_SIZE = 5
+_AGE_SIZE = 8
+
 _NOTABLE_BIAS = 0.25  # years
 _NOTABLE_SD = 0.25  # years. With less, under one reading in twenty is wrong
 _MOST_MEASURED = 20  # times the aged fish: as far as `beside_their_aged_fish` raises a year's lengths
@@ -26,10 +39,38 @@ _MOST_MEASURED = 20  # times the aged fish: as far as `beside_their_aged_fish` r
 def read_ss3(
     path: str | os.PathLike[str] | TableFile, *, fleets: Sequence[int] | None = None, as_counts: bool = False
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """The aged fish and the lengths of a Stock Synthesis 3.30 data file, for `age_length_data`.
+    """Read the aged fish and the lengths of a Stock Synthesis 3.30 data file.
 
-    Both have fleet and sex columns. Each row is scaled to its `Nsamp`, as the model scales it, unless the values are
-    to be taken `as_counts`. Marginal ages are aged fish with no length. What is left out is counted.
+    `age_length_data` takes the same file directly. Use this function to see or change the tables first.
+
+    Args:
+        path: The data file.
+        fleets: The numbers of the fleets to read. By default, all are read.
+        as_counts: Take the values as numbers of fish. By default each row is scaled to add up to its sample size
+            (`Nsamp`), as the model scales it.
+
+    Returns:
+        The aged fish and the lengths. Both have year, fleet, sex, length and count. The aged fish also have age, and
+        age_error if several definitions of ageing error are used. Marginal ages, which are for all lengths together,
+        are aged fish with no length.
+
+    Raises:
+        InputError: If the file is not a whole 3.30 data file, or has no lengths or ages for one of the `fleets`.
+
+    Examples:
+        >>> lines = [
+        ...     "2020 2020 1 12 2 1 1 3 1 1  1 -1 1 1 0 TRAWL",  # one year, one sex and one fleet
+        ...     "-9999 0 0 0 0  1 1 0 0  -9999 0 0 0 0  0 0",  # no catches, indices, discards or mean sizes
+        ...     "1 1  -1 0 0 0 0 0 1  2 20 30",  # two length bins
+        ...     "2020 7 1 0 0 40  0.25 0.75  -9999 0 0 0 0 0 0 0",  # the lengths of 40 fish
+        ...     "2 1 2  1 -1 -1 -1 -1 0 0 0 0  -1 0 0 0 0 0 1  3",  # two ages, read without error
+        ...     "2020 7 1 0 0 1 20 20 5  4 1  -9999 0 0 0 0 0 0 0 0 0 0",  # the ages of 5 fish of the first bin
+        ... ]
+        >>> with open("data.ss", "w") as file:
+        ...     print(*lines, sep="\\n", file=file)
+        >>> aged, lengths = fl.read_ss3("data.ss")
+        >>> aged["count"].tolist(), lengths["count"].tolist()
+        ([4.0, 1.0], [10.0, 30.0])
     """
     file = as_file(path)
     name = str(file.path)
@@ -38,8 +79,9 @@ def read_ss3(
     with ExitStack() as stack:
         stream = next(iter(open_contents(file.path, stack).values()))
         blocks = read_blocks(text_lines(stream, name, file.encoding, []), name)
-    if strangers := {*(fleets or ())} - {*blocks.lengths[:, _FLEET], *blocks.aged[:, _FLEET]}:
-        raise InputError(f"{name} has no lengths or ages for fleet {listing(sorted(strangers))}.")
+    absent = set(fleets or ()) - {*blocks.lengths[:, _FLEET], *blocks.aged[:, _FLEET]}
+    if absent:
+        raise InputError(f"{name} has no lengths or ages for fleet {listing(sorted(absent))}.")
 
     rows = _chosen(blocks.lengths, _LENGTH_SIZE, fleets, of_lengths, "lengths")
     lengths = _tidy(rows, _LENGTH_SIZE, blocks.sexes, "length", blocks.bins, as_counts, of_lengths).drop(columns="row")
@@ -53,7 +95,8 @@ def read_ss3(
         aged = aged.drop(columns="age_error")
     if (np.diff(blocks.ages) != 1).any():
         of_ages.warnings.append(f"{name}: some age bins span several ages. Each was read as its first.")
-    if len(pooled := sorted({*aged.fleet, *lengths.fleet})) > 1:
+    pooled = sorted({*aged.fleet, *lengths.fleet})
+    if len(pooled) > 1:
         of_ages.notes.append(
             f"Fleets {listing(pooled, 20)} are pooled, unless you give {argument('fleets', [pooled[0]])} or "
             f"{argument('by', 'fleet')}."
@@ -65,70 +108,115 @@ def read_ss3(
 
 
 def _chosen(rows: np.ndarray, size: int, fleets: Sequence[int] | None, account: Account, what: str) -> np.ndarray:
+    """The rows of these fleets that the model uses. `size` is the column of Nsamp; `what` is "lengths" or "ages"."""
     if (rows[:, size + 1 :] < 0).any():
         raise InputError(f"{account.name} has a negative value in a row of {what}. Correct it.")
-    if fleets is not None and (others := ~np.isin(np.abs(rows[:, _FLEET]), fleets)).any():
-        account.count_out(np.abs(rows[others, size]).sum(), "of other fleets, by Nsamp")
-        rows = rows[~others]
-    if (off := (rows[:, [_YEAR, _FLEET, size]] < 0).any(1)).any():
-        account.count_out(np.abs(rows[off, size]).sum(), "switched off, by Nsamp")
+    if fleets is not None:
+        is_other_fleet = ~np.isin(np.abs(rows[:, _FLEET]), fleets)
+        if is_other_fleet.any():
+            account.count_out(np.abs(rows[is_other_fleet, size]).sum(), "of other fleets, by Nsamp")
+            rows = rows[~is_other_fleet]
+    is_off = (rows[:, [_YEAR, _FLEET, size]] < 0).any(1)
+    if is_off.any():
+        account.count_out(np.abs(rows[is_off, size]).sum(), "switched off, by Nsamp")
         account.notes.append(
-            f"{off.sum():,} rows of {what} are switched off by a negative year or fleet, and were not read."
+            f"{is_off.sum():,} rows of {what} are switched off by a negative year or fleet, and were not read."
         )
-    return rows[~off]
+    return rows[~is_off]
 
 
 def _bins(blocks: Blocks) -> np.ndarray:
-    return blocks.bins if len(blocks.bins) else blocks.population_bins if len(blocks.population_bins) else np.zeros(1)
+    """The lower edges of the data's length bins, or else of the population's, or else of one bin for all lengths."""
+    if len(blocks.bins):
+        return blocks.bins
+    if len(blocks.population_bins):
+        return blocks.population_bins
+    return np.zeros(1)
 
 
 def _spans(rows: np.ndarray, blocks: Blocks, name: str) -> pd.DataFrame:
     """For each row of ages: its shortest length, its first and last data bins, and whether it is of all lengths."""
-    bins, (low, high) = _bins(blocks), rows[:, [_LOW, _HIGH]].T
-    if blocks.bin_method < 3:
+    bins = _bins(blocks)
+    low = rows[:, _LOW]
+    high = rows[:, _HIGH]
+    if blocks.bin_method < 3:  # the limits are the numbers of bins, from 1, and not lengths
         edges = blocks.population_bins if blocks.bin_method == 1 and len(blocks.population_bins) else bins
-        if (wrong := (low > len(edges)) | (low % 1 != 0) | (high % 1 != 0)).any():
+        is_wrong = (low > len(edges)) | (low % 1 != 0) | (high % 1 != 0)
+        if is_wrong.any():
             raise InputError(
-                f"{name}: a row of ages is for length bin {low[wrong][0]:g}, of {len(edges)}. Check Lbin_method."
+                f"{name}: a row of ages is for length bin {low[is_wrong][0]:g}, of {len(edges)}. Check Lbin_method."
             )
-        low, high = (edges[np.clip(code, 1, len(edges)).astype(int) - 1] for code in (low, high))
-    low, high = np.where(rows[:, _LOW] > 0, low, bins[0]), np.where(rows[:, _HIGH] > 0, high, np.inf)
-    first, last = (np.maximum(bins.searchsorted(end + 1e-9, "right") - 1, 0) for end in (low, np.maximum(high, low)))
+        low = edges[np.clip(low, 1, len(edges)).astype(int) - 1]
+        high = edges[np.clip(high, 1, len(edges)).astype(int) - 1]
+    # A limit of zero or less means that there is none.
+    low = np.where(rows[:, _LOW] > 0, low, bins[0])
+    high = np.where(rows[:, _HIGH] > 0, high, np.inf)
+    first = _bin_of(low, bins)
+    last = _bin_of(np.maximum(high, low), bins)
     is_marginal = (first == 0) & (last == len(bins) - 1)
     return pd.DataFrame({"length": low, "first": first, "last": last, "is_marginal": is_marginal})
 
 
+def _bin_of(lengths: np.ndarray, lower_edges: np.ndarray) -> np.ndarray:
+    """The index of each length's bin. As in the model, the first bin also holds all shorter fish."""
+    return np.maximum(lower_edges.searchsorted(lengths + 1e-9, "right") - 1, 0)
+
+
 def _without_repeats(rows: np.ndarray, is_marginal: np.ndarray, account: Account) -> np.ndarray:
-    """Marginal ages beside conditional ones are the same fish again, or another fleet's raised by a key."""
+    """Leave out marginal ages that stand beside conditional ones.
+
+    In the same year, they are probably the same fish again. In another fleet, they were probably raised by a key.
+    """
     conditional = rows[~is_marginal]
-    has_others = (rows[:, [_FLEET]] != np.unique(conditional[:, _FLEET])).any(1)
-    if (gone := is_marginal & (np.isin(rows[:, _YEAR], conditional[:, _YEAR]) | has_others)).any():
-        account.count_out(rows[gone, _AGE_SIZE].sum(), "marginal ages beside conditional ones, by Nsamp")
+    in_conditional_year = np.isin(rows[:, _YEAR], conditional[:, _YEAR])
+    other_fleet_is_conditional = (rows[:, [_FLEET]] != np.unique(conditional[:, _FLEET])).any(1)
+    is_repeat = is_marginal & (in_conditional_year | other_fleet_is_conditional)
+    if is_repeat.any():
+        sample_size = rows[is_repeat, _AGE_SIZE].sum()
+        account.count_out(sample_size, "marginal ages beside conditional ones, by Nsamp")
         account.warnings.append(
-            f"{account.name}: left out {gone.sum():,} rows of ages (sample size {amount(rows[gone, _AGE_SIZE].sum())}) "
-            f"of fleet {listing(np.unique(rows[gone, _FLEET]).tolist())} that are marginal, since others are "
+            f"{account.name}: left out {is_repeat.sum():,} rows of ages (sample size {amount(sample_size)}) "
+            f"of fleet {listing(np.unique(rows[is_repeat, _FLEET]).tolist())} that are marginal, since others are "
             "conditional on length. They may be the same fish, or raised by a key already. Read one fleet's alone "
             f"with {argument('fleets')}."
         )
-    return rows[~gone]
+    return rows[~is_repeat]
 
 
 def _tidy(
     rows: np.ndarray, size: int, sexes: int, role: str, labels: np.ndarray, as_counts: bool, account: Account
 ) -> pd.DataFrame:
-    """A row's sex code says which halves count: 0 the first (as both sexes), 1 females, 2 males, 3 both."""
-    values, code = rows[:, size + 1 :].reshape(len(rows), sexes, len(labels)), rows[:, _SEX]
+    """A table with a row for each value above zero: its row in `rows`, year, fleet, sex, length or age, and count.
+
+    In a model of two sexes, a row holds the females' values and then the males'. Its sex code says which halves count:
+    0 the first (as both sexes together), 1 the females, 2 the males, and 3 both.
+
+    Args:
+        rows: The rows of lengths or of ages.
+        size: The column of Nsamp.
+        sexes: The number of sexes in the model.
+        role: "length" or "age".
+        labels: The length or the age of each bin.
+        as_counts: Do not scale each row to its Nsamp.
+        account: Where to record what was scaled or left out.
+    """
+    values = rows[:, size + 1 :].reshape(len(rows), sexes, len(labels))
+    code = rows[:, _SEX]
     if sexes == 2:
-        values = values * np.column_stack([code != 2, code >= 2])[:, :, None]
+        half_counts = np.column_stack([code != 2, code >= 2])
+        values = np.where(half_counts[:, :, None], values, 0.0)
     totals = values.sum((1, 2))
     if not as_counts:
-        values = values * np.divide(rows[:, size], totals, np.zeros(len(rows)), where=totals > 0)[:, None, None]
-        if (scaled := ~np.isclose(totals, rows[:, size], rtol=0.01)).any():
+        factors = np.divide(rows[:, size], totals, np.zeros(len(rows)), where=totals > 0)
+        values = values * factors[:, None, None]
+        scaled = ~np.isclose(totals, rows[:, size], rtol=0.01)
+        if scaled.any():
             account.notes.append(
                 f"{scaled.sum():,} rows of {role}s, of fleet {listing(np.unique(rows[scaled, _FLEET]).tolist())}, were "
                 f"scaled to their Nsamp. If their values are the fish sampled, give {argument('as_counts', True)}."
             )
-    if (empty := rows[totals == 0, size].sum()) > 0:
+    empty = rows[totals == 0, size].sum()
+    if empty > 0:
         account.count_out(empty, "in rows with no values for their sex, by Nsamp")
     row, half, cell = np.nonzero(values)
     sex = np.where((code[row] == 0) | (sexes == 1), "U", np.array(["F", "M"])[half])
@@ -137,7 +225,11 @@ def _tidy(
 
 
 def _with_lengths(aged: pd.DataFrame, lengths: pd.DataFrame, bins: np.ndarray, account: Account) -> pd.DataFrame:
-    """A row that spans several bins is shared among them as its year's lengths are, or else evenly."""
+    """Give the aged fish their lengths.
+
+    A row that spans several length bins is shared among them in proportion to its year's lengths, or evenly if no fish
+    of those bins was measured. Marginal ages get no length.
+    """
     aged = aged.assign(length=aged.length.mask(aged.is_marginal))
     width = np.where(aged.is_marginal, 1, aged["last"] - aged["first"] + 1)
     if (width > 1).any():
@@ -151,14 +243,18 @@ def _with_lengths(aged: pd.DataFrame, lengths: pd.DataFrame, bins: np.ndarray, a
         aged = aged.assign(length=np.where(is_shared, spread, aged.length))
         measured = lengths.groupby(["year", "length"])["count"].sum()
         weight = pd.Series(measured.reindex(pd.MultiIndex.from_frame(aged[["year", "length"]])).to_numpy(), aged.index)
-        weight = weight.fillna(0.0) + 1.0 * (weight.groupby(level=0).transform("sum") == 0)
+        none_measured = weight.groupby(level=0).transform("sum") == 0
+        weight = weight.fillna(0.0).mask(none_measured, 1.0)
         aged = aged.assign(count=aged["count"] * weight / weight.groupby(level=0).transform("sum"))
     columns = ["year", "fleet", "sex", "length", "age", "count", "age_error"]
     return aged.loc[aged["count"] > 0, columns].reset_index(drop=True)
 
 
 def _question_ageing_error(used: list[int], blocks: Blocks, account: Account) -> None:
-    """Each row's AgeErr names the definition by which the model turns its true ages into ages as read."""
+    """Warn if the file says that its ages were read with notable bias or scatter.
+
+    `used` holds the rows' values of AgeErr, each of which is the number of a definition of ageing error.
+    """
     known = [number for number in used if 1 <= number <= len(blocks.ageing_errors)]
     if not known:
         return
@@ -194,15 +290,16 @@ def beside_their_aged_fish(lengths: pd.DataFrame, aged: pd.DataFrame) -> pd.Data
     account = Account.of(lengths, "")
     counts = lengths["count"].copy()
     raised_years = set()
-    for (year, fleet), own_aged in aged.dropna(subset="length").groupby(["year", "fleet"]):
+    for (year, fleet), aged_rows in aged.dropna(subset="length").groupby(["year", "fleet"]):
         rows = lengths[(lengths.year == year) & (lengths.fleet == fleet)]
-        if rows.empty or own_aged["count"].sum() <= rows["count"].sum() * (1 + 1e-6):
+        if rows.empty or aged_rows["count"].sum() <= rows["count"].sum() * (1 + 1e-6):
             continue
         measured = rows.groupby("length")["count"].sum()
-        bins = measured.index[np.maximum(measured.index.searchsorted(own_aged.length + 1e-9, "right") - 1, 0)]
-        aged_in_bin = own_aged["count"].groupby(bins).sum().reindex(measured.index, fill_value=0.0)
-        factor = min((aged_in_bin / measured).max(), _MOST_MEASURED * aged_in_bin.sum() / measured.sum())
-        unaged = (factor * measured - aged_in_bin).clip(lower=0.0)
+        bins = measured.index[_bin_of(aged_rows.length.to_numpy(), measured.index.to_numpy())]
+        aged_in_bin = aged_rows["count"].groupby(bins).sum().reindex(measured.index, fill_value=0.0)
+        factor_needed = (aged_in_bin / measured).max()
+        factor_allowed = _MOST_MEASURED * aged_in_bin.sum() / measured.sum()
+        unaged = (min(factor_needed, factor_allowed) * measured - aged_in_bin).clip(lower=0.0)
         counts[rows.index] = rows["count"] * rows.length.map(unaged / measured)
         raised_years.add(year)
     if not raised_years:

@@ -1,4 +1,4 @@
-"""Opening a file of a sensible size, and undoing any compression."""
+"""The first step in reading any file: open it, check that its size is sensible, and undo any compression."""
 
 import bz2
 import gzip
@@ -16,13 +16,15 @@ from typing import Any, BinaryIO
 from fishlik import limits
 from fishlik.errors import InputError
 
+# The first bytes of each kind of compressed file, and the function that opens it.
 _COMPRESSIONS: dict[bytes, Callable[[BinaryIO], Any]] = {
     b"\x1f\x8b": gzip.open,
     b"BZh": bz2.open,
     b"\xfd7zXZ\0": lzma.open,
 }
-_WORKBOOK_PARTS = {"xl/workbook.xml", "xl/workbook.bin", "content.xml"}
-ZIP = b"PK\x03\x04"
+_WORKBOOK_PARTS = {"xl/workbook.xml", "xl/workbook.bin", "content.xml"}  # a zip with one of these is a spreadsheet
+_BLOCK_BYTES = 1024**2  # how much is decompressed at a time
+ZIP = b"PK\x03\x04"  # the first bytes of a zip file
 
 
 def open_checked(path: str | os.PathLike[str]) -> BinaryIO:
@@ -34,7 +36,8 @@ def open_checked(path: str | os.PathLike[str]) -> BinaryIO:
     if not stream.seekable():
         with stream:
             return io.BytesIO(stream.read(limits.FILE_BYTES))
-    if (size := os.fstat(stream.fileno()).st_size) > limits.FILE_BYTES:
+    size = os.fstat(stream.fileno()).st_size
+    if size > limits.FILE_BYTES:
         stream.close()
         raise InputError(
             f"{path} is {size / 1024**3:.1f} GB, over the limit of {limits.FILE_BYTES / 1024**3:g} GB. "
@@ -55,14 +58,19 @@ def open_zip(stream: BinaryIO, name: str) -> zipfile.ZipFile:
 
 
 def first_bytes(stream: BinaryIO, count: int = 8) -> bytes:
+    """Read the opening bytes of a stream that is at its start, and rewind it."""
     head = stream.read(count)
     stream.seek(0)
     return head
 
 
 def open_contents(path: str | os.PathLike[str], stack: ExitStack) -> dict[str, BinaryIO]:
-    """The file as it was before compression, under the name "". Or each file of an archive, by its own name."""
-    name, stream = str(path), stack.enter_context(open_checked(path))
+    """Open what a file holds: each member of a zip archive by its name, or else the file itself under the name "".
+
+    Compression is undone. The streams stay open until `stack` is closed.
+    """
+    name = str(path)
+    stream = stack.enter_context(open_checked(path))
     for magic, opener in _COMPRESSIONS.items():
         if first_bytes(stream).startswith(magic):
             stream = _expanded(opener(stream), name, stack)
@@ -84,10 +92,10 @@ def open_contents(path: str | os.PathLike[str], stack: ExitStack) -> dict[str, B
 
 
 def _expanded(source: Any, name: str, stack: ExitStack) -> Any:
-    """A copy that can be read twice. Most formats do not state their size, so it is counted on the way."""
+    """Decompress into a temporary file, which can be read twice. The size is checked on the way, as few state it."""
     copy = stack.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
     try:
-        while block := source.read(1 << 20):
+        for block in iter(lambda: source.read(_BLOCK_BYTES), b""):
             copy.write(block)
             if copy.tell() > limits.UNZIPPED_BYTES:
                 raise too_large(name)
@@ -98,6 +106,7 @@ def _expanded(source: Any, name: str, stack: ExitStack) -> Any:
 
 
 def too_large(name: str) -> InputError:
+    """The error for a file that decompresses to more than the limit."""
     return InputError(
         f"{name} unzips to more than the limit of {limits.UNZIPPED_BYTES / 1024**3:g} GB. "
         "Check that it is the right file, or split it by year."
