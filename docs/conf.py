@@ -15,6 +15,7 @@ autodoc_member_order = "bysource"
 napoleon_numpy_docstring = False
 napoleon_use_param = False  # so arguments that share a description stay together
 napoleon_attr_annotations = False  # they would name private modules
+napoleon_custom_sections = [("Attributes", "params_style")]  # a plain list, so a property may appear in it too
 html_title = project
 html_theme = "furo"
 html_static_path = ["site.css"]
