@@ -1,4 +1,4 @@
-"""The papers that the methods cite."""
+"""The full references that the catalogues of methods cite, and that the reports print."""
 
 AILLOUD_2019 = (
     "Ailloud, L. E., Lauretta, M. V., Walter, J. F. and Hoenig, J. M. 2019. Estimating age composition for multiple"

@@ -24,14 +24,15 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class ReadersResult:
-    """It can be given as a key's `ageing_error`, which takes its `cv`.
+    """How well readers agree, and their ageing error. It can be given as a key's `ageing_error`, which takes its `cv`.
 
     Attributes:
         agreement: For each pair of readers: the fish; agreement, within_one, ape and acv in percent; and the
             chi-square, df and p of McNemar's, Evans and Hoenig's and Bowker's tests of symmetry.
         ageing_error: reader, slope (read over true age), cv, their standard errors, and the model's aic. The first
             row has all readers alike and unbiased. The others have each one's own, with the first reader unbiased.
-        ages: A row a fish, and a column a reader.
+        ages: One row per fish, and one column per reader.
+        cv: That of one reading, with all readers alike and unbiased.
         warnings, ledger: As for any result.
     """
 
@@ -152,8 +153,23 @@ def readers(table: Source, *, reference: str | None = None, columns: Mapping[str
         table: fish, reader and age; or a column for each reading, with names like read1 and read2, and perhaps a count.
         reference: The reader who is taken to be unbiased. By default the first.
         columns: Which column holds what, where fishlik cannot tell: `{"fish": "tag"}`, or `{"readings": "JB,MK"}`.
+
+    Returns:
+        The agreement of each pair of readers, and the CV of a reading.
+
+    Raises:
+        InputError: If the table cannot be read, or no fish was read twice.
+        FitError: If the ageing error cannot be estimated.
+
+    Examples:
+        >>> ages = pd.DataFrame({"read1": [2, 3, 4, 5, 6, 7, 8, 9], "read2": [2, 3, 5, 5, 6, 6, 8, 9]})
+        >>> fl.readers(ages).agreement.agreement.tolist()
+        [75.0]
+
+    References:
+        Punt et al. (2008) for the likelihood, and Evans and Hoenig (1998) for the tests of symmetry.
     """
-    command = command_line() or f"import fishlik as fl\nresult = {files.call_text(readers, dict(locals()))}"
+    command = command_line() or files.python_code(f"result = {files.call_text(readers, dict(locals()))}")
     ages, source = read_rereads(table, columns or {})
     if reference is not None:
         choose(dict.fromkeys(ages), reference, "reader")

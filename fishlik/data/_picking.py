@@ -8,7 +8,7 @@ import pandas as pd
 from fishlik.errors import argument
 from fishlik.files import HAUL_WORDS, Table, is_named, numbers_in, read_heading
 
-_WIDTHS = (0.5, 1, 2, 5, 10, 20, 25, 50)  # the bins that protocols use, in cm or mm
+_WIDTHS = (0.5, 1, 2, 3, 4, 5, 10, 15, 20, 25, 30, 50)  # the bins that protocols use, in cm or mm
 _MOST_ROWS = 5000
 _MOST_IN_A_BIN = 10  # of one haul
 _FEWEST_EXPECTED = 10  # bins over the quota that a random sample must be expected to have, for none to be a sign

@@ -26,7 +26,10 @@ def positions_in(table: Table) -> pd.DataFrame | None:
     latitude = _degrees(table, _LATITUDE, 90)
     longitude = _degrees(table, _LONGITUDE, 360)
     if latitude is not None and longitude is not None:
-        return pd.DataFrame({"latitude": latitude, "longitude": longitude})
+        table.not_used = [name for name in table.not_used if not is_a_position(name)]
+        positions = pd.DataFrame({"latitude": latitude, "longitude": longitude})
+        is_a_code = (positions.latitude == positions.longitude) & positions.latitude.isin([-9, 0])
+        return positions.mask(is_a_code)
 
     spare = table.spare_for("rectangle")
     candidates = [table.frame[name].to_numpy() for name in ("rectangle", "stratum") if name in table.frame]

@@ -1,6 +1,11 @@
 from ._archive import pack as pack, unpack as unpack
 from ._by_year import ByYear as ByYear, read_by_year as read_by_year, read_total_catch as read_total_catch
-from ._calls import call_text as call_text, subject_of as subject_of
+from ._calls import (
+    call_arguments as call_arguments,
+    call_text as call_text,
+    python_code as python_code,
+    subject_of as subject_of,
+)
 from ._cells import as_label as as_label, numbers_in as numbers_in
 from ._choices import check_chosen as check_chosen, check_options as check_options
 from ._datras import read_datras as read_datras

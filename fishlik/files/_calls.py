@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from fishlik.files._pages import TableFile
 from fishlik.files._records import Table
@@ -20,40 +21,48 @@ def subject_of(tables: Iterable[Table]) -> dict[str, str]:
     return {name: found.pop() for name, found in values.items() if len(found) == 1 and found != {""}}
 
 
-def call_text(function: Callable[..., Any], arguments: Mapping[str, Any]) -> str:
-    """A call of one of fishlik's functions, without the arguments that have their defaults.
+def python_code(*statements: str) -> str:
+    """A whole script, for a report."""
+    return "\n".join(["import fishlik as fl", *statements])
 
-    A table in memory goes by the name of its argument.
-    """
+
+def call_text(function: Callable[..., Any], arguments: Mapping[str, Any]) -> str:
+    """A call of one of fishlik's public functions."""
+    return f"fl.{function.__name__}({', '.join(call_arguments(function, arguments))})"
+
+
+def call_arguments(function: Callable[..., Any], arguments: Mapping[str, Any]) -> list[str]:
+    """Each argument as code, without those that have their defaults. A table in memory goes by its argument's name."""
     parameters = inspect.signature(function).parameters
-    words: list[str] = []
-    for position, (name, value) in enumerate(arguments.items()):
+    words = []
+    for name, value in arguments.items():
         parameter = parameters.get(name)
-        text = _as_code(name, value)
-        has_a_default = parameter is not None and parameter.default is not parameter.empty
-        if parameter is not None and has_a_default and text == _as_code(name, parameter.default):
-            continue
-        is_next_in_order = position == len(words) and not any("=" in word.split("(")[0] for word in words)
-        is_positional = parameter is not None and parameter.kind is parameter.POSITIONAL_OR_KEYWORD
-        words.append(text if is_positional and is_next_in_order else f"{name}={text}")
-    prefix = "fl." if function.__module__.startswith("fishlik") else ""
-    return f"{prefix}{function.__name__}({', '.join(words)})"
+        code = _as_code(name, value)
+        if parameter is not None and parameter.default is parameter.empty:
+            words.append(code)
+        elif parameter is None or code != _as_code(name, parameter.default):
+            words.append(f"{name}={code}")
+    return words
 
 
 def _as_code(name: str, value: Any) -> str:
     if isinstance(value, TableFile):
         options = {option: given for option, given in vars(value).items() if given is not None and option != "path"}
-        words = [f"{option}={_as_code(option, given)}" for option, given in options.items() if given]
+        words = [
+            f"{option}={_as_code(option, given)}"
+            for option, given in options.items()
+            if given not in ((), [], {}, False)
+        ]
         return f"fl.TableFile({', '.join([_as_code(name, value.path), *words])})"
     if isinstance(value, os.PathLike):
         return repr(os.fspath(value))
-    if isinstance(value, np.ndarray | np.generic):
+    if isinstance(value, np.ndarray | np.generic | pd.Index):
         return _as_code(name, value.tolist())
     if isinstance(value, Mapping):
         return "{" + ", ".join(f"{_as_code(name, key)}: {_as_code(name, item)}" for key, item in value.items()) + "}"
     if isinstance(value, list | tuple):
-        return "[" + ", ".join(_as_code(name, item) for item in value) + "]"
+        return "[" + ", ".join(_as_code(f"{name}[{position}]", item) for position, item in enumerate(value)) + "]"
     if isinstance(value, float) and not np.isfinite(value):
         return f"float('{value}')"
-    is_plain = value is None or isinstance(value, str | int | float)
+    is_plain = value is None or isinstance(value, str | int | float | range)
     return repr(value) if is_plain else name

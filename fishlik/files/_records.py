@@ -230,8 +230,12 @@ class Table(Account):
         self.warn(message.replace("{}", f"{what} (row {places})", 1), is_routine=is_routine)
 
     def are_few(self, rows: pd.Series) -> bool:
-        """Whether these rows hold so small a part of the table that a warning about them is routine."""
-        return bool(self.frame["count"][rows].sum() < ROUTINE_SHARE * self.frame["count"].sum())
+        """Whether these rows hold so small a part of every year that a warning about them is routine."""
+        counts = self.frame["count"]
+        concerned = counts.where(rows, 0.0)
+        years = self.years().to_numpy()
+        shares = concerned.groupby(years).sum() / counts.groupby(years).sum()
+        return bool(concerned.sum() < ROUTINE_SHARE * counts.sum() and not (shares >= ROUTINE_SHARE).any())
 
     def refuse(self, rows: pd.Series, problem: str, cure: str = "") -> None:
         """Raise for the first of `rows`, if there is one. `problem` may name its values in braces; `cure` may not."""

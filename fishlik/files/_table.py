@@ -199,8 +199,8 @@ def _settle(table: Table, match: Match, schema: Schema, file: TableFile) -> None
     settle_scales(table)
     settle_slips(table, schema)
     for heading, column in table.unused.items():
-        if plain(heading) in _SUBJECTS and len(column.distinct) == 1:
-            table.subject[heading.lower()] = listing(column.distinct)
+        if plain(heading) in _SUBJECTS:  # a blank overrules the one value that another table may have
+            table.subject[heading.lower()] = listing(column.distinct) if len(column.distinct) == 1 else ""
 
 
 def _what_a_row_is(table: Table, match: Match) -> str:

@@ -19,7 +19,7 @@ from fishlik.errors import InputError, argument, choose, runs, warn
 from fishlik.keys._catalogue import KEYS, find_key
 from fishlik.keys._key_result import Key
 from fishlik.keys._many import Outcome, fit_each
-from fishlik.population import about_data, record_of, sum_by
+from fishlik.population import about_data, record_of, repeat_with, sum_by
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -33,7 +33,8 @@ class Comparison:
     """How well each method predicts hidden ages. A score is the share of the composition that is at the wrong age.
 
     Attributes:
-        scores: method, year, score, status.
+        scores: A row for each method and hidden year, with its score and its status.
+        table: The ranking.
         warnings: The methods that failed, and why.
         ledger: That of the data.
     """
@@ -104,7 +105,9 @@ class Comparison:
             finding += f", and in {(lead > 0).sum()} of {len(lead)} years."
             if len(lead) > 1:
                 finding += f" The standard error of that lead is {lead.sem():.3f}."
-            checks.append(report.Check("a clear winner", bool(lead.mean() > 2 * lead.sem()), finding))
+            checks.append(
+                report.Check("a clear winner", bool(lead.mean() > 2 * lead.sem()) if len(lead) > 1 else None, finding)
+            )
         new_methods = [name for name in self.table.method if name in KEYS and KEYS.methods[name].is_new]
         return report.Verdict(self.warnings, checks, has_failed=not ranked, new_methods=new_methods)
 
@@ -173,6 +176,18 @@ def compare(
             By default every method, with its defaults.
         min_aged: A year needs this many aged fish, and some lengths, to be hidden.
         years: The most years to hide: the latest.
+
+    Returns:
+        Each method's score in each hidden year, and the ranking.
+
+    Raises:
+        InputError: If no year has enough aged fish to be hidden, or a method is unknown.
+
+    Examples:
+        >>> aged, lengths, _ = fl.example_data()
+        >>> data = fl.age_length_data(aged, lengths, bin_width=15, plus_group=10)
+        >>> sorted(fl.compare(data, ["pooled", "slicing"], years=2).table.method)
+        ['pooled', 'slicing']
     """
     call = files.call_text(compare, dict(locals()))
     if getattr(data, "survey", None):  # keys are compared on the raw sample
@@ -210,11 +225,8 @@ def compare(
         f"{name} is not ranked: it failed for {runs(rows.year)}. {rows.status.iloc[0]}" for name, rows in failed
     ]
     warn(*warnings)
-    description = extras_of(data).description
-    command = description.command
-    if command.startswith("fl."):
-        command = f"import fishlik as fl\ndata = {command}\nresult = {call}"
-    about = {"subject": description.subject, "data": about_data(data), "command": command}
+    subject = extras_of(data).description.subject
+    about = {"subject": subject, "data": about_data(data), "command": repeat_with(data, [f"result = {call}"])}
     return Comparison(scores, (*data.warnings, *warnings), data.ledger, about)
 
 

@@ -42,8 +42,11 @@ class GroupedResult:
 
     Attributes:
         fits: Each successful group's own result, by its tuple of labels.
-        status: A row a group: "ok", or why it failed.
+        status: One row per group: "ok", or why it failed.
         ledger: That of the data, before they were split.
+        by: The columns that label the groups.
+        warnings: Every group's, each with its labels.
+        proportions, catch_at_age, key, age_given_length: Those tables of all the groups, one below another.
     """
 
     fits: dict[tuple[Any, ...], KeyResult]
@@ -101,14 +104,26 @@ class GroupedResult:
     ) -> Path:
         """Write the tables, status.csv, report.html and fit.json, all or none. `fishlik.load` reads the result back.
 
-        The arguments are those of `KeyResult.save`. Each group has its own exports, with its labels in their names.
+        Args:
+            folder: It is made if need be. Only an earlier result's own files in it are replaced.
+            exports, fleet, month, two_sexes: As for `KeyResult.save`. Each group has its own exports, with its labels
+                in their names.
+            title: The name of the stocks, for the report.
+
+        Returns:
+            The folder.
+
+        Raises:
+            InputError: If the folder cannot be written, or an export needs what the result lacks.
+            FitError: If every group failed.
         """
         fits_of(self, "a table")
         records = {labels: record_of(fit) for labels, fit in self.fits.items()}
         of_groups = {labels: folder_tables(record) for labels, record in records.items()}
         tables = {"status": self.status}
-        for name in dict.fromkeys(name for own in of_groups.values() for name in own):
-            tables[name] = self._with_labels({labels: own[name] for labels, own in of_groups.items() if name in own})
+        for name in dict.fromkeys(name for of_group in of_groups.values() for name in of_group):
+            having_it = {labels: of_group[name] for labels, of_group in of_groups.items() if name in of_group}
+            tables[name] = self._with_labels(having_it)
         texts, of_exports = self._exports(records, exports, ExportOptions(fleet, month, two_sexes))
         warnings = (*self.warnings, *of_exports)
         summary = {
@@ -161,7 +176,7 @@ class GroupedResult:
         return report.Verdict(warnings, checks, has_failed=not self.fits, new_methods=list(new_methods))
 
     def _repr_html_(self) -> str:
-        return report.snippet(report.Verdict(self.warnings, has_failed=not self.fits), [], self.status)
+        return report.snippet(self._verdict(self.warnings), [], self.status)
 
     def __repr__(self) -> str:
         return f"<GroupedResult: {len(self.fits)} of {len(self.status)} groups fitted>"
@@ -190,6 +205,12 @@ def fit_groups(data: AgeLengthData, method: str | Key = "fial", **options: Any) 
 
     Raises:
         InputError: If the data have no `by`.
+
+    Examples:
+        >>> tables = fl.example_fishery(years=2)
+        >>> data = fl.age_length_data(tables["aged"], tables["lengths"], by="quarter", bin_width=3, plus_group=8)
+        >>> list(fl.fit_groups(data, "forward").catch_at_age)
+        ['quarter', 'year', 'age', 'count', 'se']
     """
     estimator = find_key(method)
     if not data.by:
@@ -202,16 +223,19 @@ def fit_stocks(data: AgeLengthData, estimator: Key, **options: Any) -> GroupedRe
     by = data.by
     split = list(groups(data))
     samples = [attempt(one_group, data, *group) for group in split]
-    outcomes = iter(fit_each(estimator, [own for own in samples if not isinstance(own, Exception)], **options))
+    outcomes = iter(fit_each(estimator, [sample for sample in samples if not isinstance(sample, Exception)], **options))
     fits = {}
     rows = []
     warnings: list[str] = []
     for (labels, _, lengths), sample in zip(split, samples, strict=True):
         fit = sample if isinstance(sample, Exception) else next(outcomes)
         if isinstance(fit, Exception):
-            status, messages = str(fit), [f"No estimate for its {lengths['count'].sum():,.0f} measured fish. {fit}"]
+            status = str(fit)
+            messages = [f"No estimate for its {lengths['count'].sum():,.0f} measured fish. {fit}"]
         else:
-            fits[labels], status, messages = fit, "ok", list(fit.warnings)
+            fits[labels] = fit
+            status = "ok"
+            messages = list(fit.warnings)
         rows.append((*labels, status))
         warnings += [with_label(group_name(by, labels), message) for message in messages]
     warn(*warnings)

@@ -9,39 +9,65 @@ import pandas as pd
 from fishlik import report
 from fishlik.errors import amount, listing
 from fishlik.mortality._catalogue import CURVES
-from fishlik.mortality._misfit import LARGEST_MOVE, MOST_DISPERSION, SCATTERED, UNSTEADY
+from fishlik.mortality._misfit import (
+    LARGEST_MOVE,
+    MOST_DISPERSION,
+    SCATTERED,
+    UNSTEADY,
+    has_a_later_first_age,
+    has_its_dispersion,
+)
 
 
-def verdict(table: pd.DataFrame, warnings: Sequence[str]) -> "report.Verdict":
+def verdict(table: pd.DataFrame, settings: Mapping[str, Any], warnings: Sequence[str]) -> "report.Verdict":
     """What the checks and the warnings add up to."""
     worked = table[table.status == "ok"]
     checks = [
-        report.Check("an estimate from every fit", len(worked) == len(table), _some(len(worked), table, "gave one"))
+        report.Check(
+            "an estimate from every fit", len(worked) == len(table), _counted("Fits that gave one", len(worked), table)
+        )
     ]
-    if worked.dispersion.notna().any():
-        scattered = (worked.dispersion > MOST_DISPERSION).sum()
-        finding = f"The largest dispersion is {worked.dispersion.max():.1f}. A random sample's is about 1. "
-        finding += _some(scattered, worked, f"had over {MOST_DISPERSION:g}")
-        checks.append(report.Check("scatter about the line", not scattered, finding))
-    if "misfit" in worked and len(worked):  # a result that was saved without it cannot say
-        unsteady = worked.misfit.str.contains(UNSTEADY).sum()
-        moved = f"moved by over {LARGEST_MOVE:.0%}, beyond chance, when the first age was raised by one or two"
-        checks.append(report.Check("steadiness across first ages", not unsteady, _some(unsteady, worked, moved)))
+    if len(worked):
+        checks += [_scatter(worked, settings), _steadiness(worked)]
     new_methods = [name for name in table.method.unique() if name in CURVES and CURVES.methods[name].is_new]
     return report.Verdict(warnings, checks, has_failed=worked.empty, new_methods=new_methods)
 
 
-def _some(count: int, fits: pd.DataFrame, did: str) -> str:
-    return f"{count:,} of {len(fits):,} {'fit' if len(fits) == 1 else 'fits'} {did}."
+def _scatter(fits: pd.DataFrame, settings: Mapping[str, Any]) -> "report.Check":
+    name = "scatter about the line"
+    dispersions = fits.dispersion[has_its_dispersion(fits, settings)]
+    scattered = fits.misfit.str.contains(SCATTERED).sum() if "misfit" in fits else (dispersions > MOST_DISPERSION).sum()
+    if dispersions.empty and not scattered:
+        return report.Check(name, None, "These fits have no dispersion of their own. Look at the residuals.")
+    largest = f"The largest dispersion is {dispersions.max():.1f}. " if len(dispersions) else ""
+    finding = largest + _counted(
+        f"Fits with a dispersion over {MOST_DISPERSION:g}, where a random sample's is about 1", scattered, fits
+    )
+    return report.Check(name, not scattered, finding)
+
+
+def _steadiness(fits: pd.DataFrame) -> "report.Check":
+    name = "steadiness across first ages"
+    tried = fits[has_a_later_first_age(fits)]
+    if tried.empty or "misfit" not in fits:  # a result of an earlier version has no such column
+        return report.Check(name, None, "These fits were not tried from a later first age.")
+    unsteady = tried.misfit.str.contains(UNSTEADY).sum()
+    moved = (
+        f"Fits whose curve has a Chapman-Robson Z that moves by over {LARGEST_MOVE:.0%}, beyond chance, when the first "
+        "age is raised by one or two"
+    )
+    return report.Check(name, not unsteady, _counted(moved, unsteady, tried))
+
+
+def _counted(which: str, count: int, fits: pd.DataFrame) -> str:
+    return f"{which}: {count:,} of {len(fits):,}."
 
 
 def about(table: pd.DataFrame, settings: Mapping[str, Any], ledger: Sequence[Mapping[str, Any]]) -> dict[str, str]:
     """The quantity, the method and the data."""
     methods = list(table.method.unique())
     curves = len(table) // len(methods)
-    method = listing(methods, 12).capitalize()
-    if len(methods) == 1:
-        method += f". {CURVES.methods[methods[0]].summary.rstrip('.')}"
+    method = f"A catch curve, by {listing(methods, 12)}"
     first_age = settings["first_age"] if settings["first_age"] is not None else CURVES[methods[0]].first_age
     if len(methods) == 1 or settings["first_age"] is not None:
         method += (
@@ -80,7 +106,7 @@ def for_people(table: pd.DataFrame, settings: Mapping[str, Any]) -> pd.DataFrame
     for name in ("dispersion", "design_effect", "sigma", "aic"):
         if name in table and table[name].notna().any():
             shown[name] = text(name, 2)
-    doubts = table.get("misfit", pd.Series("", table.index)).str.replace(SCATTERED, "poor fit")
+    doubts = table.get("misfit", pd.Series("", table.index))
     shown["status"] = table.status.astype(str).where(doubts == "", doubts)
     return pd.concat([table[[*settings["by"], "method"]], pd.DataFrame(shown), table.filter(["advice"])], axis=1)
 

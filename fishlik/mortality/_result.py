@@ -16,7 +16,7 @@ from fishlik.errors import FitError, InputError
 from fishlik.mortality import _page
 from fishlik.mortality._catalogue import CURVES
 from fishlik.mortality._curve import last_true
-from fishlik.mortality._misfit import first_age_refits, refitted_by
+from fishlik.mortality._misfit import first_age_refits, sensitivity_method
 from fishlik.mortality._window import Window, cut
 
 if TYPE_CHECKING:
@@ -33,6 +33,7 @@ class MortalityResult:
         table: The `by` columns, method, z, se, lower, upper, first_age, n, dispersion and status ("ok", or why there is
             no estimate); then last_age, survival and annual mortality with their intervals, note, and
             misfit: whether the counts are "scattered" about the line, or Z "depends on the first age".
+        fitted: The observed and the fitted counts at each age.
         settings: The options that were used.
         notes: How the table was read.
         warnings: What to know before trusting the result.
@@ -50,68 +51,98 @@ class MortalityResult:
 
     @cached_property
     def fitted(self) -> pd.DataFrame:
-        """The `by` columns, method, age, observed and fitted counts, indexed by the row of `table`."""
-        table, plus = self.table, self.settings["plus_group"]
-        observed = np.repeat(self._observed, len(table) // len(self._observed), axis=0)
-        if plus is not None and plus < observed.shape[1]:
-            observed = np.column_stack([observed[:, :plus], observed[:, plus:].sum(1)])
+        """The `by` columns, method, age, and the observed and fitted counts, indexed by the row of `table`."""
+        plus_group = self.settings["plus_group"]
+        observed = np.repeat(self._observed, self._methods, axis=0)
+        if plus_group is not None and plus_group < observed.shape[1]:
+            observed = np.column_stack([observed[:, :plus_group], observed[:, plus_group:].sum(1)])
+        has_fish = observed > 0
         ages = np.arange(observed.shape[1])
-        row, age = np.nonzero((ages >= (observed > 0).argmax(1)[:, None]) & (ages <= last_true(observed > 0)[:, None]))
-        at = (
-            table.reindex(columns=["z", "intercept", "first_age", "last_age", "age_50", "age_95"])
-            .astype(float)
-            .iloc[row]
-        )
-        selected = 1 / (1 + 19.0 ** ((at.age_50 - age) / (at.age_95 - at.age_50)).clip(upper=200))
-        fitted = np.exp(at.intercept - at.z * (age - at.first_age)) * selected.fillna(1.0)
-        fitted = fitted.where((age >= at.first_age) & (age <= at.last_age) & (age != plus))
-        labels = table[[*self.settings["by"], "method"]].iloc[row]
+        row, age = np.nonzero((ages >= has_fish.argmax(1)[:, None]) & (ages <= last_true(has_fish)[:, None]))
+
+        parameters = ["z", "intercept", "first_age", "last_age", "age_50", "age_95"]
+        fit = self.table.reindex(columns=parameters).astype(float).iloc[row]
+        # Logistic selectivity, whose odds are 19 times higher at age_95 than at age_50. Other methods have none.
+        steps_below_half = ((fit.age_50 - age) / (fit.age_95 - fit.age_50)).clip(upper=200)
+        selectivity = (1 / (1 + 19.0**steps_below_half)).fillna(1.0)
+        fitted = np.exp(fit.intercept - fit.z * (age - fit.first_age)) * selectivity
+        fitted = fitted.where((age >= fit.first_age) & (age <= fit.last_age) & (age != plus_group))
+        labels = self.table[[*self.settings["by"], "method"]].iloc[row]
         return labels.assign(age=age, observed=observed[row, age], fitted=fitted.to_numpy()).set_axis(row)
 
-    def difference(self, first: Any, second: Any) -> pd.DataFrame:
-        """Test whether Z differs between two groups, each named by its label or a tuple of them. Needs `survey` fits.
+    @property
+    def _methods(self) -> int:
+        """The number of rows that the table has for each curve."""
+        return len(self.table) // len(self._observed)
 
-        Welch's test on log Z, taking the groups as independent. Returns one row: the difference with its se, the ratio
-        with its 95% interval, df and p_value.
+    def difference(self, first: Any, second: Any) -> pd.DataFrame:
+        """Test whether Z differs between two groups, by Welch's test on log Z. The groups are taken as independent.
+
+        Args:
+            first, second: The label of each group, or a tuple of labels if the curves are by several columns.
+
+        Returns:
+            One row: the difference with its se, the ratio with its 95% interval, df and p_value.
+
+        Raises:
+            InputError: If the method is not "survey", or these are not two of the table's groups.
+            FitError: If either group has no estimate.
         """
         from scipy.special import stdtr, stdtrit
 
-        fits, rows = self.table[self.table.method == "survey"], list[pd.Series]()
-        if fits.empty:
-            raise InputError("Only the survey method has standard errors that are fit for a test. Use it, with hauls.")
-        for labels in (first, second):
-            words = [str(label) for label in (labels if isinstance(labels, tuple) else [labels])]
-            found = fits[[list(row) == words for row in fits[self.settings["by"]].astype(str).to_numpy()]]
-            if found.empty or (rows and found.index[0] == rows[0].name):
-                raise InputError(f"There is no group {labels!r} to compare. Name two different groups of the table.")
-            if found.status.iloc[0] != "ok":
-                raise FitError(f"There is no estimate for {labels!r}: {found.status.iloc[0]}.")
-            rows.append(found.iloc[0])
+        rows = [self._survey_fit(first), self._survey_fit(second)]
+        if rows[0].name == rows[1].name:
+            raise InputError(f"There is no group {second!r} to compare. Name two different groups of the table.")
         z, se, df = (np.array([row[name] for row in rows], float) for name in ("z", "se", "df"))
-        variances, ratio = (se / z) ** 2, z[0] / z[1]
-        spread, pooled = np.sqrt(variances.sum()), variances.sum() ** 2 / (variances**2 / df).sum()
-        factor = np.exp(stdtrit(pooled, 0.975) * spread)
+        ratio = z[0] / z[1]
+        log_variances = (se / z) ** 2
+        log_se = np.sqrt(log_variances.sum())
+        pooled_df = log_variances.sum() ** 2 / (log_variances**2 / df).sum()
+        factor = np.exp(stdtrit(pooled_df, 0.975) * log_se)
         test = {
             "difference": z[0] - z[1],
             "se": np.hypot(*se),
             "ratio": ratio,
             "lower": ratio / factor,
             "upper": ratio * factor,
+            "df": pooled_df,
+            "p_value": 2 * stdtr(pooled_df, -abs(np.log(ratio)) / log_se),
         }
-        return pd.DataFrame([test | {"df": pooled, "p_value": 2 * stdtr(pooled, -abs(np.log(ratio)) / spread)}])
+        return pd.DataFrame([test])
+
+    def _survey_fit(self, labels: Any) -> pd.Series:
+        """The row of the table for one group's fit by the survey method."""
+        fits = self.table[self.table.method == "survey"]
+        if fits.empty:
+            raise InputError("Only the survey method has standard errors that are fit for a test. Use it, with hauls.")
+        wanted = [str(label) for label in (labels if isinstance(labels, tuple) else [labels])]
+        found = fits[[list(row) == wanted for row in fits[self.settings["by"]].astype(str).to_numpy()]]
+        if found.empty:
+            raise InputError(f"There is no group {labels!r} to compare. Name two different groups of the table.")
+        if found.status.iloc[0] != "ok":
+            raise FitError(f"There is no estimate for {labels!r}: {found.status.iloc[0]}.")
+        return found.iloc[0]
 
     @as_annotated
     def likelihood(self, row: int = 0) -> Fit:
-        """A row of the table as a `Fit`: to profile, bootstrap, draw from or sample.
+        """One fit as a `Fit`, to profile, bootstrap, draw from or sample.
 
-        Its ages count from the first age. Chapman-Robson's is the plain maximum, without the bias correction.
+        Args:
+            row: Its position in `table`.
+
+        Returns:
+            The fit, whose ages count from the first age. Chapman-Robson's is the plain maximum, without the bias
+            correction.
+
+        Raises:
+            FitError: If that row has no estimate, or its method has no likelihood.
         """
         result = self.table.iloc[row]
         estimator = CURVES[result.method]
         if estimator.model is None or result.status != "ok":
             raise FitError(f"Row {row} ({result.method}; {result.status}) has no likelihood fit.")
         window = Window(int(result.first_age), self.settings["last_age"], self.settings["plus_group"])
-        counts = self._observed[row // (len(self.table) // len(self._observed))]
+        counts = self._observed[row // self._methods]
         curve = take(cut(counts[None], None, window, estimator, True).curves, 0)
         size = last_true(curve.known) + 1
         fit = estimator.model.fit(
@@ -124,7 +155,7 @@ class MortalityResult:
     def summary(self) -> str:
         """The report's verdict, and the table, shortened for people."""
         table = _page.for_people(self.table, self.settings).to_string(index=False, max_rows=400)
-        return "\n".join([*_page.verdict(self.table, self.warnings).lines(), "", table])
+        return "\n".join([*_page.verdict(self.table, self.settings, self.warnings).lines(), "", table])
 
     def plot(self) -> "Figure":
         """The counts and the fitted curves. `fishlik.plots` has more."""
@@ -151,19 +182,19 @@ class MortalityResult:
             about={"Stock": report.stock_text(title, self._subject)}
             | _page.about(self.table, self.settings, self.ledger),
             command=self._command,
-            verdict=_page.verdict(self.table, self.warnings),
+            verdict=_page.verdict(self.table, self.settings, self.warnings),
             answer=[
                 report.mortality_section(drawn, replace(estimates, rows=len(self.table))),
                 *_page.advice_section(self.table),
             ],
-            diagnostics=report.curve_sections(drawn, refits, refitted_by(self.table)),
+            diagnostics=report.curve_sections(drawn, refits, sensitivity_method(self.table)),
             ledger=self.ledger,
             notes=self.notes,
             settings=self.settings,
             citations=CURVES.citations(self.table.method.unique()),
         )
-        labels = drawn.estimates[self.settings["by"]].iloc[refits.panel.to_numpy(int) * len(drawn.methods)]
-        sensitivity = pd.concat([labels.reset_index(drop=True), refits.drop(columns="panel")], axis=1)
+        labels = drawn.estimates[self.settings["by"]].iloc[refits.curve.to_numpy(int) * len(drawn.methods)]
+        sensitivity = pd.concat([labels.reset_index(drop=True), refits.drop(columns="curve")], axis=1)
         tables = {"mortality": self.table, "sensitivity": sensitivity, "ledger": report.ledger_table(self.ledger)}
         facts = {"settings": self.settings, "ledger": self.ledger, "notes": self.notes, "warnings": self.warnings}
         state = {"table": self.table, "observed": self._observed, "subject": self._subject, "command": self._command}
@@ -171,7 +202,7 @@ class MortalityResult:
 
     def _repr_html_(self) -> str:
         shown = _page.for_people(self.table[: report.MOST_ROWS + 1], self.settings)
-        return report.snippet(_page.verdict(self.table, self.warnings), self.notes, shown)
+        return report.snippet(_page.verdict(self.table, self.settings, self.warnings), self.notes, shown)
 
     def __repr__(self) -> str:
         return self.summary()

@@ -1,4 +1,4 @@
-from ._about import about_data as about_data
+from ._about import about_data as about_data, repeat_with as repeat_with
 from ._ageing import Population as Population, apply_key as apply_key
 from ._borrowed_ages import (
     borrowing_counts as borrowing_counts,

@@ -1,11 +1,8 @@
 """A report's first question: what is this? The stock, the quantity, the method, the data, and how to repeat it."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any
-
 from fishlik.data import AgeLengthData, extras_of
-from fishlik.errors import amount, listing, runs
-from fishlik.files import call_text, read_heading
+from fishlik.errors import amount, command_line, listing, runs
+from fishlik.files import call_arguments, python_code, read_heading
 from fishlik.population._record import MEANINGS, Record
 
 _FULL_NAMES = {
@@ -13,7 +10,7 @@ _FULL_NAMES = {
     "direct": "Direct ages, with no key",
     "slicing": "Cohort slicing",
 }
-_RULES = ("unsampled", "unsexed", "replicates", "within_strata", "seed")  # the settings that are `expand`'s own
+_FUNCTIONS = {"fial": "fl.fial", "direct": "fl.direct_ages"}  # the others are called like `fl.forward_key`
 
 
 def number_unit(record: Record) -> str | None:
@@ -49,44 +46,43 @@ def quantity(record: Record) -> str:
     return "Population at age" if description.numbers == "fish" else "Survey index at age"
 
 
-def method_name(record: Record) -> str:
-    """To start a sentence with."""
-    return _FULL_NAMES.get(record.method, f"The {record.method} key")
+def method_text(record: Record) -> str:
+    """The key, its cells, and how the lengths were raised, in sentences."""
+    method = _FULL_NAMES.get(record.method, f"The {record.method} key")
+    if record.settings.get("pooled"):
+        method += ", with all years pooled"
+    if record.sample.key_by:
+        method += f", by {listing(['year', *record.sample.key_by])}"
+    if record.is_total:
+        method += ", added up from the cells that were fitted"
+    survey = record.data.survey
+    if survey is not None and survey.strata is not None:
+        method += ". The samples were raised to " + ("the landings" if survey.is_landed else "their hauls and strata")
+    return f"{method}."
 
 
 def about(record: Record) -> dict[str, str]:
     """The quantity and the method, and the data that they rest on."""
     unit = number_unit(record)
-    key_by = record.sample.key_by
-    method = method_name(record)
-    if record.settings.get("pooled"):
-        method += ", with all years pooled"
-    if key_by:
-        method += f", by {listing(['year', *key_by])}: {len(record.sample.cells):,} cells"
-    survey = record.data.survey
-    if survey is not None and survey.strata is not None:
-        method += ". The lengths were raised to " + ("the landings" if survey.is_landed else "their hauls and strata")
     described = f"Numbers at age in each year, in {unit}." if unit else "Proportions at age in each year."
-    return {
-        "Quantity": f"{described} {meaning(record)}",
-        "Method": f"{method}.",
-        **about_data(record.data),
-    }
+    return {"Quantity": f"{described} {meaning(record)}", "Method": method_text(record), **about_data(record.data)}
 
 
-def about_data(data: AgeLengthData, ledger: Sequence[Mapping[str, Any]] = ()) -> dict[str, str]:
+def about_data(data: AgeLengthData) -> dict[str, str]:
     """The samples, and their lengths and ages."""
-    years = "One sample with no year" if data.years.tolist() == [0] else f"Years {runs(data.years)}"
+    years = "One sample with no year" if data.years.tolist() == [0] else runs(data.years)
     samples = f"{amount(data.aged_rows['count'].sum())} aged fish"
     if len(data.years) > 1:
         samples += f" in {data.aged_rows.year.nunique()} of {len(data.years)} years"
     samples += f", and {data.lengths.sum():,.0f} fish in the lengths table"
+    if data.key_by:
+        samples += f", in {len(data.cells):,} cells"
     survey = data.survey
     if survey is not None and survey.hauls is not None:
         samples += f", from {len(survey.hauls):,} hauls"
     if survey is not None and survey.strata is not None and survey.strata.stratum.nunique() > 1:
         samples += f", in {survey.strata.stratum.nunique():,} strata"
-    names = dict.fromkeys(entry["input"] for entry in ledger or data.ledger)
+    names = dict.fromkeys(entry["input"] for entry in data.ledger)
 
     unit = unit_of(extras_of(data).description.length_heading)
     bins = f"{len(data.edges) - 1} length bins from {data.edges[0]:g} to {data.edges[-1]:g}"
@@ -100,40 +96,57 @@ def about_data(data: AgeLengthData, ledger: Sequence[Mapping[str, Any]] = ()) ->
     }
 
 
-def command_of(record: Record, fitted_by: str = "") -> str:
-    """The command that gave this result, or the Python code. `fitted_by` is the call for a result in groups."""
-    reading = extras_of(record.data).description.command
-    if not reading.startswith("fl."):
-        return reading
-    lines = ["import fishlik as fl", f"data = {reading}", f"result = {fitted_by or _fitting_call(record)}"]
-    if "bootstrap_replicates" in record.settings and not fitted_by:
-        replicates = record.settings["bootstrap_replicates"]
-        lines.append(f"result = fl.bootstrap(result, {replicates}, seed={record.settings['bootstrap_seed']})")
+def repeat_with(data: AgeLengthData, steps: list[str]) -> str:
+    """The command that is running, or else Python code that reads these data and then takes these steps.
+
+    Data that a command read may have been loaded and fitted anew since, so the code starts from their folder.
+    """
+    reading = extras_of(data).description.command
+    if command_line() or not reading:
+        return command_line()
+    if reading.startswith("fishlik "):
+        return python_code(f"# The data were read by: {reading}", "data = fl.load('results').data", *steps)
+    return python_code(f"data = {reading}", *steps)
+
+
+def steps_of(record: Record) -> list[str]:
+    """The Python statements that give this result from its data."""
+    steps = [f"result = {_fitting_call(record)}"]
+    settings = record.settings
+    if "bootstrap_replicates" in settings:
+        steps.append(
+            f"result = fl.bootstrap(result, {settings['bootstrap_replicates']}, seed={settings['bootstrap_seed']})"
+        )
     if "total_catch" in record.tables:
         totals = record.tables["total_catch"]
-        lines.append(
+        steps.append(
             f"result = result.raised({dict(zip(totals.year.tolist(), totals['count'].tolist(), strict=True))})"
         )
-    if record.is_total:
-        lines.append(f"result = result.total({list(record.sample.key_by) or ''})")
-    return "\n".join(lines)
+    is_one_sex = record.is_total and _was_expanded(record) and "design" not in record.tables
+    if is_one_sex:
+        steps.append(f"result = result.by_sex[{record.data.measured_rows.sex.iloc[0]!r}]")
+    elif record.is_total:
+        steps.append(f"result = result.total({list(record.sample.key_by) or ''})")
+    return steps
 
 
 def key_options(record: Record) -> list[str]:
-    """Those that differ from their defaults, as `name=value`."""
+    """The options of the fit as `name=value`, without any that are known to be the defaults."""
     settings = {name: value for name, value in record.settings.items() if not name.startswith("bootstrap_")}
-    rules = {name: settings.pop(name) for name in _RULES if record.data.survey and name in settings}
-    options = [f"{name}={value!r}" for name, value in rules.items()]
-    if record.refit is None or not hasattr(record.refit, "__name__"):
-        return [*options, *(f"{name}={value!r}" for name, value in settings.items() if value is not None)]
-    own = call_text(record.refit, {"data": record.data, **settings}).partition("(data")[2][2:-1]
-    return [*options, own] if own else options
+    if record.refit is None:
+        return [f"{name}={value!r}" for name, value in settings.items() if value is not None]
+    return call_arguments(record.refit, settings)
+
+
+def _was_expanded(record: Record) -> bool:
+    return "unsampled" in record.settings
 
 
 def _fitting_call(record: Record) -> str:
-    name = getattr(record.refit, "__name__", None)
-    is_built_in = name is None or record.refit.__module__.startswith("fishlik")
-    if record.data.survey or name is None:
-        method = repr(record.method) if is_built_in else name
-        return f"fl.expand({', '.join(['data', str(method), *key_options(record)])})"
-    return f"{'fl.' if is_built_in else ''}{name}({', '.join(['data', *key_options(record)])})"
+    is_built_in = bool(record.citations) or record.method == "direct"
+    function = _FUNCTIONS.get(record.method, f"fl.{record.method}_key")
+    if not is_built_in:
+        function = getattr(record.refit, "__name__", record.method)
+    if _was_expanded(record):
+        return f"fl.expand({', '.join(['data', function, *key_options(record)])})"
+    return f"{function}({', '.join(['data', *key_options(record)])})"

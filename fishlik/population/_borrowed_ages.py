@@ -79,9 +79,9 @@ def borrowing_warnings(data: AgeLengthData, key: ForwardKey, numbers: np.ndarray
         group, groups = group_cells(cells, ["year", "sex"])
         has_ages = sum_by(data.aged.sum((1, 2)), group, len(groups)) > 0
         takes_other_sex = has_no_ages & ~has_ages[group]
-        for sex, own in cells[takes_other_sex].groupby("sex"):
+        for sex, of_sex in cells[takes_other_sex].groupby("sex"):
             warnings.append(
-                f"Sex {sex} has no aged fish in {year_names(own.year.unique())}, and took the key of all fish."
+                f"Sex {sex} has no aged fish in {year_names(of_sex.year.unique())}, and took the key of all fish."
             )
         has_no_ages &= ~takes_other_sex
     if has_no_ages.any():

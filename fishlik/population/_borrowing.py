@@ -34,9 +34,9 @@ def borrowing_levels(cells: pd.DataFrame, columns: Sequence[str]) -> list[Level]
     users: dict[tuple[str, ...], np.ndarray] = {}
     for pattern in np.unique(known, axis=0):
         has_pattern = (known == pattern).all(1)
-        own = [column for column, is_own in zip(columns, pattern, strict=True) if is_own]
-        others = [column for column in own if column != "sex"]
-        for sex in [["sex"], []] if "sex" in own else [[]]:
+        labelled = [column for column, is_own in zip(columns, pattern, strict=True) if is_own]
+        others = [column for column in labelled if column != "sex"]
+        for sex in [["sex"], []] if "sex" in labelled else [[]]:
             for depth in range(len(others) + 1):
                 kept = tuple(column for column in columns if column in [*sex, *others[:depth]])
                 users[kept] = users.get(kept, False) | has_pattern

@@ -13,7 +13,7 @@ from fishlik.errors import ROUTINE_SHARE, argument, routine_if
 from fishlik.population._record import Estimates
 
 LARGEST_RESIDUAL = 6  # SDs. Random samples stay below it even with many thousands of bins
-_ENOUGH = 50  # aged fish in a cell
+WELL_AGED = 50  # aged fish in a cell
 _FALSE_ALARMS = 0.02  # the chance of any, over all cells and ages
 _NEGLIGIBLE = 0.02  # a gap in a proportion, however certain
 _MATERIAL = 0.05  # a gap that matters at any age. A smaller one matters if one proportion is twice the other
@@ -23,7 +23,7 @@ def check_cells(data: AgeLengthData, estimates: Estimates, settings: Mapping[str
     """The columns of `KeyResult.check`. Both keys are applied to the measured fish in the bins that have ages."""
     from scipy.special import ndtri
 
-    cells = np.flatnonzero((data.aged.sum((1, 2)) >= _ENOUGH) & np.isfinite(estimates.given_length).all((1, 2)))
+    cells = np.flatnonzero((data.aged.sum((1, 2)) >= WELL_AGED) & np.isfinite(estimates.given_length).all((1, 2)))
     aged = data.aged[cells]
     in_bin = aged.sum(2, keepdims=True)
     key = estimates.given_length[cells]

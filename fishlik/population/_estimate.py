@@ -182,7 +182,7 @@ class Estimate:
         return Estimate(shares, errors)
 
 
-def correlated_with(own: Estimate, other: Estimate, correlation: np.ndarray) -> dict[str, Matrix]:
+def correlated_with(estimate: Estimate, other: Estimate, correlation: np.ndarray) -> dict[str, Matrix]:
     """Errors with the covariance that `own` has within each cell, which move with `other`'s by `correlation[cell]`."""
 
     def powers(blocks: np.ndarray, power: float) -> np.ndarray:
@@ -190,10 +190,10 @@ def correlated_with(own: Estimate, other: Estimate, correlation: np.ndarray) -> 
         is_real = values > 1e-10 * values[:, -1:]
         return (vectors * (is_real * np.where(is_real, values, 1.0) ** power)[:, None]) @ vectors.mT
 
-    turning = powers(own.covariance_within_cells(), 0.5) @ powers(other.covariance_within_cells(), -0.5)
+    turning = powers(estimate.covariance_within_cells(), 0.5) @ powers(other.covariance_within_cells(), -0.5)
     shared = through(block_diagonal(correlation[:, None, None] * turning), other.errors)
-    explained = np.nan_to_num(divide(Estimate(own.value, shared).se ** 2, own.se**2))
-    return add_errors(shared, through(diagonal(np.sqrt(np.maximum(1 - explained, 0.0))), own.errors))
+    explained = np.nan_to_num(divide(Estimate(estimate.value, shared).se ** 2, estimate.se**2))
+    return add_errors(shared, through(diagonal(np.sqrt(np.maximum(1 - explained, 0.0))), estimate.errors))
 
 
 def random_sample(counts: np.ndarray) -> Estimate:

@@ -19,6 +19,7 @@ from fishlik.population._ledger import population_ledger
 from fishlik.population._nearest import fill_from_nearest
 from fishlik.population._pooling import pooling_warnings
 from fishlik.population._record import Record, estimates_of, key_columns
+from fishlik.population._totals import check_table
 
 
 class _Ageing(NamedTuple):
@@ -54,6 +55,8 @@ def expanded_record(expansion: Expansion, fit: Record | None, method: str, *, po
     products, of_products = sum_of_products(expansion, ageing.aged.population)
     tables = dict(fit.tables) if fit else {}
     tables |= {"sample_sizes": sample_sizes(expansion, ageing.aged.two_stage), "design": design}
+    if fit is not None and not expansion.has_only_weights:  # the check is of the key, as it was fitted to the sample
+        tables["cell_check"] = check_table(fit)
     if products is not None:
         tables["sum_of_products"] = products
     key_settings = fit.settings if fit else {"pooled": True} if pooled else {}
@@ -85,6 +88,8 @@ def expanded_record(expansion: Expansion, fit: Record | None, method: str, *, po
     estimates = estimates_of(sample, shares, population.catch.value, given_length, compositions, key_columns(data))
     if ageing.aged.keyed_lengths is not None:
         estimates = replace(estimates, keyed_lengths=ageing.aged.keyed_lengths[shown])
+    if fit is not None and fit.estimates.fitted_lengths is not None:
+        estimates = replace(estimates, fitted_lengths=fit.estimates.fitted_lengths[shown])
     return Record(
         method=fit.method if fit else method,
         data=data,

@@ -94,7 +94,9 @@ class Expansion:
         row_weights = None if self.weights is None else self.weights.of_rows(rows)
         frame = haul_frame(data, rows, has_named_hauls)
         if data.survey.strata is not None and data.survey.is_landed and len(rows) and frame.hauls.empty:
-            landed, sampled = (listing(own.stratum.unique(), 3) for own in (data.survey.strata, frame.labelled(rows)))
+            landed, sampled = (
+                listing(table.stratum.unique(), 3) for table in (data.survey.strata, frame.labelled(rows))
+            )
             raise InputError(
                 f"No measured fish is of a year and stratum that has landings. The landings are of {landed or 'none'}, "
                 f"and the fish of {sampled}. Write the years and the labels alike."

@@ -154,9 +154,9 @@ class ForwardKey:
         below = np.where(is_occupied & (np.arange(bins) < length[:, None]), np.arange(bins), -1).max(1, initial=-1)
         above = np.where(is_occupied & (np.arange(bins) > length[:, None]), np.arange(bins), bins).min(1, initial=bins)
         padded = np.pad(self.pools, [(0, 0), (0, 1), (0, 0)])  # so that both -1 and `bins` are an empty bin
-        own = padded[self.widest, length]
+        in_bin = padded[self.widest, length]
         neighbours = padded[self.widest, below] + padded[self.widest, above]
-        return np.where(own.sum(1, keepdims=True) < ONE_FISH, own + neighbours, own)
+        return np.where(in_bin.sum(1, keepdims=True) < ONE_FISH, in_bin + neighbours, in_bin)
 
     def hauls_in_pool(self, aged: AgedFish) -> np.ndarray:
         """[source]: the number of hauls that its pool's aged fish, of any length, are from."""

@@ -113,10 +113,10 @@ class AppliedKey:
             return self.errors_of_sums(lengths)
         if np.isnan(self.fitted.se).all():
             return {}
-        own = self.own_error
-        if own is None:
-            own = without_length_sampling(self.fitted, self.sample.measured, self.given_length)
-        errors = {"fitted key": carrying_over(self.sample.measured, lengths, self.given_length) @ own}
+        of_key = self.own_error
+        if of_key is None:
+            of_key = without_length_sampling(self.fitted, self.sample.measured, self.given_length)
+        errors = {"fitted key": carrying_over(self.sample.measured, lengths, self.given_length) @ of_key}
         return errors if self.allows_for_hauls else add_errors(errors, self._clustering(lengths))
 
     def errors_of_sums(self, weights: np.ndarray) -> Errors:

@@ -7,7 +7,7 @@ import pandas as pd
 
 from fishlik.data import cell_years, row_in
 from fishlik.engine import divide
-from fishlik.errors import ROUTINE_SHARE, Routine, amount, argument, listing, routine_if, runs, year_names
+from fishlik.errors import ROUTINE_SHARE, amount, argument, listing, routine_if, runs, year_names
 from fishlik.population._borrowed_ages import ledger_entry
 from fishlik.population._estimate import sum_by
 from fishlik.population._expansion import Aged, Expansion
@@ -15,6 +15,7 @@ from fishlik.population._hauls import UNNAMED
 from fishlik.population._raising import Raising
 
 _FEW_LEFT_OUT = 0.01  # of a year's total, which they lower
+_MOST_FROM_LONE_HAULS = 0.2  # of a year's total. With more, an assumed CV decides its standard error
 _HEAVY_SHARE = 1 / 3  # of a year's total, in a few hauls, that is worth a warning
 _MOST_HEAVY_HAULS = 3
 
@@ -43,19 +44,24 @@ def population_ledger(
     filled_in = design.filled_in.sum()
     rules = {f"fish of hauls with a catch and no sample, by the rule {raising.unsampled_rule!r}": filled_in}
     if filled_in:
-        message = f"{amount(filled_in)} {next(iter(rules))} ({filled_in / total:.2%})."
-        warnings.append(routine_if(filled_in < ROUTINE_SHARE * total, message))
+        message = f"Filled in {amount(filled_in)} {next(iter(rules))} ({filled_in / total:.2%})."
+        warnings.append(routine_if(_worst_share(design, design.filled_in, "number") < ROUTINE_SHARE, message))
     blank = design.blank_totals.sum()
     rules["hauls with a blank total, left out of their stratum's mean"] = blank
     if blank:
         message = f"{amount(blank)} hauls with a blank total, left out of their stratum's mean."
-        warnings.append(routine_if(blank < ROUTINE_SHARE * design.hauls.sum(), message))
+        warnings.append(routine_if(_worst_share(design, design.blank_totals, "hauls") < ROUTINE_SHARE, message))
     lone_rules, lone_warnings = _lone_hauls(expansion, raising, design)
     rules |= borrowed | lone_rules
     rules["strata with no hauls, which add nothing"] = (design.hauls == design.blank_totals).sum()
     rules["sampled fish of strata with no landings, which stand for no catch"] = _unlanded(raising)["count"].sum()
     warnings += lone_warnings + _heavy_hauls(raising)
     return ledger_entry("The population", "raised numbers", total, left_out, rules), warnings
+
+
+def _worst_share(design: pd.DataFrame, part: pd.Series, whole: str) -> float:
+    """The largest share that some of the design's rows have of their year's total of the column `whole`."""
+    return float((part.groupby(design.year).sum() / design[whole].groupby(design.year).sum()).max())
 
 
 def _unlanded(raising: Raising) -> pd.DataFrame:
@@ -85,9 +91,8 @@ def _unmatched_strata(expansion: Expansion, raising: Raising, design: pd.DataFra
             names = _stratum_names(unfished)
             warnings.append(f"No haul with a total is in stratum {names}, so the population there is not counted.")
         if len(unsampled):
-            shares = unsampled.groupby("year").number.sum() / design.groupby("year").number.sum()
             message = f"No fish were sampled in stratum {_stratum_names(unsampled)}, so its fish are left out."
-            warnings.append(routine_if(shares.max() < _FEW_LEFT_OUT, message))
+            warnings.append(routine_if(_worst_share(design, unsampled.number, "number") < _FEW_LEFT_OUT, message))
         return warnings
 
     warnings = []
@@ -133,7 +138,8 @@ def _lone_hauls(expansion: Expansion, raising: Raising, design: pd.DataFrame) ->
     if frame.size_is == "area":
         is_lone = design.hauls - design.blank_totals == 1
         rule = "strata with one haul, given a CV of one"
-        warning = Routine(f"{is_lone.sum():,} {rule}: {_stratum_names(design[is_lone])}.")
+        is_minor = _worst_share(design, design.number[is_lone], "number") < _MOST_FROM_LONE_HAULS
+        warning = routine_if(is_minor, f"{is_lone.sum():,} {rule}: {_stratum_names(design[is_lone])}.")
         return {rule: is_lone.sum()}, [warning] if is_lone.any() else []
 
     is_unnamed = (frame.hauls.haul == UNNAMED).to_numpy()
@@ -178,13 +184,13 @@ def _heavy_hauls(raising: Raising) -> list[str]:
     """Name the years in which a few hauls hold much of the total, and far more than their even share."""
     hauls = raising.frame.hauls.assign(fish=raising.allocation.of_haul)
     found = []
-    for year, own in hauls[hauls.haul != UNNAMED].groupby("year"):
-        few = int(np.clip(len(own) // 10, 1, _MOST_HEAVY_HAULS))
-        heaviest = own.nlargest(few, "fish")
-        share = float(divide(heaviest.fish.sum(), own.fish.sum()))
-        if share > max(_HEAVY_SHARE, 2.5 * few / len(own)):
+    for year, of_year in hauls[hauls.haul != UNNAMED].groupby("year"):
+        few = int(np.clip(len(of_year) // 10, 1, _MOST_HEAVY_HAULS))
+        heaviest = of_year.nlargest(few, "fish")
+        share = float(divide(heaviest.fish.sum(), of_year.fish.sum()))
+        if share > max(_HEAVY_SHARE, 2.5 * few / len(of_year)):
             names = listing(f"{row.haul} in stratum {row.stratum}" for row in heaviest.itertuples())
-            found.append(f"{share:.0%} of {year}'s is in {few} of {len(own):,} hauls ({names})")
+            found.append(f"{share:.0%} of {year}'s is in {few} of {len(of_year):,} hauls ({names})")
     if not found:
         return []
     is_survey = raising.frame.size_is == "area"

@@ -8,21 +8,22 @@ import numpy as np
 import pandas as pd
 
 from fishlik import report
+from fishlik.citations import STEWART_HAMEL_2014
 from fishlik.data import closed, extras_of
 from fishlik.engine import divide
 from fishlik.population import _about, _tables
 from fishlik.population._check import length_residuals
+from fishlik.population._coverage import borrowed_ages, cell_samples, with_shares
 from fishlik.population._estimate import sum_by
 from fishlik.population._record import Record
-from fishlik.population._sources import borrowed_ages, cell_samples, with_shares
 from fishlik.population._summary import as_count, totals_by_year
 from fishlik.population._totals import check_table, total
-from fishlik.population._verdict import is_its_own_otoliths, verdict
+from fishlik.population._verdict import takes_otoliths_as_they_are, verdict
 
 _MOST_SHORTFALLS = 10  # cells in the table of those with the fewest otoliths for their catch
 _MOST_GROUPS = 12
 _MULTIPLES = {1e9: "billions of ", 1e6: "millions of ", 1e3: "thousands of ", 1.0: ""}
-_PLACES = {"own_cell": "In own cell", "other_cells": "Only in other cells", "other_years": "None that year"}
+_PLACES = {"own_cell": "In own cell", "other_cells": "Only in other cells", "none_that_year": "None that year"}
 # The method's own tables that a panel will ask for, each with its title and a line on how to read it.
 _OWN_TABLES = {
     "components": ("How much each source varies", "The standard deviations that the key estimated for its effects."),
@@ -32,20 +33,23 @@ _OWN_TABLES = {
 
 def page(record: Record, title: str | None) -> "report.Page":
     """The report of one result. `title` is the user's name for the stock."""
-    tables = age_tables(record)
+    drawn = age_tables(record)
     subject = extras_of(record.data).description.subject
     return report.Page(
         title=report.page_title(_about.quantity(record), title, subject),
         about={"Stock": report.stock_text(title, subject), **_about.about(record)},
-        command=_about.command_of(record),
+        command=_about.repeat_with(record.data, _about.steps_of(record)),
         verdict=verdict(record),
-        answer=_answer(record, tables),
-        borrowing=_borrowing(record, tables),
-        diagnostics=[*report.diagnostic_sections(tables, not is_its_own_otoliths(record)), *_own_sections(record)],
+        answer=_answer(record, drawn),
+        borrowing=_borrowing(record, drawn),
+        diagnostics=[
+            *report.diagnostic_sections(drawn, not takes_otoliths_as_they_are(record)),
+            *_own_sections(record),
+        ],
         ledger=record.ledger,
         notes=record.data.notes,
         settings=record.data.settings | record.settings,
-        citations=record.citations,
+        citations=[*record.citations, *([STEWART_HAMEL_2014] if record.describes == "population" else [])],
     )
 
 
@@ -70,7 +74,7 @@ def page_of_groups(
     first = next(iter(pages.values()))
 
     def gathered(part: str) -> list[report.Section]:
-        sections = [(name, section) for name, own in pages.items() for section in getattr(own, part)]
+        sections = [(name, section) for name, of_group in pages.items() for section in getattr(of_group, part)]
         return [replace(section, title=f"{name}: {section.title}") for name, section in sections]
 
     fitted = f"{len(records):,} of {len(status):,} groups were fitted, each by itself."
@@ -81,12 +85,13 @@ def page_of_groups(
     )
     call = f"fl.fit_groups({', '.join(['data', repr(first_record.method), *_about.key_options(first_record)])})"
     about = {name: first.about[name] for name in ("Stock", "Quantity")}
-    about["Method"] = f"{_about.method_name(first_record)}, by {', '.join(status.columns[:-1])}. {fitted}"
-    about |= {f"Data of {name}": own.about["Data"] for name, own in pages.items()}
+    about["Method"] = f"{_about.method_text(first_record)} The groups are by {', '.join(status.columns[:-1])}. {fitted}"
+    for name, of_group in pages.items():
+        about[f"Data of {name}"] = f"{of_group.about['Data']} {of_group.about['Ages and lengths']}"
     return replace(
         first,
         about=about,
-        command=_about.command_of(first_record, call),
+        command=_about.repeat_with(first_record.data, [f"result = {call}"]),
         verdict=of_all,
         answer=[groups, *gathered("answer")],
         borrowing=gathered("borrowing"),
@@ -106,31 +111,39 @@ def report_tables(record: Record) -> dict[str, pd.DataFrame]:
     return tables
 
 
-def age_tables(record: Record) -> "report.AgeTables":
+def age_tables(record: Record) -> "report.AnnualAges":
     """What the plots take: the annual totals, and the check of each cell."""
     annual = total(record)
     data = annual.data
-    lengths = {
-        "width": np.broadcast_to(np.diff(closed(data.edges)), data.measured.shape),
-        "measured": data.measured,
-        "aged": data.aged.sum(2),
-    }
+    estimates = annual.estimates
+    fitted = None
     if record.estimates.fitted_lengths is not None:
         expected = record.estimates.fitted_lengths * record.sample.measured.sum(1, keepdims=True)
         of_year = sum_by(np.nan_to_num(expected), record.year_of_cell, len(data.years))
-        lengths["fitted"] = divide(of_year, data.measured.sum(1, keepdims=True))
-        lengths["residual"] = length_residuals(data.measured, lengths["fitted"])
-    others = record.tables | annual.tables
+        fitted = divide(of_year, data.measured.sum(1, keepdims=True))
+    own_tables = record.tables | annual.tables
     if record.converged:
-        others["check"] = check_table(record)
-    by_age = {"catch": annual.estimates.catch, "catch_se": annual.catch_se, "aged": data.aged.sum(1) + data.aged_only}
+        own_tables["check"] = check_table(record)
     unit = _about.unit_of(extras_of(data).description.length_heading)
-    return report.AgeTables(
-        _tables.proportions(annual).assign(**{name: values.ravel() for name, values in by_age.items()}),
-        _tables.key(annual).assign(aged=data.aged.sum(0).T.ravel()),
-        _tables.tidy(annual, data.cells, ("length",), **lengths),
-        others,
-        data.plus_group,
+    return report.AnnualAges(
+        years=data.years,
+        ages=data.ages,
+        edges=closed(data.edges),
+        proportions=estimates.proportions,
+        se=estimates.se,
+        lower=estimates.lower,
+        upper=estimates.upper,
+        catch=estimates.catch,
+        catch_se=annual.catch_se,
+        aged=data.aged.sum(1) + data.aged_only,
+        measured=data.measured,
+        aged_at_length=data.aged.sum(2),
+        fitted=fitted,
+        residuals=None if fitted is None else length_residuals(data.measured, fitted),
+        key=estimates.key,
+        aged_at_age_and_length=data.aged.sum(0).T,
+        tables=own_tables,
+        plus_group=data.plus_group,
         has_failed=not record.converged,
         length_label=f"Length ({unit})" if unit else "Length",
         number_unit=_about.number_unit(record),
@@ -141,25 +154,23 @@ def _annual_csv(record: Record, name: str) -> str:
     return f"annual_{name}.csv" if record.sample.key_by and record.converged else f"{name}.csv"
 
 
-def _answer(record: Record, tables: "report.AgeTables") -> "list[report.Section]":
+def _answer(record: Record, drawn: "report.AnnualAges") -> "list[report.Section]":
     annual = total(record)
-    if tables.number_unit is None:
-        values = tables.by_age("proportion")
+    if drawn.number_unit is None:
+        values = drawn.proportions
         csv = _annual_csv(record, "proportions")
-        shown = report.by_year_and_age(
-            tables.year_names, tables.age_names, values, tables.by_age("se"), csv, _proportion
-        )
-        sections = [report.composition_section(tables, shown)]
+        shown = report.by_year_and_age(drawn.year_names, drawn.age_names, values, drawn.se, csv, _proportion)
+        sections = [report.composition_section(drawn, shown)]
     else:
-        sections = [_numbers(record, annual, tables)]
+        sections = [_numbers(record, annual, drawn)]
 
     weights = annual.population.mean_weight if record.converged and record.data.survey else None
     if weights is not None:
         csv = _annual_csv(record, "weight_at_age")
-        shown = report.by_year_and_age(tables.year_names, tables.age_names, weights.value, weights.se, csv)
+        shown = report.by_year_and_age(drawn.year_names, drawn.age_names, weights.value, weights.se, csv)
         unit = _about.unit_of(extras_of(record.data).description.weight_heading)
-        sections.append(report.weight_section(tables, weights.value, shown, unit))
-    if record.data.survey:
+        sections.append(report.weight_section(drawn, weights.value, shown, unit))
+    if record.data.survey and record.data.survey.strata is not None:
         text = "An input sample size is that of a random sample with the same error (Stewart and Hamel 2014)."
         sizes = totals_by_year(record).drop(columns="number").rename(columns=str.capitalize)
         sections.append(report.Section("Sample sizes", text, tables=[report.TextTable(sizes, "sample_sizes.csv")]))
@@ -170,7 +181,7 @@ def _proportion(value: float) -> str:
     return "-" if np.isnan(value) else f"{value:.3f}"
 
 
-def _numbers(record: Record, annual: Record, tables: "report.AgeTables") -> "report.Section":
+def _numbers(record: Record, annual: Record, drawn: "report.AnnualAges") -> "report.Section":
     """The table is in thousands or millions if its numbers are large, and ends with each year's total."""
     catch = annual.catch
     values = np.column_stack([catch.value, catch.value.sum(1)])
@@ -179,19 +190,19 @@ def _numbers(record: Record, annual: Record, tables: "report.AgeTables") -> "rep
     errors = np.column_stack([annual.catch_se, total_se])
     largest = np.nan_to_num(values).max()
     multiple = next(size for size in _MULTIPLES if largest >= 100 * size or size == 1)
-    columns = [*tables.age_names, "All"]
+    columns = [*drawn.age_names, "All"]
     csv = _annual_csv(record, "catch_at_age")
-    shown = report.by_year_and_age(tables.year_names, columns, values / multiple, errors / multiple, csv)
+    shown = report.by_year_and_age(drawn.year_names, columns, values / multiple, errors / multiple, csv)
     by_sex = _tables.catch_at_age(total(record, ["sex"])) if len(record.sexes) > 1 else None
-    return report.numbers_section(tables, shown, f"{_MULTIPLES[multiple]}{tables.number_unit}", by_sex)
+    return report.numbers_section(drawn, shown, f"{_MULTIPLES[multiple]}{drawn.number_unit}", by_sex)
 
 
-def _borrowing(record: Record, tables: "report.AgeTables") -> "list[report.Section]":
-    sections = [report.coverage_section(tables)] if len(tables.years) > 1 else []
+def _borrowing(record: Record, drawn: "report.AnnualAges") -> "list[report.Section]":
+    sections = [report.coverage_section(drawn)] if len(drawn.years) > 1 else []
     borrowed = borrowed_ages(record)
     if borrowed.own_cell.notna().any():
         shares = borrowed.drop(columns="year").map(report.percent).rename(columns=_PLACES)
-        shown = pd.concat([pd.Series(tables.year_names, name="Year"), shares], axis=1)
+        shown = pd.concat([pd.Series(drawn.year_names, name="Year"), shares], axis=1)
         sections.append(report.borrowing_section(borrowed, report.TextTable(shown, "borrowed_ages.csv"), _rule(record)))
 
     survey = record.data.survey
@@ -213,9 +224,9 @@ def _rule(record: Record) -> str:
     """What the method does for fish with no otoliths of their own."""
     if record.method == "direct":
         return "The direct method uses no lengths, so all of a cell's otoliths count. A cell with none borrows."
-    if is_its_own_otoliths(record):
+    if takes_otoliths_as_they_are(record):
         return "The forward key gives the others the ages of a wider cell of that year, or of the nearest length."
-    return "This method ages the others by its model, which learns from other years and lengths."
+    return "The ages of the others rest on the method's assumptions, and on the otoliths of other years or lengths."
 
 
 def _shortfalls(rows: pd.DataFrame, kind: str, labels: list[str], csv: str) -> "report.Section":

@@ -358,7 +358,7 @@ def require_success(result: KeyResult, what: str) -> None:
     record_of(result).require_success(what)
 
 
-def age_tables(result: KeyResult) -> "report.AgeTables":
+def age_tables(result: KeyResult) -> "report.AnnualAges":
     """What the plots take."""
     return _page.age_tables(record_of(result))
 

@@ -112,5 +112,5 @@ def restore_record(state: dict[str, Any]) -> Record:
         describes=state["describes"],
         stored_population=population,
         is_total=state["is_total"],
-        saved_totals={name: restore_record(own) for name, own in state["saved_totals"].items()},
+        saved_totals={name: restore_record(saved) for name, saved in state["saved_totals"].items()},
     )

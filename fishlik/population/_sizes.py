@@ -145,9 +145,11 @@ class Weights:
         row = cell * ages + age
         bin_place = cell * bins + length
         numbers = joint[cell, length, age]
-        own = matrix(row, bin_place * ages + age, numbers / fish_at_age[cell, length, age], (cells * ages, joint.size))
+        of_fish = matrix(
+            row, bin_place * ages + age, numbers / fish_at_age[cell, length, age], (cells * ages, joint.size)
+        )
         whole_bin = matrix(row, bin_place, numbers / fish_in_bin[cell, length, 0], (cells * ages, cells * bins))
-        by_fish = own @ at_age - whole_bin @ in_bin
+        by_fish = of_fish @ at_age - whole_bin @ in_bin
         errors = self._errors("aged and weighed fish", by_fish, aged, place_and_age, resamples)
         return bin_weights[:, :, None] * relative, errors
 

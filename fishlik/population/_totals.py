@@ -10,12 +10,13 @@ from fishlik.data import AgeLengthData, cell_names, group_cells, part_of, sample
 from fishlik.engine import divide, normalize
 from fishlik.errors import InputError, listing, warn, year_names
 from fishlik.population._check import check_cells
+from fishlik.population._coverage import borrowed_ages
 from fishlik.population._estimate import Estimate, sum_by
 from fishlik.population._nearest import fill_from_nearest
 from fishlik.population._record import Record, estimates_of, key_columns
 
 # The tables that are by year already, and so hold for a total too.
-_ANNUAL_TABLES = ("design", "sample_sizes", "sum_of_products", "total_catch", "cell_check")
+_ANNUAL_TABLES = ("design", "sample_sizes", "sum_of_products", "total_catch", "cell_check", "borrowed_ages")
 
 
 def total(record: Record, by: Sequence[str] = ()) -> Record:
@@ -44,8 +45,8 @@ def total(record: Record, by: Sequence[str] = ()) -> Record:
 
 
 def check_table(record: Record) -> pd.DataFrame:
-    """The check against the otoliths. That of a total is the check of the cells that it was added up from."""
-    if record.is_total and "cell_check" in record.tables:
+    """The check against the otoliths. A total or a raised result keeps that of the cells that were fitted."""
+    if "cell_check" in record.tables:
         return record.tables["cell_check"]
     return pd.DataFrame(check_cells(record.sample, record.estimates, record.settings))
 
@@ -68,6 +69,7 @@ def _summed(record: Record, group: np.ndarray, data: AgeLengthData) -> Record:
     tables = {name: table for name, table in record.tables.items() if name in _ANNUAL_TABLES}
     if record.data.key_by and not record.is_total:  # a total's own aged fish would pool what the cells keep apart
         tables["cell_check"] = check_table(record)
+        tables["borrowed_ages"] = borrowed_ages(record)
     summed = replace(record, data=data, tables=tables, likelihood=None, refit=None, is_total=True, saved_totals={})
     sample = summed.sample
     count = len(sample.cells)

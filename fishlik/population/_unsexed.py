@@ -33,9 +33,10 @@ def share_unsexed(numbers: Estimate, cells: pd.DataFrame, positions: np.ndarray)
         return members.T @ members @ diagonal(1.0 * among)
 
     has_sexed = (same(stock, is_sexed) @ value).any(1)
-    own, wider = diagonal(1.0 * has_sexed), diagonal(1.0 * ~has_sexed)
-    same_sex = own + wider @ same(year_and_sex, is_sexed)
-    both_sexes = own @ same(stock, is_sexed) + wider @ same(year, is_sexed)
+    in_cell = diagonal(has_sexed.astype(float))
+    wider = diagonal((~has_sexed).astype(float))
+    same_sex = in_cell + wider @ same(year_and_sex, is_sexed)
+    both_sexes = in_cell @ same(stock, is_sexed) + wider @ same(year, is_sexed)
     donor = nearest(positions, both_sexes @ value > 0) % columns
 
     def by_column(picks: Matrix, column: np.ndarray) -> Matrix:

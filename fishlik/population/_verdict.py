@@ -3,14 +3,17 @@
 import numpy as np
 import pandas as pd
 
+from fishlik.engine import normalize
 from fishlik.errors import ROUTINE_SHARE, year_names
 from fishlik.population._accounts import SUM_OF_PRODUCTS_TOLERANCE
-from fishlik.population._check import LARGEST_RESIDUAL, length_residuals, worst_length_gap
+from fishlik.population._check import LARGEST_RESIDUAL, WELL_AGED, length_residuals, worst_length_gap
+from fishlik.population._coverage import borrowed_ages
 from fishlik.population._record import Record
-from fishlik.population._sources import borrowed_ages
 from fishlik.population._totals import check_table
 from fishlik.report import Check, Verdict
 
+_LARGEST_LENGTH_GAP = 0.1  # between the cumulative lengths of the aged and of the measured fish
+_KEYS_WITHOUT_ERRORS = ("slicing", "probabilistic")
 _MOST_BORROWED = 0.25  # of a year's fish, for that year to rest on its own otoliths
 
 
@@ -23,6 +26,7 @@ def verdict(record: Record) -> Verdict:
     checks = [
         _maximum(record),
         _otoliths(record),
+        _random_ageing(record),
         _lengths(record),
         _borrowing(record),
         _landings(record),
@@ -57,7 +61,7 @@ def fit_lines(record: Record) -> list[str]:
     return lines
 
 
-def is_its_own_otoliths(record: Record) -> bool:
+def takes_otoliths_as_they_are(record: Record) -> bool:
     """Whether the method takes each cell's otoliths as they are, so that it cannot disagree with them."""
     return record.method == "direct" or (record.method == "forward" and not record.settings.get("pooled"))
 
@@ -69,14 +73,33 @@ def _maximum(record: Record) -> Check | None:
 
 def _otoliths(record: Record) -> Check | None:
     name = "agreement with the otoliths"
-    if is_its_own_otoliths(record):
+    if takes_otoliths_as_they_are(record):
         return None
     table = check_table(record)
-    kind = "cells" if table.columns[1] != "aged" else "years"
+    kind = "cells" if "other_cells" in borrowed_ages(record) else "years"
     if table.empty:
-        return Check(name, None, "No year or cell has the 50 aged fish that this check needs.")
+        return Check(name, None, f"No year or cell has the {WELL_AGED} aged fish that this check needs.")
     finding = f"The fit agrees with their own aged fish in {table.agrees.sum()} of the {len(table)} well-aged {kind}."
     return Check(name, bool(table.agrees.all()), finding)
+
+
+def _random_ageing(record: Record) -> Check | None:
+    """The direct method needs the aged fish to be a random sample, so they must be as long as the measured ones."""
+    if record.method != "direct":
+        return None
+    name = "random ageing"
+    aged = record.sample.aged.sum(2)
+    expected = (normalize(record.sample.measured) * aged.sum(1, keepdims=True)).sum(0)
+    if not aged.any() or np.allclose(aged, record.sample.measured):
+        return Check(
+            name, None, "The method assumes that the fish to age were picked at random, whatever their length."
+        )
+    gap = np.abs((aged.sum(0) - expected).cumsum()).max() / aged.sum()
+    by_chance = 2 / np.sqrt(aged.sum())  # Kolmogorov's limit, at about one chance in a thousand
+    finding = f"The cumulative lengths of the aged and of the measured fish differ by up to {gap:.0%}."
+    if gap > max(by_chance, _LARGEST_LENGTH_GAP):
+        return Check(name, False, f"{finding} Ages that were picked by length need a key.")
+    return Check(name, True, finding)
 
 
 def _lengths(record: Record) -> Check | None:
@@ -98,13 +121,13 @@ def _borrowing(record: Record) -> Check | None:
     if table.empty:
         return None
     shares = 1 - table.own_cell
-    where = "their own cell" if record.sample.key_by else "their own year"
+    where = "their own cell" if "other_cells" in table else "their own year"
     finding = f"At most {shares.max():.1%} of a year's fish have no otolith of their length in {where}."
     is_heavy = shares > _MOST_BORROWED
     if is_heavy.any():
         finding = (
             f"In {year_names(table.year[is_heavy])}, over {_MOST_BORROWED:.0%} of the fish have no otolith of their "
-            f"length in {where}. Their ages rest on the method's assumptions."
+            f"length in {where}. Any ages that they have rest on the method's assumptions."
         )
     return Check("enough otoliths", not is_heavy.any(), finding)
 
@@ -113,7 +136,7 @@ def _landings(record: Record) -> Check | None:
     if "sum_of_products" not in record.tables:
         return None
     ratios = record.tables["sum_of_products"].ratio.dropna()
-    finding = f"Numbers times weights at age come to between {ratios.min():.1%} and {ratios.max():.1%} of the landings."
+    finding = f"Numbers times weights at age are within {(ratios - 1).abs().max():.1%} of each year's landings."
     return Check("sum of products", bool((ratios - 1).abs().max() <= SUM_OF_PRODUCTS_TOLERANCE), finding)
 
 
@@ -122,6 +145,8 @@ def _errors(record: Record) -> Check:
     name = "standard errors"
     if np.isnan(record.estimates.se).all():
         return Check(name, None, "There are none. A bootstrap gives them.")
+    if record.method in _KEYS_WITHOUT_ERRORS and "bootstrap_replicates" not in record.settings:
+        return Check(name, None, "They are those of the numbers at length alone, and leave out the key's own error.")
     is_resampled = record.describes != "sample" or "bootstrap_replicates" in record.settings
     if record.data.haul and (is_resampled or record.allows_for_hauls):
         return Check(name, True, "They allow for fish of one haul or trip being alike.")

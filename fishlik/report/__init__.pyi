@@ -36,7 +36,7 @@ from ._page import (
 )
 from ._reader_plots import age_bias as age_bias
 from ._style import png as png
-from ._tables import AgeTables as AgeTables, CurveTables as CurveTables
+from ._tables import AnnualAges as AnnualAges, CurveTables as CurveTables
 from ._text_tables import by_year_and_age as by_year_and_age, in_figures as in_figures, percent as percent
 from ._titles import page_title as page_title, stock_text as stock_text
 from ._verdict import Check as Check, Verdict as Verdict

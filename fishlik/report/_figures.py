@@ -11,7 +11,7 @@ from fishlik.errors import listing
 from fishlik.report import _key_plots, _mortality_plots, _population_plots, _reader_plots, _sampling_plots
 from fishlik.report._page import Picture, Section, TextTable
 from fishlik.report._style import png
-from fishlik.report._tables import AgeTables, CurveTables
+from fishlik.report._tables import AnnualAges, CurveTables
 
 _MOST_DESIGN_FIGURES = 6
 _MOST_YEARS_LISTED = 20  # in the table of borrowed ages. More would fill a page with what the figure shows
@@ -27,50 +27,51 @@ def _section(title: str, text: str, figure: Figure, description: str, tables: Se
     return Section(title, text, [_picture(figure, description)], tables)
 
 
-def composition_section(tables: AgeTables, shown: Sequence[TextTable]) -> Section:
+def _reading_of_bars(shown: Sequence[TextTable]) -> str:
+    if shown[0].beneath is None:
+        return f"This result has no standard errors. {_OWN_AXES}"
+    intervals = "Intervals describe sampling error, if the method's assumptions hold."
+    return f"{intervals} {_OWN_AXES} In the table, each value has its CV beneath it."
+
+
+def composition_section(annual: AnnualAges, shown: Sequence[TextTable]) -> Section:
     """The proportions at age."""
-    text = (
-        f"Intervals describe sampling error, if the method's assumptions hold. {_OWN_AXES} In the table, the CV is "
-        "beneath each proportion."
-    )
+    text = _reading_of_bars(shown)
     description = (
         "Bar charts of the proportion at each age, with a panel for each year. The table below has the values."
     )
-    return _section("Proportions at age", text, _key_plots.compositions(tables), description, shown)
+    return _section("Proportions at age", text, _key_plots.compositions(annual), description, shown)
 
 
-def numbers_section(tables: AgeTables, shown: Sequence[TextTable], unit: str, by_sex: pd.DataFrame | None) -> Section:
+def numbers_section(annual: AnnualAges, shown: Sequence[TextTable], unit: str, by_sex: pd.DataFrame | None) -> Section:
     """The numbers at age. The table is in this `unit`."""
-    text = (
-        f"Intervals describe sampling error, if the method's assumptions hold. {_OWN_AXES} The table is in {unit}, "
-        "with the CV beneath each number."
-    )
+    text = f"{_reading_of_bars(shown)} The table is in {unit}."
     description = "Bar charts of the number at each age, with a panel for each year. The table below has the values."
-    pictures = [_picture(_population_plots.numbers(tables), description)]
+    pictures = [_picture(_population_plots.numbers(annual), description)]
     if by_sex is not None:
-        figure = _population_plots.by_sex(by_sex, "count", str(tables.number_unit).capitalize())
+        figure = _population_plots.by_sex(by_sex, "count", str(annual.number_unit).capitalize())
         pictures.append(_picture(figure, "The same numbers at age, with a line for each sex."))
     return Section("Numbers at age", text, pictures, shown)
 
 
-def weight_section(tables: AgeTables, weights: np.ndarray, shown: Sequence[TextTable], unit: str) -> Section:
+def weight_section(annual: AnnualAges, weights: np.ndarray, shown: Sequence[TextTable], unit: str) -> Section:
     """The mean weights, from `weights[year, age]`. `unit` is empty if it is not known."""
     text = (
         f"The mean weight of the fish that the key gives each age, in {unit or 'the unit of the input'}, with its CV "
         "beneath. An age with few fish is noisy. Where lines crowd, only some are named."
     )
-    figure = _population_plots.weights(tables, weights, f"Weight ({unit})" if unit else "Weight")
+    figure = _population_plots.weights(annual, weights, f"Weight ({unit})" if unit else "Weight")
     return _section(
         "Weights at age", text, figure, "Lines of mean weight at age. The table below has the values.", shown
     )
 
 
-def coverage_section(tables: AgeTables) -> Section:
+def coverage_section(annual: AnnualAges) -> Section:
     """The samples of each year."""
-    aged = tables.by_age("aged").sum(1)
+    aged = annual.aged.sum(1)
     description = f"Bars of the fish measured and aged in each year. {(aged > 0).sum()} of {len(aged)} years have ages."
     text = "A year with few otoliths or none leans on its lengths, and on the other years."
-    return _section("Samples by year", text, _key_plots.coverage(tables), description)
+    return _section("Samples by year", text, _key_plots.coverage(annual), description)
 
 
 def borrowing_section(table: pd.DataFrame, shown: TextTable, rule: str) -> Section:
@@ -134,10 +135,10 @@ def map_section(places: pd.DataFrame) -> Section:
     )
 
 
-def diagnostic_sections(tables: AgeTables, can_disagree: bool) -> list[Section]:
+def diagnostic_sections(annual: AnnualAges, can_disagree: bool) -> list[Section]:
     """Those that apply to this result. A forward key cannot disagree with the otoliths, so it has no such check."""
-    sections = _cohort_sections(tables) if len(tables.years) > 1 else []
-    check = tables.others.get("check")
+    sections = _cohort_sections(annual) if len(annual.years) > 1 else []
+    check = annual.tables.get("check")
     if can_disagree and check is not None and len(check):
         text = (
             "Each well-aged cell's fit beside its own forward key, at the age where they differ most surely. One that "
@@ -146,33 +147,33 @@ def diagnostic_sections(tables: AgeTables, can_disagree: bool) -> list[Section]:
         description = (
             f"A scatter plot of fitted against observed proportions. {check.agrees.sum()} of {len(check)} agree."
         )
-        sections.append(_section("The check against the otoliths", text, _key_plots.check(tables), description))
-    sections += _length_sections(tables)
-    if tables.key.probability.any():
+        sections.append(_section("The check against the otoliths", text, _key_plots.check(annual), description))
+    sections += _length_sections(annual)
+    if annual.key.any():
         text = (
             "Means that stray from the aged fish's own, or fall with age, show that the lengths have bent the key. "
             f"Ageing a fixed number in each bin also moves the aged fish's means. {_SHOWN_LENGTHS}"
         )
         description = "A heat map of the distribution of length at each age, with lines of mean length at age."
-        sections.append(_section("The key", text, _key_plots.key(tables), description))
-    if len(tables.others.get("maxima", ())) > 1:
+        sections.append(_section("The key", text, _key_plots.key(annual), description))
+    if len(annual.tables.get("maxima", ())) > 1:
         text = (
             "Maxima nearly as high as the best that age the fish differently are uncertainty that the intervals omit."
         )
-        description = f"A scatter plot of {len(tables.others['maxima'])} maxima, by their distance from the best."
-        sections.append(_section("Maxima found", text, _key_plots.maxima(tables), description))
+        description = f"A scatter plot of {len(annual.tables['maxima'])} maxima, by their distance from the best."
+        sections.append(_section("Maxima found", text, _key_plots.maxima(annual), description))
     return sections
 
 
-def _cohort_sections(tables: AgeTables) -> list[Section]:
+def _cohort_sections(annual: AnnualAges) -> list[Section]:
     text = "A strong cohort runs up a diagonal. One that stays at an age, or skips one, suggests a fault in the ageing."
     description = "A bubble plot of each age's share of each year's fish, with diagonals that follow the cohorts."
-    sections = [_section("Cohorts through the years", text, _key_plots.catch_at_age(tables), description)]
+    sections = [_section("Cohorts through the years", text, _key_plots.catch_at_age(annual), description)]
 
     unraised = (
-        "" if tables.number_unit else " These are shares of each year's fish, so one strong cohort lowers the rest."
+        "" if annual.number_unit else " These are shares of each year's fish, so one strong cohort lowers the rest."
     )
-    pairs = _population_plots.cohort_pairs(tables)
+    pairs = _population_plots.cohort_pairs(annual)
     if pairs:
         text = (
             "A point for each cohort: its number at one age against its number a year later. A high correlation, r, "
@@ -182,42 +183,41 @@ def _cohort_sections(tables: AgeTables) -> list[Section]:
             text += f" Only the youngest {_population_plots.MOST_PAIRS_OF_AGES} of {len(pairs)} ages are drawn."
         correlations = listing((f"{both.then.corr(both.later):.2f} at age {age}" for age, both in pairs.items()), 12)
         description = f"Scatter plots of cohorts at one age and the next. The correlations are {correlations}."
-        sections.append(_section("From one age to the next", text, _population_plots.consistency(tables), description))
-    if _population_plots.has_cohort_curves(tables):
+        sections.append(_section("From one age to the next", text, _population_plots.consistency(annual), description))
+    if _population_plots.has_cohort_curves(annual):
         text = (
             "A line for each cohort, from a dot at its youngest age, without the plus group. Every fifth is bold. Once "
             f"fully selected, the lines should fall side by side. A year in which all jump is a year effect.{unraised}"
         )
         description = "Lines of each cohort's numbers through the years, on a log scale."
-        sections.append(_section("Cohort curves", text, _population_plots.cohort_curves(tables), description))
-    if "cohorts" in tables.others:
+        sections.append(_section("Cohort curves", text, _population_plots.cohort_curves(annual), description))
+    if "cohorts" in annual.tables:
         text = "With 95% intervals, relative to the cohorts around them: a slow trend cannot be told from selectivity."
-        strongest = tables.others["cohorts"].nlargest(3, "strength").cohort
+        strongest = annual.tables["cohorts"].nlargest(3, "strength").cohort
         description = f"Points of relative strength by year of birth. The strongest are {listing(strongest)}."
-        sections.append(_section("Cohort strengths", text, _key_plots.cohorts(tables), description))
+        sections.append(_section("Cohort strengths", text, _key_plots.cohorts(annual), description))
     return sections
 
 
-def _length_sections(tables: AgeTables) -> list[Section]:
-    if not tables.lengths.measured.any():
+def _length_sections(annual: AnnualAges) -> list[Section]:
+    if not annual.measured.any():
         return []
-    has_model = "fitted" in tables.lengths
     text = f"The raw samples, before any raising. {_OWN_AXES} {_SHOWN_LENGTHS}"
-    if not has_model:
+    if annual.fitted is None:
         text += " This method takes the lengths as they are, so there are no fitted ones and no residuals."
     sections = [
-        _section("Lengths", text, _key_plots.lengths(tables), "Histograms of length, with a panel for each year.")
+        _section("Lengths", text, _key_plots.lengths(annual), "Histograms of length, with a panel for each year.")
     ]
-    if has_model:
+    if annual.residuals is not None:
         text = (
             "Measured less fitted fish, in standard deviations of a random sample. Rows of one kind point to a fault "
             "in the key, and blocks to a change in growth or sampling."
         )
-        largest = tables.lengths.residual.abs().max()
+        largest = np.abs(np.nan_to_num(annual.residuals)).max()
         description = (
             f"A bubble plot of residuals by year and length. The largest is {largest:.1f} standard deviations."
         )
-        sections.append(_section("Residuals", text, _key_plots.residuals(tables), description))
+        sections.append(_section("Residuals", text, _key_plots.residuals(annual), description))
     return sections
 
 
@@ -231,27 +231,33 @@ def mortality_section(tables: CurveTables, shown: TextTable) -> Section:
     return _section(f"Total mortality{tables.which}", text, _mortality_plots.mortality(tables), description, [shown])
 
 
-def curve_sections(tables: CurveTables, refits: pd.DataFrame, refitted_by: str) -> list[Section]:
-    """The curves, their residuals, and Z from other first ages by the method `refitted_by`."""
+def curve_sections(tables: CurveTables, refits: pd.DataFrame, method: str) -> list[Section]:
+    """The curves, their residuals, and Z from other first ages by the method `method`."""
     text = "The points should fall on a line. A bend means that mortality, selectivity or recruitment has changed."
     description = "Counts at age on a log scale with the fitted lines, in a panel for each curve."
     sections = [_section("Catch curves", text, _mortality_plots.catch_curves(tables), description)]
     if tables.counts.fitted[tables.counts.method == tables.methods[0]].notna().any():
         text = (
-            f"Of the {tables.methods[0]} fit, in standard deviations of a random sample. A run of one sign is a bend. "
-            "A diagonal through the years is a strong or a weak cohort."
+            f"Of the {tables.methods[0]} fit, in standard deviations of a random sample. A run of one sign is a bend."
         )
+        if "year" in tables.by:
+            text += " A diagonal through the years is a strong or a weak cohort."
         description = "The residuals of the catch curves, by age."
         sections.append(_section("Residuals", text, _mortality_plots.curve_residuals(tables), description))
     if len(refits):
         text = (
-            f"Z by the {refitted_by} method, from each age that leaves at least ten fish. It should level off once the "
+            f"Z by the {method} method, from each other age that leaves ten fish or more. It should level off once the "
             "fish are fully selected. If it keeps moving, no one Z describes them."
         )
         description = f"Lines of Z against the first age. It ranges from {refits.z.min():.2f} to {refits.z.max():.2f}."
         figure = _mortality_plots.sensitivity(tables, refits)
         sections.append(
-            Section("Sensitivity to the first age", text, [_picture(figure, description)], csv="sensitivity.csv")
+            Section(
+                f"Sensitivity to the first age{tables.which}",
+                text,
+                [_picture(figure, description)],
+                csv="sensitivity.csv",
+            )
         )
     return sections
 

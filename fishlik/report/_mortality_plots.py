@@ -35,6 +35,7 @@ def catch_curves(tables: CurveTables, ax: Axes | None = None) -> Figure:
     points = points.agg(log=("log", "first"), times_used=("fitted", "count"))
     of_panel = points.groupby("panel").log.agg(["min", "max"]).reindex(range(len(tables.names)))
     y_ranges = np.column_stack([np.floor(of_panel["min"] - 0.05), of_panel["max"] + 0.15])
+    y_ranges[:, 1] = np.fmax(y_ranges[:, 1], y_ranges[:, 0] + 1)  # so that two powers of ten are in view
     panels = Panels(
         ax,
         tables.names,
@@ -127,16 +128,17 @@ def curve_residuals(tables: CurveTables, ax: Axes | None = None) -> Figure:
         whole_ticks(ax.xaxis)
         return figure_of(ax)
     ax = _axes_by_curve(ax, tables, tables.names, top=0.45)
-    curve = pd.Series(counts.index // len(tables.methods), counts.index)
+    curve = counts.index.to_numpy() // len(tables.methods)
     spacing = min(8.3 / len(tables.names), 2.8 / (counts.age.nunique() + 1))
-    residual_bubbles(ax, curve, counts.age, residuals, spacing)
+    residual_bubbles(ax, curve, counts.age.to_numpy(), residuals.to_numpy(float), spacing)
     ax.set(ylabel="Age", ylim=np.add(_age_range(counts.age), [-0.3, 0.3]))
     whole_ticks(ax.yaxis)
     return figure_of(ax)
 
 
 def sensitivity(tables: CurveTables, refits: pd.DataFrame, ax: Axes | None = None) -> Figure:
-    """Z from each first age. `refits` has the curve's number as `panel`, first_age, z, and whether it `is_used`."""
+    """Z from each first age. `refits` has the number of the `curve`, first_age, z, and whether it `is_used`."""
+    refits = refits.rename(columns={"curve": "panel"})
     of_panel = refits.groupby("panel").z.agg(["min", "max"]).reindex(range(len(tables.names)))
     y_ranges = np.column_stack([np.minimum(of_panel["min"], 0.0), 1.1 * np.maximum(of_panel["max"], 0.05)])
     labels = (f"First age{tables.which}", "Total mortality Z, per year")

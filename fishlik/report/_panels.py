@@ -112,6 +112,8 @@ class Panels:
     def _y_axis(self, panel: int, as_text: Callable[[float], str], is_logarithmic: bool) -> list[np.ndarray]:
         y_range = self.y_ranges[panel]
         ticks = _ticks(y_range, 3 if self.height < 1.5 else 5, are_whole=is_logarithmic)
+        if is_logarithmic:
+            ticks = ticks[ticks % 1 == 0]
         places = self.place(panel, self.x_range[0], ticks)
         for tick, (x, y) in zip(ticks, places, strict=True):
             self.ax.text(x - 0.05, y, as_text(tick), fontsize=self.font_size - 0.5, ha="right", va="center")

@@ -26,7 +26,7 @@ from fishlik.report._style import (
 _SOURCES = {
     "own_cell": {"label": "in the fish's own cell", "facecolor": "#e4e4e4"},
     "other_cells": {"label": "only in other cells of the year", "facecolor": SKY, "hatch": "////"},
-    "other_years": {"label": "none that year", "facecolor": "#5a2800"},
+    "none_that_year": {"label": "none that year", "facecolor": "#5a2800"},
 }
 # The design's grid, in inches.
 _ROW_HEIGHT = 0.15

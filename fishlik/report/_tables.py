@@ -1,48 +1,55 @@
-"""The tidy tables that plots and pages are made from."""
+"""What the plots are drawn from. An estimator's package fills these in, so that `report` need know no estimator."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
 
 @dataclass(frozen=True)
-class AgeTables:
-    """A result's annual totals. Each table has a row for every combination of its labels, in order.
+class AnnualAges:
+    """A key's result for each whole year, as the plots take it.
 
     Attributes:
-        proportions: year, age, proportion, se, lower, upper, catch, catch_se and aged.
-        key: age, length, probability and aged.
-        lengths: year, length, width, measured and aged. If lengths are modelled, the share `fitted` and its `residual`.
-        others: The method's own, of which "check", "maxima" and "cohorts" are drawn.
+        years, ages: The labels of those axes.
+        edges: Those of the length bins, all finite.
+        proportions, se, lower, upper: [year, age].
+        catch, catch_se: [year, age].
+        aged: [year, age]: the otoliths.
+        measured, aged_at_length: [year, bin]: the raw samples.
+        fitted, residuals: [year, bin]: the share that a model of the lengths expects, and its Pearson residual. None if
+            the method has no such model.
+        key: [age, bin]: P(bin | age).
+        aged_at_age_and_length: [age, bin], over all years.
+        tables: The method's own, of which "check", "maxima" and "cohorts" are drawn.
         plus_group: If there is one.
         has_failed: Whether the fit did.
         length_label: For an axis, with the unit if that is known.
         number_unit: What the catch is in, such as "fish per hour". None if it is only that of the sample.
     """
 
-    proportions: pd.DataFrame
-    key: pd.DataFrame
-    lengths: pd.DataFrame
-    others: Mapping[str, pd.DataFrame]
+    years: np.ndarray
+    ages: np.ndarray
+    edges: np.ndarray
+    proportions: np.ndarray
+    se: np.ndarray
+    lower: np.ndarray
+    upper: np.ndarray
+    catch: np.ndarray
+    catch_se: np.ndarray
+    aged: np.ndarray
+    measured: np.ndarray
+    aged_at_length: np.ndarray
+    fitted: np.ndarray | None
+    residuals: np.ndarray | None
+    key: np.ndarray
+    aged_at_age_and_length: np.ndarray
+    tables: Mapping[str, pd.DataFrame]
     plus_group: int | None
     has_failed: bool
-    length_label: str = "Length"
-    number_unit: str | None = None
-
-    @cached_property
-    def years(self) -> np.ndarray:
-        return self.proportions.year.unique()
-
-    @cached_property
-    def ages(self) -> np.ndarray:
-        return self.proportions.age.unique()
-
-    @cached_property
-    def edges(self) -> np.ndarray:
-        return np.append(self.lengths.length.unique(), self.lengths.length.iloc[-1] + self.lengths.width.iloc[-1])
+    length_label: str
+    number_unit: str | None
 
     @property
     def year_names(self) -> list[str]:
@@ -56,18 +63,6 @@ class AgeTables:
     @property
     def age_label(self) -> str:
         return f"Age (the last is {self.plus_group}+)" if self.plus_group == self.ages[-1] else "Age"
-
-    def by_age(self, column: str) -> np.ndarray:
-        """[year, age]"""
-        return self.proportions[column].to_numpy().reshape(len(self.years), -1)
-
-    def by_length(self, column: str) -> np.ndarray:
-        """[year, bin]"""
-        return self.lengths[column].to_numpy().reshape(len(self.years), -1)
-
-    def by_age_and_length(self, column: str) -> np.ndarray:
-        """[age, bin]"""
-        return self.key[column].to_numpy().reshape(len(self.ages), -1)
 
 
 @dataclass(frozen=True)

@@ -14,7 +14,7 @@ def test_a_year_whose_fish_grew_otherwise_is_named_first_in_the_report(tmp_path)
     assert table.year.tolist() == [2000, 2001, 2002] and not table.agrees[1] and table.gap.idxmax() == 1
     assert fl.forward_key(result.data).check().gap.max() < 1e-12
     page = (result.save(tmp_path) / "report.html").read_text()
-    assert page.index("disagrees") < page.index("Summary") < page.index("Check against") < page.index("Data by year")
+    assert page.index("disagrees") < page.index("Proportions at age</h3>") < page.index("The check against")
 
 
 @pytest.mark.parametrize("design", ["small", "bluefin"])

@@ -68,7 +68,7 @@ def test_the_shares_of_borrowed_ages_by_hand(tmp_path):
     lengths = pd.DataFrame({"year": 2000, "area": [*"abb"], "length": [10, 20, 30], "count": [44, 30, 20]})
     result = fl.forward_key(fl.age_length_data(aged, lengths, key_by="area", bin_width=10))
     shares = pd.read_csv(result.save(tmp_path) / "borrowed_ages.csv")
-    assert shares.iloc[0].to_dict() == {"year": 2000, "own_cell": 0.5, "other_cells": 0.3, "other_years": 0.2}
+    assert shares.iloc[0].to_dict() == {"year": 2000, "own_cell": 0.5, "other_cells": 0.3, "none_that_year": 0.2}
 
 
 def test_the_python_code_repeats_the_result(tmp_path):
@@ -122,7 +122,7 @@ BENT = pd.DataFrame({"age": np.arange(1, 11), "count": [150, 170, 190, 180, 160,
 def test_a_z_that_depends_on_the_first_age_gets_a_warning():
     result = fl.catch_curve(BENT, first_age=2)
     assert result.table.misfit[0] == "scattered; depends on the first age" and len(result.warnings) == 2
-    assert "poor fit" in result.summary() and not fl.catch_curve(BENT, first_age=5).warnings
+    assert "scattered; depends" in result.summary() and not fl.catch_curve(BENT, first_age=5).warnings
 
 
 def test_the_sensitivity_table_has_the_fits_from_other_first_ages(tmp_path):
@@ -146,3 +146,39 @@ def test_every_panel_has_a_y_axis(result):
 def test_the_help_opens_with_examples_and_the_choice_of_method(cli):
     opening = cli("ages", "--help")[1].split("Methods:")[0]
     assert opening.count("fishlik ages ") == 4 and "Which method?" in opening
+
+
+def test_scatter_is_noticed_without_the_correction_too():
+    assert fl.catch_curve(BENT, first_age=2, dispersion="none").table.misfit[0].startswith("scattered")
+
+
+def test_rows_that_ruin_one_year_of_many_are_not_routine():
+    fish = made_up.fish(2500, years=range(2000, 2025))
+    is_lost = (fish.year == 2005) & (fish.index % 2 == 0)
+    data = fl.age_length_data(fish, fish[["year"]].assign(length=fish.length.mask(is_lost)), bin_width=70)
+    assert fl.forward_key(data).summary().startswith("Take care")
+
+
+def test_a_total_keeps_the_borrowing_of_its_cells_and_can_be_repeated(tmp_path):
+    fish = made_up.fish().assign(quarter=[1, 2] * 150)
+    path = made_up.written(tmp_path, fish.assign(age=fish.age.where(fish.quarter == 1)))
+    total = fl.forward_key(fl.age_length_data(path, key_by="quarter", bin_width=10)).total()
+    assert "enough otoliths" in total.summary().splitlines()[0]
+    names = {}
+    exec(command_in(page_of(total, tmp_path / "total")), names)
+    pd.testing.assert_frame_equal(names["result"].proportions, total.proportions)
+
+
+def test_a_quarter_that_only_one_table_keeps_to_is_not_the_stock_s(tmp_path):
+    data = fl.age_length_data(SURVEY["aged"].assign(quarter=1), SURVEY["lengths"].assign(quarter=[1, 2] * 200))
+    assert "<h1>Age composition</h1>" in page_of(fl.forward_key(data), tmp_path)
+
+
+def test_direct_ages_that_were_picked_by_length_fail_a_check():
+    fish = made_up.fish(2000)
+    is_picked = fish.groupby(fish.length // 5).cumcount() < 20
+    picked, random = (
+        fl.age_length_data(fish.assign(age=fish.age.where(rows))) for rows in (is_picked, fish.index % 8 == 0)
+    )
+    assert "Not passed: random ageing" in fl.direct_ages(picked).summary()
+    assert "random ageing" not in fl.direct_ages(random).summary()

@@ -8,6 +8,7 @@ import pandas as pd
 
 from fishlik.data import group_cells
 from fishlik.engine import divide
+from fishlik.population._check import WELL_AGED
 from fishlik.population._estimate import sum_by
 from fishlik.population._record import Record
 
@@ -22,21 +23,26 @@ def _numbers_at_length(record: Record) -> np.ndarray:
 def borrowed_ages(record: Record) -> pd.DataFrame:
     """A row for each year: the shares of its fish whose length bin has otoliths in each place.
 
-    The places are their `own_cell`, only `other_cells` of that year, and none in that year (`other_years`).
+    The places are their `own_cell`, only `other_cells` of that year, or `none_that_year`.
     """
+    if record.is_total and "borrowed_ages" in record.tables:  # that of the cells which it was added up from
+        return record.tables["borrowed_ages"]
     sample = record.sample
     year = record.year_of_cell
     numbers = _numbers_at_length(record)
-    in_cell = sample.aged.sum(2) + sample.aged_only.sum(1, keepdims=True)
+    in_cell = sample.aged.sum(2)
+    unmeasured = sample.aged_only.sum(1, keepdims=True)
     if record.method == "direct":  # which has no key, so any of a cell's otoliths will do
-        in_cell = in_cell.sum(1, keepdims=True)
+        in_cell = in_cell.sum(1, keepdims=True) + unmeasured
+    else:  # otoliths with no length speak for all lengths only if they are a fair sample by themselves
+        in_cell = in_cell + np.where(unmeasured >= WELL_AGED, unmeasured, 0.0)
     in_year = sum_by(in_cell, year, len(sample.years))[year]
     if "sex" in sample.key_by:  # unsexed fish take the key of both sexes by rule
         group, groups = group_cells(sample.cells, [column for column in sample.cells if column != "sex"])
         is_unsexed = (sample.cells.sex == "U").to_numpy()[:, None]
         in_cell = np.where(is_unsexed, sum_by(in_cell, group, len(groups))[group], in_cell)
 
-    places = {"own_cell": in_cell > 0, "other_cells": (in_cell == 0) & (in_year > 0), "other_years": in_year == 0}
+    places = {"own_cell": in_cell > 0, "other_cells": (in_cell == 0) & (in_year > 0), "none_that_year": in_year == 0}
     if not sample.key_by:
         del places["other_cells"]
     totals = sum_by(numbers.sum(1), year, len(sample.years))
