@@ -32,3 +32,7 @@ PUNT_2008 = (
     "fisheries stock assessments, with application to species in Australia's southern and eastern scalefish and shark "
     "fishery. Canadian Journal of Fisheries and Aquatic Sciences 65: 1991-2005."
 )
+STEWART_HAMEL_2014 = (
+    "Stewart, I. J. and Hamel, O. S. 2014. Bootstrapping of sample sizes for length- or age-composition data used in "
+    "stock assessments. Canadian Journal of Fisheries and Aquatic Sciences 71: 581-588."
+)
