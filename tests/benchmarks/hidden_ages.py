@@ -4,7 +4,8 @@
     python hidden_ages.py FOLDER hierarchical forward --by-cell --stocks ns_whiting
     python hidden_ages.py FOLDER hierarchical hierarchical,length_cap=inf --csv scores.csv
 
-A method is a key's name, "pooled" or "module:function". Settings of the hierarchical key may follow it after commas.
+A method is a key's name, "pooled", "continuation-ratio" or "module:function". Settings of the hierarchical key may
+follow it after commas.
 docs/benchmarks.md describes the folder, the trials and the scores.
 """
 
@@ -16,6 +17,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from continuation_ratio import continuation_ratio_key
 
 import fishlik as fl
 from fishlik.keys import find_key
@@ -97,6 +99,8 @@ def fit(method, data):
     name, *changes = method.split(",")
     if name == "pooled":
         return fl.forward_key(data, pooled=True)
+    if name == "continuation-ratio":
+        return continuation_ratio_key(data)
     words = {"true": 1, "false": 0}
     settings = {setting: float(words.get(value, value)) for setting, value in (change.split("=") for change in changes)}
     return find_key(name)(data, **({"settings": settings} if settings else {}))
