@@ -20,5 +20,22 @@ _RESTORERS: dict[str, Any] = {
 
 
 def load(folder: str | os.PathLike[str]) -> Any:
-    """Read back a result that `save` or `--out` wrote, whole, without refitting. A study's is a dict of its tables."""
+    """Read back a saved result, without fitting it again.
+
+    Args:
+        folder: A folder that a result's `save`, or a command's `--out`, wrote. Those of earlier releases load too.
+
+    Returns:
+        A result of the type that was saved, such as a `KeyResult` or a `MortalityResult`. For a study, a dict of its
+        tables.
+
+    Raises:
+        InputError: If the folder holds no result, is damaged, or was saved in the format of a later release.
+
+    Examples:
+        >>> fish = pd.DataFrame({"year": 2020, "length": [21, 24, 33, 35], "age": [1, 1, 1, 2]})
+        >>> folder = fl.forward_key(fl.age_length_data(fish, bin_width=10)).save("results")
+        >>> fl.load(folder).proportions.proportion.round(2).tolist()
+        [0.75, 0.25]
+    """
     return restore(folder, _RESTORERS)

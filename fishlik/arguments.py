@@ -1,4 +1,7 @@
-"""Arguments as R gives them: whole numbers are doubles there, and a vector of one is a scalar."""
+"""Converts the arguments of public functions to their annotated types, so that fishlik can be called from R.
+
+Through reticulate, R passes whole numbers as floats, and a vector of one item as that item.
+"""
 
 import functools
 import inspect
@@ -18,30 +21,40 @@ def as_annotated(function: F) -> F:
         function.__init__ = as_annotated(function.__init__)  # type: ignore[misc]
         return cast(F, function)
     parameters = inspect.signature(function).parameters
-    readers = {name: reader for name, own in parameters.items() if (reader := reader_for(own.annotation))}
+    readers = {}
+    for name, parameter in parameters.items():
+        reader = reader_for(parameter.annotation)
+        if reader:
+            readers[name] = reader
 
     def read(name: str, value: Any) -> Any:
         return readers[name](name, value) if name in readers else value
 
     @functools.wraps(function)
     def call(*arguments: Any, **options: Any) -> Any:
-        given = [*map(read, parameters, arguments), *arguments[len(parameters) :]]
-        return function(*given, **{name: read(name, value) for name, value in options.items()})
+        positional = [read(name, value) for name, value in zip(parameters, arguments, strict=False)]
+        surplus = arguments[len(parameters) :]
+        named = {name: read(name, value) for name, value in options.items()}
+        return function(*positional, *surplus, **named)
 
     return cast(F, call)
 
 
 def reader_for(annotation: Any) -> Callable[[str, Any], Any] | None:
+    """The function that converts an argument of this type, given its name and value. None if it needs no converting."""
     kinds = get_args(annotation) if get_origin(annotation) in (Union, UnionType) else (annotation,)
     items = [get_args(kind)[0] for kind in kinds if get_origin(kind) in (Sequence, Iterable)]
     if int in kinds and float not in kinds:
         return _whole
     if int in items:
         return _wholes
-    return _texts if str in items and str not in kinds else None
+    if str in items and str not in kinds:
+        return _texts
+    return None
 
 
 def _whole(name: str, value: Any) -> Any:
+    """A float as an int, or an InputError if it has a fraction. Anything else is left as it is."""
     if not (isinstance(value, float) and math.isfinite(value)):
         return value
     if value % 1:
@@ -50,10 +63,12 @@ def _whole(name: str, value: Any) -> Any:
 
 
 def _wholes(name: str, values: Any) -> Any:
+    """One number, or a list of numbers, as a list of ints."""
     if isinstance(values, int | float):
         values = [values]
     return [_whole(name, value) for value in values] if isinstance(values, list) else values
 
 
 def _texts(name: str, values: Any) -> Any:
+    """One text as a list of texts."""
     return [values] if isinstance(values, str) else values

@@ -1,4 +1,8 @@
-"""Arguments in, library calls, text out. Commands import the library when they run, so `--help` is quick."""
+"""The `fishlik` command. Each subcommand parses its options, calls the library, and prints the result.
+
+Subcommands import the library only when they run, so that `--help` is quick. A subcommand gets most of its options as
+one dict, `given`, from which the `pop_` functions take the options that they deal with.
+"""
 
 import atexit
 import errno
@@ -23,6 +27,15 @@ from fishlik.version import __version__
 
 __all__ = ["main"]
 
+# Exit statuses. The last two are those that a shell reports for SIGINT and SIGPIPE.
+_FIT_FAILED = 1
+_BAD_INPUT = 2
+_INTERRUPTED = 130
+_BROKEN_PIPE = 141
+
+_WRITE_ERRORS = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EIO)  # a full or failing disk
+_ALLOCATIONS_PER_COLLECTION = 200_000  # at Python's default, garbage collection takes a fifth of a short run
+
 
 @click.group(
     commands=[inspect, ages, mortality, compare, readers, study, devices],
@@ -38,13 +51,23 @@ def _fishlik() -> None:
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    """Run the `fishlik` command, and return its exit status."""
-    if arguments is None:  # as a program. Looking for garbage among the imports' objects takes a fifth of a short run
-        gc.set_threshold(200_000)
+    """Run the `fishlik` command.
+
+    Args:
+        arguments: The words after `fishlik`. By default they are those of the process, which is then taken to exist
+            only for this command.
+
+    Returns:
+        The exit status.
+    """
+    is_program = arguments is None
+    if is_program:
+        gc.set_threshold(_ALLOCATIONS_PER_COLLECTION)
         atexit.register(gc.freeze)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # for users' labels that the terminal's code page lacks
-    with warnings.catch_warnings(), as_command(_without_folder(sys.argv[1:] if arguments is None else arguments)):
+    words = sys.argv[1:] if arguments is None else arguments
+    with warnings.catch_warnings(), as_command(_without_folder(words)):
         warnings.simplefilter("ignore", FishlikWarning)  # commands print those that their result keeps
         try:
             return _fishlik.main(arguments, "fishlik", standalone_mode=False) or 0
@@ -53,28 +76,28 @@ def main(arguments: Sequence[str] | None = None) -> int:
             return error.exit_code
         except (InputError, FitError, ImportError) as error:
             click.echo(f"Error: {error}", err=True)
-            return 1 if isinstance(error, FitError) else 2
+            return _FIT_FAILED if isinstance(error, FitError) else _BAD_INPUT
         except click.Abort:
             click.echo("Interrupted.", err=True)
-            if arguments is None:  # as a program: do not wait for the compiler's threads
+            if is_program:  # do not wait for the compiler's threads
                 sys.stdout.flush()
-                os._exit(130)
-            return 130
+                os._exit(_INTERRUPTED)
+            return _INTERRUPTED
         except BrokenPipeError:
             _discard_output()
-            return 141
+            return _BROKEN_PIPE
         except OSError as error:
-            if error.errno not in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EIO):
+            if error.errno not in _WRITE_ERRORS:
                 raise
             where = error.filename or "the output"
             click.echo(f"Error: Cannot write {where}: {error.strerror}. Make room, or write elsewhere.", err=True)
-            if arguments is None:
+            if is_program:
                 _discard_output()
-            return 2
+            return _BAD_INPUT
 
 
 def _without_folder(arguments: Sequence[str]) -> list[str]:
-    """The command as a report gives it. Where the result was put has no bearing on it."""
+    """The command as a report quotes it: with `--out results`, so that a report is the same wherever it is saved."""
     words = [word for word in arguments if not word.startswith("--out=")]
     if "--out" in words:
         position = words.index("--out")
@@ -83,5 +106,5 @@ def _without_folder(arguments: Sequence[str]) -> list[str]:
 
 
 def _discard_output() -> None:
-    """Python would try once more to write what is left of standard output as it exits, and fail again."""
+    """Send standard output nowhere. Python would otherwise try to write the rest of it on exit, and fail again."""
     os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

@@ -1,4 +1,4 @@
-"""`fishlik ages`."""
+"""`fishlik ages`: fits an age-length key, and raises it to a survey or a fishery if there is a sampling design."""
 
 import warnings
 from collections.abc import Callable, Sequence
@@ -10,7 +10,7 @@ import click
 
 import fishlik as fl
 from fishlik import data as fish_data, files, keys, population
-from fishlik.cli._key_options import EXAMPLE_TITLE, data_options, method_options, pop_data, pop_method_options
+from fishlik.cli._key_options import data_options, method_options, pop_data, pop_method_options, title_or_example
 from fishlik.cli._options import Command, group, option
 from fishlik.cli._shared import Options, look_here, out_option, pop_given, taken_by, tell, title_option
 
@@ -96,7 +96,7 @@ def ages(method: str, replicates: int | None, out: Path | None, exports: tuple[s
         "month": given.pop("export_month"),
         "two_sexes": given.pop("two_sexes"),
     }
-    title = given.pop("title") or (EXAMPLE_TITLE if given["example"] else None)
+    title = title_or_example(given.pop("title"), given)
     function = keys.find_key(method)
     if exports and not out:
         raise click.UsageError("--export needs --out.")
@@ -104,7 +104,7 @@ def ages(method: str, replicates: int | None, out: Path | None, exports: tuple[s
     data = pop_data(given)
     options = pop_method_options(given)
     if out:
-        files.check_destination(out, "groups" if data.by else "survey" if data.survey else "ages")
+        files.check_destination(out, _kind_of_result(data))
     _check_options(data, rules, options)
     is_default = click.get_current_context().get_parameter_source("method") is click.core.ParameterSource.DEFAULT
     if is_default and data.aged_only.any() and not data.aged.any():
@@ -117,29 +117,42 @@ def ages(method: str, replicates: int | None, out: Path | None, exports: tuple[s
     unused = [name.replace("_", " ") for name in options if name not in {*settings, "seed", "total_catch"}]
     tell("Warning", [f"The {method} method has no use for the {name} option, so it was ignored." for name in unused])
     job = _Job(
-        function, method in keys.KEYS, settings, rules, replicates, options.get("seed", 0), options.get("total_catch")
+        key=function,
+        is_built_in=method in keys.KEYS,
+        settings=settings,
+        rules=rules,
+        replicates=replicates,
+        seed=options.get("seed", 0),
+        total_catch=options.get("total_catch"),
     )
-    result: Any
-    if not data.by:
-        result = job.run(data)
-    elif replicates or data.survey:
-        result = keys.fit_stocks(data, job.run)
-    else:
-        result = keys.fit_stocks(data, function, **settings)  # which can be a batch
+    result = job.run_all_stocks(data)
     tell("Warning", result.warnings)
-    keys.fits_of(result, "a result")
+    keys.fits_of(result, "a result")  # raises if there is no fit to report
     if out:
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always", fl.FishlikWarning)
-            result.save(out, exports=exports, title=title, **layout)
-        tell("Warning", [str(warning.message) for warning in caught if warning.category is fl.FishlikWarning])
+        _save(result, out, exports=exports, title=title, **layout)
     click.echo(result.summary())
     if out:
         click.echo(f"\nThe report is {out / 'report.html'}")
     return 0
 
 
+def _kind_of_result(data: "fl.AgeLengthData") -> str:
+    """The kind under which a fit to these data will be saved."""
+    if data.by:
+        return "groups"
+    return "survey" if data.survey else "ages"
+
+
+def _save(result: Any, out: Path, **options: Any) -> None:
+    """Save the result, and print the warnings that its exports give."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", fl.FishlikWarning)
+        result.save(out, **options)
+    tell("Warning", [str(warning.message) for warning in caught if warning.category is fl.FishlikWarning])
+
+
 def _check_options(data: "fl.AgeLengthData", rules: Options, options: Options) -> None:
+    """Refuse options that do not suit these data."""
     if "total_catch" in options and data.survey and data.survey.strata is not None:
         raise click.UsageError("A survey or a fishery is raised by its strata: give the landings in --strata.")
     if "total_catch" in options and data.by:
@@ -160,11 +173,13 @@ def _check_exports(
     chosen = population.ExportOptions(**layout)
     if not data.by:
         population.check_exports(data, exports, chosen, needs_own_ages=needs_own_ages, total_catch_years=years)
-    for stock in fish_data.groups(data) if data.by else ():
+        return
+    for labels, aged, lengths in fish_data.groups(data):
         try:
-            population.check_exports(fish_data.one_group(data, *stock), exports, chosen, needs_own_ages=needs_own_ages)
+            stock = fish_data.one_group(data, labels, aged, lengths)
+            population.check_exports(stock, exports, chosen, needs_own_ages=needs_own_ages)
         except fl.InputError as error:
-            name = fish_data.label_text(dict(zip(data.by, stock[0], strict=True)))
+            name = fish_data.label_text(dict(zip(data.by, labels, strict=True)))
             raise fl.InputError(f"{name}: {error}") from None
 
 
@@ -174,13 +189,22 @@ class _Job:
 
     key: Callable[..., Any]
     is_built_in: bool
-    settings: Options  # the key's own
-    rules: Options  # those of an expansion
+    settings: Options  # the arguments of the key
+    rules: Options  # the arguments of `expand`
     replicates: int | None
     seed: int
     total_catch: "fl.TableFile | None"
 
+    def run_all_stocks(self, data: "fl.AgeLengthData") -> Any:
+        """A `KeyResult`, or a `GroupedResult` if the data hold several stocks."""
+        if not data.by:
+            return self.run(data)
+        if self.replicates or data.survey:
+            return keys.fit_stocks(data, self.run)
+        return keys.fit_stocks(data, self.key, **self.settings)  # a plain key can fit all the stocks as one batch
+
     def run(self, data: "fl.AgeLengthData") -> "fl.KeyResult":
+        """Fit one stock, then expand, bootstrap and raise the fit as the options ask."""
         resamples_hauls = data.survey is not None and data.survey.strata is not None
         if data.survey:
             options: Options = {**self.settings, **self.rules, "seed": self.seed}
@@ -194,9 +218,8 @@ class _Job:
             raise fl.FitError(result.warnings[0])
         population.require_success(result, "a result")
         if self.replicates and not resamples_hauls:
-            result = fl.bootstrap(
-                result, self.replicates, seed=self.seed, refit=None if self.is_built_in else self._refit
-            )
+            refit = None if self.is_built_in else self._refit
+            result = fl.bootstrap(result, self.replicates, seed=self.seed, refit=refit)
         return result.raised(self.total_catch) if self.total_catch else result
 
     def _refit(self, data: "fl.AgeLengthData", **recorded: Any) -> "fl.KeyResult":

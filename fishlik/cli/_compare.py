@@ -1,4 +1,4 @@
-"""`fishlik compare`."""
+"""`fishlik compare`: ranks the age-length keys by how well they predict ages that were hidden from them."""
 
 import functools
 from pathlib import Path
@@ -8,7 +8,7 @@ import click
 
 import fishlik as fl
 from fishlik import files, keys
-from fishlik.cli._key_options import EXAMPLE_TITLE, data_options, method_options, pop_data, pop_method_options
+from fishlik.cli._key_options import data_options, method_options, pop_data, pop_method_options, title_or_example
 from fishlik.cli._options import Command, group, option
 from fishlik.cli._shared import (
     format_option,
@@ -41,14 +41,16 @@ from fishlik.cli._shared import (
 def compare(names: tuple[str, ...], form: str, out: Path | None, title: str | None, **given: Any) -> int:
     """Rank the keys by how well they predict hidden ages.
 
-    Each well-aged year's ages are hidden in turn. The score is the share of its composition at the wrong age, so
-    lower is better. An option goes to every method that takes it.
+    Each well-aged year's ages are hidden in turn. The score is the distance between its predicted and its observed
+    age composition, so lower is better. An option goes to every method that takes it.
     """
     if out:
         files.check_destination(out, "comparison")
-    title = title or (EXAMPLE_TITLE if given["example"] else None)
-    data, design = pop_data(given), pop_given(given, ["min_aged", "years"])
-    options, methods = pop_method_options(given), {}
+    title = title_or_example(title, given)
+    data = pop_data(given)
+    design = pop_given(given, ["min_aged", "years"])
+    options = pop_method_options(given)
+    methods = {}
     for name in names or keys.CANDIDATES:
         method = keys.candidate(look_here(name))
         methods[name] = functools.partial(method, **taken_by(method, options))
@@ -57,4 +59,5 @@ def compare(names: tuple[str, ...], form: str, out: Path | None, title: str | No
     if out:
         result.save(out, title=title)
     print_table(result.table, form, result.summary)
-    return int(result.table.score.isna().all())
+    all_failed = result.table.score.isna().all()
+    return 1 if all_failed else 0

@@ -1,4 +1,4 @@
-"""`fishlik inspect`."""
+"""`fishlik inspect`: shows how tables would be read."""
 
 from typing import Any
 

@@ -12,7 +12,7 @@ from fishlik.cli._options import flag_of, group, method_groups, option, paramete
 from fishlik.cli._shared import Options, pop_files, pop_given, reading_options, tell
 from fishlik.keys import KEYS
 
-EXAMPLE_TITLE = "A simulated, bluefin-like stock"
+_EXAMPLE_TITLE = "A simulated, bluefin-like stock"
 data_options = together(
     [
         click.argument("aged", required=False),
@@ -60,6 +60,7 @@ data_options = together(
         reading_options,
     ]
 )
+# The options that go to `age_length_data` as they are.
 _DATA = (
     "bin_width",
     "bin_origin",
@@ -78,20 +79,27 @@ _DATA = (
 )
 
 
+def title_or_example(title: str | None, given: Options) -> str | None:
+    """The report's title: the user's, or for `--example` one that says that the data are simulated."""
+    if title:
+        return title
+    return _EXAMPLE_TITLE if given["example"] else None
+
+
 def pop_data(given: Options) -> "fl.AgeLengthData":
-    """Read the data that the options describe."""
+    """Take the options that describe the data out of `given`, and read those data."""
     if given.get("total_catch"):  # the options that name a column are meant for the other tables
         reading = {name: given[name] for name in ("decimal", "encoding", "ignore")}
         given["total_catch"] = fl.TableFile(given["total_catch"], **reading)
     paths = [given.pop(name) for name in ("aged", "lengths", "hauls", "strata", "index_area")]
     aged, lengths, hauls, strata, index_area, *more = pop_files(given, *paths, *given.pop("more"))
-    example, settings = given.pop("example"), pop_given(given, given.keys() & _DATA)
-    if example == (aged is not None):
+    is_example = given.pop("example")
+    settings = pop_given(given, given.keys() & _DATA)
+    has_files = aged is not None
+    if is_example == has_files:
         raise click.UsageError("Give the files AGED and LENGTHS, or --example, but not both.")
-    if example:
-        tell("Note", ["These are simulated, bluefin-like data. No real fish are in them."])
-        grid: Options = examples.BLUEFIN_GRID | ({"bin_width": None} if "bin_edges" in settings else {})
-        return fl.age_length_data(*fl.example_data()[:2], **grid | settings)
+    if is_example:
+        return _example_data(settings)
     design: Options = {"hauls": hauls, "strata": strata, "index_area": index_area}
     try:
         first: Any = [aged, *more] if more else aged  # only DATRAS files come in such numbers
@@ -104,7 +112,19 @@ def pop_data(given: Options) -> "fl.AgeLengthData":
     return data
 
 
+def _example_data(settings: Options) -> "fl.AgeLengthData":
+    """The simulated stock, on its usual bins and plus group unless the options set others."""
+    tell("Note", ["These are simulated, bluefin-like data. No real fish are in them."])
+    defaults: Options = dict(examples.BLUEFIN_GRID)
+    if "bin_edges" in settings:
+        defaults["bin_width"] = None
+    aged, lengths, _ = fl.example_data()
+    return fl.age_length_data(aged, lengths, **(defaults | settings))
+
+
 def _values(texts: tuple[str, ...]) -> Options:
+    """Parse each NAME=VALUE of `--option`. A value is read as JSON if it can be, and is otherwise text."""
+
     def value(text: str) -> Any:
         try:
             return json.loads(text)
@@ -139,11 +159,17 @@ method_options = together(
 
 
 def pop_method_options(given: Options) -> Options:
-    """Whatever options are left, which are the methods' own, by the names of their arguments."""
-    settings, flags = dict(given.pop("named") or {}), dict[str, str]()
-    for described in dict.fromkeys(each for method in KEYS.methods.values() for each in method.options):
-        for value in pop_given(given, [parameter_of(described)]).values():
-            if described.name in flags:
-                raise click.UsageError(f"Give {flags[described.name]} or {flag_of(described)}, not both.")
-            settings[described.name], flags[described.name] = value, flag_of(described)
+    """Take all the remaining options out of `given`, and return them under the names of the methods' arguments."""
+    settings = dict(given.pop("named") or {})
+    flags: dict[str, str] = {}  # for each argument, the flag that set it
+    all_options = dict.fromkeys(described for method in KEYS.methods.values() for described in method.options)
+    for described in all_options:
+        parameter = parameter_of(described)
+        taken = pop_given(given, [parameter])
+        if not taken:
+            continue
+        if described.name in flags:
+            raise click.UsageError(f"Give {flags[described.name]} or {flag_of(described)}, not both.")
+        settings[described.name] = taken[parameter]
+        flags[described.name] = flag_of(described)
     return settings | pop_given(given, given)

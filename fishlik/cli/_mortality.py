@@ -1,4 +1,4 @@
-"""`fishlik mortality`."""
+"""`fishlik mortality`: fits catch curves."""
 
 from pathlib import Path
 from typing import Any
@@ -99,19 +99,21 @@ def mortality(
 ) -> int:
     """Estimate total mortality Z from ages.
 
-    TABLE has a row a fish (age), counts at age (age, count) or a catch-at-age matrix. It may also be a DATRAS or Stock
-    Synthesis file, or a folder written by `fishlik ages`. Fish that were only measured, in TABLE or in LENGTHS, get
-    their ages through a key.
+    TABLE has one row per fish (age), counts at age (age, count) or a catch-at-age matrix. It may also be a DATRAS or
+    Stock Synthesis file, or a folder written by `fishlik ages`. Fish that were only measured, in TABLE or in LENGTHS,
+    get their ages through a key.
     """
     if out:
         files.check_destination(out, "mortality")
     source, given["lengths"], given["hauls"] = pop_files(given, table, given["lengths"], given["hauls"])
     if no_overdispersion:
         given["dispersion"] = "none"
-    result = fl.catch_curve(fl.load(table) if Path(table).is_dir() else source, **pop_given(given, given))
+    ages = fl.load(table) if Path(table).is_dir() else source
+    result = fl.catch_curve(ages, **pop_given(given, given))
     tell("Note", result.notes)
     tell("Warning", result.warnings)
-    has_failed = result.table.method.is_unique and (result.table.status != "ok").all()
+    is_one_curve = result.table.method.is_unique
+    has_failed = is_one_curve and (result.table.status != "ok").all()
     if out and not has_failed:
         result.save(out, title=title)
     if difference:
@@ -119,4 +121,4 @@ def mortality(
         print_table(test, form, lambda: f"{result.summary()}\n\n{test.to_string(index=False, float_format='%.3g')}")
     else:
         print_table(result.table, form, result.summary)
-    return int(has_failed)
+    return 1 if has_failed else 0

@@ -1,4 +1,4 @@
-"""Options in groups, and a help page that shows them so."""
+"""Extends click with titled groups of options, and with options made from a catalogue's descriptions of methods."""
 
 from collections.abc import Callable, Iterable
 from typing import Any
@@ -11,13 +11,15 @@ Decorator = Callable[[Any], Any]
 
 
 class _Grouped(click.Option):
+    """An option that knows the title under which the help lists it."""
+
     def __init__(self, *arguments: Any, group: str, **options: Any) -> None:
         super().__init__(*arguments, **options)
         self.group = group
 
 
 class Command(click.Command):
-    """Its help lists the `methods`, and then the options under the titles of their groups."""
+    """A command whose help lists the `methods`, and then the options under the titles of their groups."""
 
     def __init__(self, *arguments: Any, methods: Catalogue | None = None, **options: Any) -> None:
         super().__init__(*arguments, **options)
@@ -28,8 +30,12 @@ class Command(click.Command):
         if self.methods:
             sections["Methods"] = [(name, method.summary) for name, method in self.methods.methods.items()]
         for parameter in self.get_params(ctx):
-            if isinstance(parameter, click.Option) and (record := parameter.get_help_record(ctx)):
-                sections.setdefault(getattr(parameter, "group", "Help"), []).append(record)
+            if not isinstance(parameter, click.Option):
+                continue
+            record = parameter.get_help_record(ctx)
+            if record:
+                title = getattr(parameter, "group", "Help")
+                sections.setdefault(title, []).append(record)
         for title, records in sections.items():
             with formatter.section(title):
                 formatter.write_dl(records)
@@ -39,8 +45,10 @@ def option(*names: str, parse: Callable[[Any], Any] | None = None, **settings: A
     """An option for a `group`. `parse` turns its text into a value, or raises ValueError."""
 
     def callback(context: click.Context, parameter: click.Parameter, text: Any) -> Any:
+        if parse is None or text is None or text == ():
+            return text
         try:
-            return text if text is None or text == () or parse is None else parse(text)
+            return parse(text)
         except ValueError as error:
             raise click.BadParameter(str(error)) from None
 
@@ -48,10 +56,12 @@ def option(*names: str, parse: Callable[[Any], Any] | None = None, **settings: A
 
 
 def group(title: str, *options: Callable[[str], Decorator]) -> Decorator:
+    """A decorator that adds these options to a command, under one title in its help."""
     return together(make(title) for make in options)
 
 
 def together(decorators: Iterable[Decorator]) -> Decorator:
+    """One decorator that acts as these would if they were written above a command, in this order."""
     listed = list(decorators)
 
     def decorate(command: Any) -> Any:
@@ -63,16 +73,18 @@ def together(decorators: Iterable[Decorator]) -> Decorator:
 
 
 def flag_of(described: Option) -> str:
+    """The flag of a method's option, such as `--pseudo-count`."""
     return described.flag or f"--{described.name.replace('_', '-')}"
 
 
 def parameter_of(described: Option) -> str:
-    """The name under which a command gets it. Two options may feed one argument, so it goes by the flag."""
-    return flag_of(described).split("/")[0][2:].replace("-", "_")
+    """The name under which a command gets an option. It follows the flag, since two flags may set one argument."""
+    first_flag = flag_of(described).split("/")[0]
+    return first_flag[len("--") :].replace("-", "_")
 
 
 def method_groups(catalogue: Catalogue) -> Decorator:
-    """Every method's own options, grouped by the methods that take them."""
+    """A decorator that adds the options of all the catalogue's methods, grouped by the methods that take them."""
     takers: dict[Option, list[str]] = {}
     for method in catalogue.methods.values():
         for described in method.options:
@@ -82,6 +94,7 @@ def method_groups(catalogue: Catalogue) -> Decorator:
 
 
 def _offered(described: Option) -> Callable[[str], Decorator]:
+    """The `option` for a catalogue's description of one."""
     kind: dict[str, Any] = {"parse": described.parse, "multiple": described.repeats}
     if described.parse is bool:
         kind = {"is_flag": True, "default": None}

@@ -1,4 +1,4 @@
-"""`fishlik readers`."""
+"""`fishlik readers`: estimates ageing error from repeated readings."""
 
 from pathlib import Path
 from typing import Any

@@ -20,7 +20,7 @@ Options = dict[str, Any]
 
 
 def _lists(texts: Iterable[str]) -> dict[str, list[str]]:
-    """From texts such as "quality=1,2". A column may be named more than once."""
+    """Parse texts such as "quality=1,2" into a list of values for each column. A column may be named more than once."""
     lists: dict[str, list[str]] = {}
     for text in texts:
         [(column, values)] = pairs([text]).items()
@@ -78,6 +78,7 @@ format_option = option(
 
 
 def out_option(help: str) -> Any:
+    """The `--out` option, with a command's own help text."""
     return option("--out", type=click.Path(path_type=Path), metavar="DIR", help=help)
 
 
@@ -85,14 +86,14 @@ title_option = option("--title", metavar="TEXT", help="The name of the stock, fo
 
 
 def look_here(name: str) -> str:
-    """So that "module:function" finds a module in the working folder."""
+    """Return a method's name. If it is "module:function", first let Python import from the working folder."""
     if ":" in name and str(Path.cwd()) not in sys.path:
         sys.path.append(str(Path.cwd()))
     return name
 
 
 def pop_files(given: Options, *paths: str | None) -> list["fl.TableFile | None"]:
-    """The paths, to be read as the reading options say."""
+    """Take the options for reading files out of `given`, and return each path as a `TableFile` with those options."""
     names = ("decimal", "encoding", "sheet", "ignore", "species", "quarter", "fleets", "as_counts")
     reading = {name: given.pop(name) for name in names}
     reading |= {name: given.pop(name) or {} for name in ("units", "missing", "keep")}
@@ -113,12 +114,16 @@ def taken_by(function: Callable[..., Any], given: Mapping[str, Any]) -> Options:
 
 
 def tell(kind: str, messages: Iterable[str]) -> None:
+    """Print each message to standard error, after its kind: "Note" or "Warning"."""
     for message in messages:
         click.echo(f"{kind}: {message}", err=True)
 
 
 def print_table(table: "pd.DataFrame", form: str, for_people: Callable[[], str]) -> None:
+    """Print a table as "csv" or "json". For any other `form`, print the text that `for_people` returns."""
     if form == "csv":
         click.echo(files.csv_text(table), nl=False)
+    elif form == "json":
+        click.echo(table.to_json(orient="records", double_precision=15, indent=2))
     else:
-        click.echo(table.to_json(orient="records", double_precision=15, indent=2) if form == "json" else for_people())
+        click.echo(for_people())

@@ -322,7 +322,7 @@ def data_state(data: AgeLengthData) -> dict[str, Any]:
     """The data as plain values and tables, for saving. Each name here is part of the saved format."""
     state = {name: getattr(data, name) for name in ("years", "ages", "edges", "notes", "warnings", "ledger")}
     return state | {
-        "survey": data.survey and data.survey._asdict(),
+        "survey": data.survey._asdict() if data.survey else None,
         "design": data.settings,
         "aged": data.aged_rows,
         "lengths": data.length_rows,
@@ -336,10 +336,11 @@ def data_state(data: AgeLengthData) -> dict[str, Any]:
 def restore_data(state: dict[str, Any]) -> AgeLengthData:
     """The reverse of `data_state`. Formats 1 and 2 have no cells or description, and weighed only the aged fish."""
     settings = dict(state["design"])
-    width, origin, edges = (settings.pop(f"bin_{name}") for name in ("width", "origin", "edges"))
+    edges = settings.pop("bin_edges")
+    binning = Binning(settings.pop("bin_width"), settings.pop("bin_origin"), tuple(edges) if edges else None)
     settings["by"] = tuple(settings["by"])
     settings["key_by"] = tuple(settings.get("key_by", ()))
-    survey = state["survey"] and Survey(**state["survey"])
+    survey = Survey(**state["survey"]) if state["survey"] else None
     description = state.get("description", {"is_index": bool(survey and survey.is_index)})
     weighed = state.get("weighed")
     if "weighed" not in state and "weight" in state["aged"] and state["survey"]:
@@ -352,7 +353,7 @@ def restore_data(state: dict[str, Any]) -> AgeLengthData:
         warnings=tuple(state["warnings"]),
         aged_rows=state["aged"],
         length_rows=state["lengths"],
-        _design=Design(Binning(width, origin, edges and tuple(edges)), **settings),
+        _design=Design(binning, **settings),
         ledger=tuple(state["ledger"]),
         survey=survey,
         _cells=state.get("cells"),
@@ -369,11 +370,10 @@ def check_ready(data: AgeLengthData, *, needs_ages: bool = True) -> None:
     if data.survey:
         raise InputError("These data have a survey's design. Fit them with fishlik.expand(data, method).")
     if needs_ages and not data.aged.any():
-        other = (
-            "forward method, which takes ages as they are"
-            if data.aged_only.any()
-            else "slicing method, which needs only a growth curve"
-        )
+        if data.aged_only.any():
+            other = "forward method, which takes ages as they are"
+        else:
+            other = "slicing method, which needs only a growth curve"
         problem = "There are no aged fish: no row of the aged table has both an age and a length."
         raise InputError(" ".join([problem, f"Add some, or use the {other}.", *data.warnings]))
 

@@ -1,4 +1,7 @@
-"""`age_length_data`: from the user's tables to checked, binned data."""
+"""`age_length_data`: from the user's tables to checked, binned data.
+
+It reads the sampling design (`_survey.py`) and the fish (`_fish.py`), joins them (`_linking.py`), and bins the fish.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -107,8 +110,11 @@ def age_length_data(
     sex_columns = (sex, "sex") if sex else ()
     key_by = tuple(column for column in _as_columns(key_by) if column not in ("year", *sex_columns))
     _check_column_names(by, key_by, haul)
+
+    # Read the tables. The data are "raised" if they come with a design that takes the sample to a population.
     is_raised = per_hour or strata is not None or index_area is not None
-    sources = plain_tables(aged, lengths, hauls, is_raised, "quarter" in (*key_by, *by), lengths_include_aged)
+    splits_quarters = "quarter" in (*key_by, *by)
+    sources = plain_tables(aged, lengths, hauls, is_raised, splits_quarters, lengths_include_aged)
     if per_hour and not sources.is_datras:
         raise InputError(
             f"{argument('per_hour')} is for DATRAS files. For other tables, give each haul's effort with "
@@ -127,6 +133,8 @@ def age_length_data(
     fish = read_fish(sources, by, None if is_raised else haul, columns, design=roles, cell_columns=cell_columns)
     check_options([*fish.inputs, *sampling.tables])
     common_area(sampling)
+
+    # Join the fish to their hauls, strata and cells, and pool identical fish.
     warnings = _label_fish(fish, sampling, key_by, sex is not None, sex_codes or {}, sources.is_datras)
     only_weighed = fish.set_aside_unaged()
     if is_raised:
@@ -142,7 +150,10 @@ def age_length_data(
     if fish.whole and fish.whole.frame.age.notna().all():
         question_picking(fish.whole, fish.whole.headings.get("length"))
 
-    in_use = [*key_by, *by, *(["sex"] if sex else [])]
+    # Keep what else the tables say: weights, positions, units, and the columns that the key ignores.
+    in_use = [*key_by, *by]
+    if sex:
+        in_use.append("sex")
     weighed = weighed_fish(fish, only_weighed, lengths_include_aged, columns) if has_design else None
     with_weights = _table_with_weights(fish) if weighed is not None else None
     common_weight(sampling, with_weights)
@@ -152,6 +163,8 @@ def age_length_data(
         weighed=weighed,
         unkeyed=find_unkeyed(fish.aged, fish.lengths, sampling, in_use, haul, lengths_include_aged),
     )
+
+    # Bin the fish.
     binning, notes = _choose_bins(fish, aged_rows, length_rows, bin_width, bin_origin, bin_edges)
     distinct = [rows.length.dropna().unique() for rows in (aged_rows, length_rows)]
     warnings += _check_bins(fish.tables, distinct, binning)
@@ -252,9 +265,8 @@ def _describe(fish: Fish, sampling: Sampling, is_datras: bool, command: str) -> 
     """The units, the season and the subject of the data, for reports and exports."""
     numbers = "fish"
     if sampling.hauls is not None and sampling.strata is None:
-        numbers = (
-            "fish per hour" if is_datras else f"fish per unit of {sampling.hauls.headings.get('effort', 'effort')}"
-        )
+        effort = sampling.hauls.headings.get("effort", "effort")
+        numbers = "fish per hour" if is_datras else f"fish per unit of {effort}"
     return Description(
         numbers=numbers,
         length_heading=fish.lengths.heading_of("length"),

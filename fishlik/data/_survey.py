@@ -13,12 +13,15 @@ import pandas as pd
 from fishlik.errors import InputError, argument, listing
 from fishlik.files import Schema, Source, Table, as_label, is_named, numbers_in, read_heading, read_table
 
+# Words that suggest that a column of the hauls is their effort.
 _EFFORT_WORDS = ("effort", "swept", "duration", "dur", "distance", "dist", "hours", "minutes", "soak", "hooks")
-LANDINGS = ("landed_number", "landed_weight")
-SEX_NAMES = dict.fromkeys(["f", "female", "females"], "F") | dict.fromkeys(["m", "male", "males"], "M")
-SEX_NAMES |= dict.fromkeys(
-    ["", "u", "unsexed", "unknown", "undetermined", "i", "j", "juvenile", "na", "nan", "?", "-"], "U"
-)
+LANDINGS = ("landed_number", "landed_weight")  # the columns in which a fishery's strata may give their size
+# How each sex may be written, in lower case. U is for unsexed fish.
+SEX_NAMES = {
+    **dict.fromkeys(["f", "female", "females"], "F"),
+    **dict.fromkeys(["m", "male", "males"], "M"),
+    **dict.fromkeys(["", "u", "unsexed", "unknown", "undetermined", "i", "j", "juvenile", "na", "nan", "?", "-"], "U"),
+}
 
 
 class Survey(NamedTuple):
@@ -57,6 +60,7 @@ class Sampling:
 
     @property
     def tables(self) -> list[Table]:
+        """Those of the three tables that were given."""
         return [table for table in (self.hauls, self.strata, self.index_area) if table is not None]
 
     def keys_of(self, table: Table) -> list[str]:
@@ -74,7 +78,10 @@ class Sampling:
         return [*(heading for table in self.tables for heading in table.spare), *strata]
 
     def has_column(self, name: str) -> bool:
-        return (name == "stratum" and self.hauls is not None) or any(table.spare_heading(name) for table in self.tables)
+        """Whether a fish can get a column of this name from its haul, its stratum or the index area."""
+        if name == "stratum" and self.hauls is not None:
+            return True
+        return any(table.spare_heading(name) for table in self.tables)
 
     def labels_for(self, rows: pd.DataFrame, name: str) -> pd.Series:
         """Each fish's value in a column of the hauls, the strata or the index area. Blank if its haul is not listed."""
@@ -93,6 +100,7 @@ class Sampling:
 
 
 def _places(hauls: Table) -> list[str]:
+    """Those of the columns stratum and rectangle that the table has."""
     return [name for name in ("stratum", "rectangle") if name in hauls.frame]
 
 
@@ -113,7 +121,7 @@ def row_in(table: pd.DataFrame, rows: pd.DataFrame, keys: Sequence[str]) -> np.n
 
 
 def leave_out_with_their_hauls(fish: Table, hauls: Table, keys: Sequence[str], *, is_counted: bool = True) -> None:
-    """The fish of a haul that was left out, such as an invalid one, go with it."""
+    """Leave out the fish of hauls that were left out, such as invalid ones. `is_counted` puts them in the ledger."""
     if not hauls.dropped or not {*keys} <= {*fish.frame}:
         return
     dropped = pd.concat(hauls.dropped)
@@ -137,7 +145,8 @@ def settle_sexes(table: Table, codes: Mapping[Any, str]) -> None:
     wrong = {str(sex).upper() for sex in codes.values()} - {"F", "M", "U"}
     if wrong:
         raise InputError(f"A sex code stands for F, M or U, not {listing(wrong)}.")
-    known = SEX_NAMES | {str(code).lower().removesuffix(".0"): str(sex).upper() for code, sex in codes.items()}
+    given = {str(code).lower().removesuffix(".0"): str(sex).upper() for code, sex in codes.items()}
+    known = SEX_NAMES | given
     sexes = as_label(table.frame.sex).str.lower().map(known)
     table.refuse(
         sexes.isna(),
@@ -164,10 +173,12 @@ def read_sampling(
 
 
 def _every_column(heading: str) -> bool:
+    """The `keeps` rule of a design table: any unused column is kept, since a key may be split by it."""
     return True
 
 
 def _read_hauls(source: Source, by: tuple[str, ...], columns: Mapping[str, str]) -> Table:
+    """Read the hauls. With no stratum column all are in one stratum, and with no effort each has an effort of 1."""
     numbers = ("effort", "total", "total_weight")
     schema = Schema(
         required=(),
@@ -200,7 +211,7 @@ def _read_hauls(source: Source, by: tuple[str, ...], columns: Mapping[str, str])
 
 
 def _say_that_hauls_count_alike(hauls: Table) -> None:
-    """With no effort all hauls count alike, which is wrong if a column of another name says how long each one was."""
+    """Note that the hauls have no effort. Make it a warning if a column of another name looks like their effort."""
     headings = [read_heading(name) for name, column in hauls.unused.items() if len(column.distinct) > 1]
     likely = [heading.name for heading in headings if heading.has(_EFFORT_WORDS) or heading.stem == "hauldur"]
     problem = f"{hauls.name} has no area_swept or effort column, so all its hauls count alike."
@@ -212,7 +223,10 @@ def _say_that_hauls_count_alike(hauls: Table) -> None:
 
 
 def _read_strata(source: Source, by: tuple[str, ...], columns: Mapping[str, str]) -> Table:
-    """Beside landings, a column called "area" is a place. With no landings, it is the stratum's size."""
+    """Read the strata, with their areas (a survey) or their landings (a fishery).
+
+    Beside landings, a column called "area" is a place. With no landings, it is the stratum's size.
+    """
     schema = Schema(
         required=(),
         optional=("year",),
@@ -229,9 +243,8 @@ def _read_strata(source: Source, by: tuple[str, ...], columns: Mapping[str, str]
         raise InputError(f"{strata.name} has no rows. Give a row for each stratum.")
     sizes = [name for name in LANDINGS if name in strata.frame]
     if "area" in columns or not sizes or _has_catches_beside_areas(strata, sizes):
-        strata = read_table(
-            source, replace(schema, numbers=("area",), aliased=("stratum", "area")), "the table of strata"
-        )
+        survey_schema = replace(schema, numbers=("area",), aliased=("stratum", "area"))
+        strata = read_table(source, survey_schema, "the table of strata")
         sizes = ["area"] if "area" in strata.frame else []
     if not sizes:
         raise InputError(
@@ -260,7 +273,10 @@ def _read_strata(source: Source, by: tuple[str, ...], columns: Mapping[str, str]
 
 
 def _has_catches_beside_areas(strata: Table, sizes: list[str]) -> bool:
-    """A column such as "catch (kg)" is the landings of a fishery, unless the strata are a survey's, with areas."""
+    """Whether the strata are a survey's, with areas, although a column such as "catch (kg)" looked like landings.
+
+    An area with a unit settles it. An area of bare numbers could be a place or a size, which is an error.
+    """
     if any(size in strata.chosen or "land" in strata.headings[size].lower() for size in sizes):
         return False
     areas = [heading for heading in map(read_heading, strata.unused) if is_named(heading, "area")]
@@ -275,11 +291,19 @@ def _has_catches_beside_areas(strata: Table, sizes: list[str]) -> bool:
 
 
 def _read_index_area(source: Source | Sequence[Any], columns: Mapping[str, str]) -> Table:
+    """Read the rectangles or strata that count towards an index, from a table or a list."""
     if isinstance(source, list | tuple | set | np.ndarray | pd.Series):
         source = pd.DataFrame({"rectangle": list(source)})
     places = ("rectangle", "stratum")
     schema = Schema(
-        (), (), places, may_lack=places, chosen=columns, aliased=places, keeps=_every_column, holds="strata"
+        required=(),
+        optional=(),
+        labels=places,
+        may_lack=places,
+        chosen=columns,
+        aliased=places,
+        keeps=_every_column,
+        holds="strata",
     )
     area = read_table(source, schema, "the index area")
     if not _places(area) or area.frame.empty:

@@ -1,4 +1,8 @@
-"""Columns for season, area, gear or sex that the key ignores. They are kept so that pooling over them can be tested."""
+"""Finds the columns for season, area, gear or sex that the key is not split by, and the season of the sampling.
+
+A key that pools seasons or areas is biased if age at length differs between them. These columns are kept with the data
+so that a fit can test for that, and warn.
+"""
 
 from collections.abc import Sequence
 
@@ -10,10 +14,11 @@ from fishlik.data._cells import as_cell_labels, is_time_column, periods_per_year
 from fishlik.data._survey import SEX_NAMES, Sampling
 from fishlik.files import Table, as_label, is_named, plain, read_heading, words
 
-_PLACE_OR_GEAR_WORDS = {"area", "subarea", "region", "division", "subdivision", "zone", "stratum", "strata"}
-_PLACE_OR_GEAR_WORDS |= {"gear", "geartype", "fleet", "metier", "sex"}
-_MEASURE_WORDS = {"swept", "km", "ha", "nm", "ratio", "depth", "width"}  # "area_swept" is no place
-_CLUSTER = "unkeyed haul"
+_PLACE_WORDS = {"area", "subarea", "region", "division", "subdivision", "zone", "stratum", "strata"}
+_FACTOR_WORDS = _PLACE_WORDS | {"gear", "geartype", "fleet", "metier", "sex"}
+_MEASURE_WORDS = {"swept", "km", "ha", "nm", "ratio", "depth", "width"}  # "area_swept" is not a place
+_CLUSTER = "unkeyed haul"  # the name given to a haul column that the user did not ask for
+_MONTHS = 12
 
 
 def may_split_a_key(heading: str) -> bool:
@@ -22,14 +27,20 @@ def may_split_a_key(heading: str) -> bool:
 
 
 def _is_factor(heading: str) -> bool:
+    """Whether a column is named like a season, an area, a gear or a sex."""
+    if is_time_column(heading):
+        return True
     parts = set(words(heading))
-    return is_time_column(heading) or bool(parts & _PLACE_OR_GEAR_WORDS and not parts & _MEASURE_WORDS)
+    return bool(parts & _FACTOR_WORDS) and not parts & _MEASURE_WORDS
 
 
 def find_unkeyed(
     aged: Table, lengths: Table, sampling: Sampling, in_use: Sequence[str], haul: str | None, lengths_include_aged: bool
 ) -> Unkeyed | None:
-    """The fish with every such column that both tables have, whether their own or through their hauls and strata."""
+    """The fish with each column for season, area, gear or sex that both tables have and that is not `in_use`.
+
+    A column may be in the table of fish, or come through its hauls and strata. The result is None if there is none.
+    """
     aged_factors = _factors(aged, sampling)
     length_factors = _factors(lengths, sampling)
     has_lengths = len(lengths.frame) > 0
@@ -57,7 +68,7 @@ def find_unkeyed(
 
 
 def _factors(fish: Table, sampling: Sampling) -> dict[str, tuple[str, np.ndarray]]:
-    """By plain name: each such column's heading, and its labels in each row of the fish."""
+    """For each season, area, gear or sex column, by its plain name: its heading, and its label in each row of fish."""
     factors = {}
     for heading in [*sampling.headings(), *fish.spare, *fish.frame]:
         if not _is_factor(heading):
@@ -83,11 +94,15 @@ def season_of(fish: Table, sampling: Sampling) -> tuple[float, float] | None:
             continue
         periods = pd.DataFrame({heading: pd.unique(labels)})
         middles = time_of_year(periods, [heading])
-        if middles is not None and np.diff(np.sort(middles[np.isfinite(middles)])).max(initial=0) > 6:
+        if middles is None:
+            continue
+        gaps = np.diff(np.sort(middles[np.isfinite(middles)]))
+        if gaps.max(initial=0) > _MONTHS / 2:
             return None  # the sampling runs over the new year
-        if middles is not None:
-            half_period = 6 / periods_per_year(periods[heading])
-            start = (np.nanmin(middles) - 0.5 - half_period) / 12
-            end = (np.nanmax(middles) - 0.5 + half_period) / 12
-            seasons.append((float(start), float(end)))
+        # The middles are month numbers, in which the middle of January is 1 and the year starts at 0.5.
+        half_period = _MONTHS / 2 / periods_per_year(periods[heading])
+        start = (np.nanmin(middles) - 0.5 - half_period) / _MONTHS
+        end = (np.nanmax(middles) - 0.5 + half_period) / _MONTHS
+        seasons.append((float(start), float(end)))
+    # The shortest span comes from the finest column, such as the month rather than the quarter.
     return min(seasons, key=lambda season: season[1] - season[0], default=None)

@@ -1,4 +1,7 @@
-"""The fish that were weighed, whichever table they are in and whether or not they were aged."""
+"""Collects the fish that were weighed, aged or not, from both tables, and leaves out impossible weights.
+
+These fish give the weights at age, and turn landings by weight into numbers.
+"""
 
 from collections.abc import Mapping
 
@@ -11,8 +14,9 @@ from fishlik.files import Table, numbers_in
 
 _PLAUSIBLE_POWERS = (2.0, 4.0)  # a fish's weight goes roughly as the cube of its length
 _FURTHEST = 5.0  # times heavier or lighter than is usual for its length. Beyond that, a weight is a mistake
-_FEW_MISTAKES = 0.01
+_FEW_MISTAKES = 0.01  # of the weights. With fewer, the warning is a routine one
 _MOST_MISTAKES = 1 / 3  # of the weights. With more, it is not clear which are the right ones
+_MIN_DISTINCT_LENGTHS = 3  # with fewer, no curve of weight on length is fitted
 
 
 def weighed_fish(
@@ -30,10 +34,12 @@ def weighed_fish(
     if "weight" in fish.aged.frame:
         only_weighed = _without_mistakes(fish.aged, only_weighed)
         tables = [rows[(rows.weight > 0) & (rows.length > 0)] for rows in (fish.aged.frame, only_weighed)]
-    of_lengths = None if fish.whole else _weighed_in(fish.lengths, columns.get("weight", "weight"), fish.aged)
-    if of_lengths is not None:
-        has_them_all = lengths_include_aged and len(of_lengths) >= sum(rows["count"].sum() for rows in tables)
-        tables = [of_lengths] if has_them_all else [*tables, of_lengths]
+    if not fish.whole:
+        of_lengths = _weighed_in(fish.lengths, columns.get("weight", "weight"), fish.aged)
+        if of_lengths is not None:
+            weighed_among_aged = sum(rows["count"].sum() for rows in tables)
+            has_them_all = lengths_include_aged and len(of_lengths) >= weighed_among_aged
+            tables = [of_lengths] if has_them_all else [*tables, of_lengths]
     tables = [rows.drop(columns="age", errors="ignore") for rows in tables if len(rows)]
     if not tables:
         return None
@@ -60,13 +66,17 @@ def _without_mistakes(aged: Table, only_weighed: pd.DataFrame) -> pd.DataFrame:
 
 
 def _is_mistake(rows: pd.DataFrame) -> np.ndarray:
-    """[row]: whether the weight is far from a curve through the bulk of the fish. The first curve is a cube."""
+    """[row]: whether the weight is far from a power curve of weight on length.
+
+    So that mistakes cannot bend the curve, it is fitted only to the fish that are near a cube through the median fish.
+    """
     log_length = np.log(rows.length.to_numpy())
     log_weight = np.log(rows.weight.to_numpy())
-    if rows.length.nunique() < 3:
+    if rows.length.nunique() < _MIN_DISTINCT_LENGTHS:
         return np.zeros(len(rows), bool)
-    residuals = log_weight - 3 * log_length
-    is_near = np.abs(residuals - np.quantile(residuals, 0.5, method="lower")) < np.log(2 * _FURTHEST)
+    log_condition = log_weight - 3 * log_length
+    median = np.quantile(log_condition, 0.5, method="lower")
+    is_near = np.abs(log_condition - median) < np.log(2 * _FURTHEST)
     if len(np.unique(log_length[is_near])) < 2:
         return np.zeros(len(rows), bool)
     curve = np.polyfit(log_length[is_near], log_weight[is_near], 1)
@@ -74,6 +84,7 @@ def _is_mistake(rows: pd.DataFrame) -> np.ndarray:
 
 
 def _report_mistakes(table: Table, rows: pd.DataFrame, is_mistake: np.ndarray) -> None:
+    """Warn of impossible weights, or raise an InputError if there are too many."""
     if not is_mistake.any():
         return
     wrong = rows[is_mistake]
@@ -94,15 +105,17 @@ def _weighed_in(lengths: Table, name: str, aged: Table) -> pd.DataFrame | None:
     They are in the unit of the aged fish's weights, if both tables state theirs.
     """
     heading = lengths.spare_heading(name) or lengths.spare_for("weight")
-    weights = None if heading is None else numbers_in(pd.Series(lengths.spare_labels(heading), dtype=object))
-    if heading is None or weights is None:
+    if heading is None:
+        return None
+    weights = numbers_in(pd.Series(lengths.spare_labels(heading), dtype=object))
+    if weights is None:
         return None
     unit = lengths.spare_units.get(heading)
     if unit is not None and "weight" in aged.units:
         weights = weights * unit.size / aged.units["weight"].size
     rows = lengths.frame.assign(weight=weights.to_numpy())
     rows = rows[(rows.weight > 0) & (rows.length > 0)]
-    if rows.length.nunique() < 3:
+    if rows.length.nunique() < _MIN_DISTINCT_LENGTHS:
         return None
     power = np.polyfit(np.log(rows.length), np.log(rows.weight), 1)[0]
     if (rows["count"] != 1).any() or not _PLAUSIBLE_POWERS[0] < power < _PLAUSIBLE_POWERS[1]:

@@ -53,28 +53,29 @@ def plain_tables(
     given = [*aged, lengths] if isinstance(aged, list | tuple) else [aged, lengths]
     fish_sources: list[Any] = [source for source in given if source is not None]
     files = [_as_file_or_none(source) for source in fish_sources]
-    kinds = {file and native_format(file) for file in files}
+    kinds = {native_format(file) if file else None for file in files}
     hauls_file = _as_file_or_none(hauls)
-    hauls_kind = hauls_file and native_format(hauls_file)
-    first = next((file for file in files if file), TableFile(""))
+    hauls_kind = native_format(hauls_file) if hauls_file else None
+    first = next((file for file in files if file), TableFile(""))  # its options, such as the species, serve all
 
-    has_idle_quarter = first.quarter and "DATRAS" not in {*kinds, hauls_kind}
-    has_idle_fleets = (first.fleets or first.as_counts) and "SS" not in kinds
-    if has_idle_quarter or has_idle_fleets:
+    has_unusable_quarter = first.quarter and "DATRAS" not in {*kinds, hauls_kind}
+    has_unusable_fleets = (first.fleets or first.as_counts) and "SS" not in kinds
+    if has_unusable_quarter or has_unusable_fleets:
         raise InputError(
             f"{argument('quarter')} is for DATRAS files, and {argument('fleets')} and {argument('as_counts')} are for "
             f"a Stock Synthesis file. In other tables, choose rows with {argument('keep', {'COLUMN': ['VALUE']})}."
         )
     if not any(kinds) and not is_list:
         return Sources(cast(Source | None, aged), lengths, hauls, species=first.species)
-    if kinds != {"DATRAS"} and (kinds != {"SS"} or len(files) > 1):
+    is_one_ss3_file = kinds == {"SS"} and len(files) == 1
+    if kinds != {"DATRAS"} and not is_one_ss3_file:
         names = " and ".join(str(file.path) if file and _is_a_path(file) else "a DataFrame" for file in files)
         raise InputError(
             f"{names or 'An empty list of files'} cannot be read together. Give two plain tables, DATRAS files of CA "
             "and HL records, or one Stock Synthesis file."
         )
     with quiet():  # their warnings go with the tables
-        if kinds == {"SS"}:
+        if is_one_ss3_file:
             fish, measured = read_ss3(first, fleets=first.fleets or None, as_counts=first.as_counts)
             if not lengths_include_aged:
                 measured = beside_their_aged_fish(measured, fish)

@@ -1,3 +1,5 @@
+"""The command: its exit status, its messages and its help, and what it leaves alone."""
+
 import os
 import stat
 
@@ -18,22 +20,34 @@ def files(tmp_path):
 
 def test_the_example_says_that_it_is_simulated(cli):
     status, output, errors = cli("ages", "--example")
-    assert status == 0 and "simulated" in errors and "Proportions at age" in output and "16+" in output
+    assert status == 0
+    assert "simulated" in errors
+    assert "Proportions at age" in output
+    assert "16+" in output
 
 
-def test_the_same_seed_gives_the_same_files(cli, files, tmp_path):
-    for name in "ab":
-        assert cli("ages", *files, "--seed", 3, "--out", tmp_path / name)[0] == 0
-    first, second = ({path.name: path.read_bytes() for path in (tmp_path / name).iterdir()} for name in "ab")
-    assert first == second and {"proportions.csv", "catch_at_age.csv", "key.csv", "fit.json"} <= first.keys()
+def saved_with_seed_3(cli, files, folder):
+    assert cli("ages", *files, "--seed", 3, "--out", folder)[0] == 0
+    return {path.name: path.read_bytes() for path in folder.iterdir()}
+
+
+def test_the_same_seed_gives_the_same_files_as_another_run_and_as_the_library(cli, files, tmp_path):
+    first = saved_with_seed_3(cli, files, tmp_path / "a")
+    second = saved_with_seed_3(cli, files, tmp_path / "b")
+    assert first == second
+    assert {"proportions.csv", "catch_at_age.csv", "key.csv", "fit.json"} <= first.keys()
     saved = [float(line.split(b",")[2]) for line in first["proportions.csv"].splitlines()[1:]]
     assert saved == fl.fial(fl.age_length_data(*files), seed=3).proportions.proportion.tolist()
 
 
 def spoil(column, value):
-    return lambda table: table.astype({column: object}).assign(
-        **{column: lambda t: t[column].mask(t.index == 2, value)}
-    )
+    """A function that puts `value` in the third row of a table's column."""
+
+    def change(table):
+        spoilt = table[column].astype(object).mask(table.index == 2, value)
+        return table.assign(**{column: spoilt})
+
+    return change
 
 
 @pytest.mark.parametrize(
@@ -54,7 +68,9 @@ def spoil(column, value):
 def test_bad_input_gets_one_message_and_exit_2(cli, files, tmp_path, change, message):
     change(pd.read_csv(files[0])).to_csv(files[0], index=False)
     status, output, errors = cli("ages", *files, "--out", tmp_path / "out")
-    assert (status, output) == (2, "") and message in errors and errors.count("Error") == 1
+    assert (status, output) == (2, "")
+    assert message in errors
+    assert errors.count("Error") == 1
     assert not (tmp_path / "out").exists()
 
 
@@ -72,7 +88,8 @@ def test_bad_input_gets_one_message_and_exit_2(cli, files, tmp_path, change, mes
 )
 def test_bad_options_exit_2(cli, files, flags):
     status, output, errors = cli("ages", *files, *flags)
-    assert (status, output) == (2, "") and "Error" in errors
+    assert (status, output) == (2, "")
+    assert "Error" in errors
 
 
 def test_help_does_not_import_jax():
@@ -91,17 +108,22 @@ def test_fitting_leaves_jax_settings_alone_and_jaxopt_quiet():
     assert (done.stdout, done.stderr) == ("True True float32\n", "")
 
 
-def test_the_cache_is_skipped_where_it_is_unwritable_or_open_to_others(tmp_path):
-    def cache(folder):
-        code = "import fishlik as fl; print(fl.use_compilation_cache())"
-        return python(code, env=os.environ | {"FISHLIK_CACHE": str(folder)}).stdout.strip()
+def cache_used(folder):
+    """The cache's folder, or "None", in a new process that is told to use `folder`."""
+    code = "import fishlik as fl; print(fl.use_compilation_cache())"
+    return python(code, env=os.environ | {"FISHLIK_CACHE": str(folder)}).stdout.strip()
 
+
+def test_the_cache_is_skipped_where_it_is_unwritable(tmp_path):
     (tmp_path / "file").touch()
-    assert cache(tmp_path / "file" / "below") == "None"
-    used = cache(tmp_path / "cache")
+    assert cache_used(tmp_path / "file" / "below") == "None"
+
+
+def test_the_cache_is_used_only_while_it_is_private(tmp_path):
+    used = cache_used(tmp_path / "cache")
     assert stat.S_IMODE(os.stat(used).st_mode) == 0o700
     os.chmod(used, 0o777)
-    assert cache(tmp_path / "cache") == "None"
+    assert cache_used(tmp_path / "cache") == "None"
 
 
 def test_a_damaged_cache_is_compiled_around(tmp_path):
@@ -112,10 +134,19 @@ def test_a_damaged_cache_is_compiled_around(tmp_path):
     for entry in entries:
         entry.write_bytes(entry.read_bytes()[:20])
     done = python(code, env=environment)
-    assert entries and (done.stdout, done.stderr) == ("2\n", "")
+    assert entries
+    assert (done.stdout, done.stderr) == ("2\n", "")
 
 
-def test_the_help_groups_options_by_what_they_are_for(cli):
-    sections = {part.split(":")[0]: part for part in cli("ages", "--help")[1].split("\n\n")}
-    assert "--pseudo-count" in sections["For fial, inverse"] and "--bin-width" in sections["Length bins and ages"]
-    assert max(part.count("\n  --") for part in sections.values()) <= 10
+@pytest.fixture
+def help_sections(cli):
+    return {part.split(":")[0]: part for part in cli("ages", "--help")[1].split("\n\n")}
+
+
+def test_the_help_groups_options_by_what_they_are_for(help_sections):
+    assert "--pseudo-count" in help_sections["For fial, inverse"]
+    assert "--bin-width" in help_sections["Length bins and ages"]
+
+
+def test_no_group_in_the_help_has_over_ten_options(help_sections):
+    assert max(part.count("\n  --") for part in help_sections.values()) <= 10

@@ -1,3 +1,5 @@
+"""Binning, labels, and the arrays of `AgeLengthData`."""
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -22,11 +24,22 @@ def test_a_number_in_one_table_and_text_in_the_other_are_one_group():
     assert fl.fit_groups(data, "forward").status.to_numpy().tolist() == [["7", "ok"]]
 
 
+def simulated_data(included):
+    aged, lengths, _ = simulate()
+    if included:
+        lengths = pd.concat([lengths, aged.drop(columns="age")])
+    return binned(aged, lengths, lengths_include_aged=included)
+
+
+@pytest.mark.parametrize("included", [False, True])
+def test_the_totals_are_the_same_whether_or_not_the_lengths_include_the_aged_fish(included):
+    data = simulated_data(included)
+    assert (data.aged.sum(), data.measured.sum(), data.unaged.sum()) == (800, 8800, 8000)
+
+
 @pytest.mark.parametrize("name", ["aged", "aged_only", "measured", "unaged", "lengths", "midpoints"])
 @pytest.mark.parametrize("included", [False, True])
 def test_the_arrays_are_read_only(name, included):
-    aged, lengths, _ = simulate()
-    data = binned(aged, pd.concat([lengths, *[aged.drop(columns="age")] * included]), lengths_include_aged=included)
-    assert (data.aged.sum(), data.measured.sum(), data.unaged.sum()) == (800, 8800, 8000)
+    data = simulated_data(included)
     with pytest.raises(ValueError, match="read-only"):
         getattr(data, name)[0] = 1

@@ -14,33 +14,63 @@ SINGLE = AGED.loc[AGED.index.repeat(AGED["count"])].drop(columns="count").reset_
 
 
 def saved(tmp_path, content, **options):
-    (path := tmp_path / "fish.csv").write_text(content if isinstance(content, str) else content.to_csv(index=False))
+    path = tmp_path / "fish.csv"
+    path.write_text(content if isinstance(content, str) else content.to_csv(index=False))
     return fl.TableFile(path, **options)
 
 
-@pytest.mark.parametrize("name", ["Anzahl", "n_measured", "CPUE_per_hour", "zzz"])
+UNKNOWN_COUNT_NAMES = ["Anzahl", "n_measured", "CPUE_per_hour", "zzz"]
+
+
+@pytest.mark.parametrize("name", UNKNOWN_COUNT_NAMES)
 def test_counts_under_an_unknown_name_are_asked_about(tmp_path, name):
     lengths = LENGTHS.rename(columns={"count": name})
     with pytest.raises(fl.InputError, match=rf"columns={{'count': '{name}'}}.*ignore=\['{name}'\]"):
         fl.age_length_data(AGED, saved(tmp_path, lengths))
+
+
+@pytest.mark.parametrize("name", UNKNOWN_COUNT_NAMES)
+def test_counts_under_an_unknown_name_can_be_named(tmp_path, name):
+    lengths = LENGTHS.rename(columns={"count": name})
     assert fl.age_length_data(AGED, saved(tmp_path, lengths), columns={"count": name}).lengths.sum() == 4000
+
+
+@pytest.mark.parametrize("name", UNKNOWN_COUNT_NAMES)
+def test_with_the_counts_ignored_each_row_is_one_fish(tmp_path, name):
+    lengths = LENGTHS.rename(columns={"count": name})
     assert fl.age_length_data(AGED, saved(tmp_path, lengths, ignore=[name])).lengths.sum() == len(lengths)
 
 
 def test_numbers_beside_single_fish_raise_no_doubt_and_are_in_the_ledger(tmp_path):
     fish = SINGLE.assign(weight=SINGLE.length**3 // 100, fish_no=range(800), haul_catch=SINGLE.year - 1900)
     data = fl.age_length_data(saved(tmp_path, fish))
-    assert not data.warnings and data.ledger[0]["columns_not_used"] == ["weight", "fish_no", "haul_catch"]
+    assert not data.warnings
+    assert data.ledger[0]["columns_not_used"] == ["weight", "fish_no", "haul_catch"]
 
 
-@pytest.mark.parametrize("column", ["species", "SPECIES_CODE", "kind"])
+SPECIES_COLUMNS = ["species", "SPECIES_CODE", "kind"]
+
+
+def perch_and_roach(column):
+    return pd.concat([AGED.assign(**{column: "Perch"}), AGED[:3].assign(**{column: "Roach"})])
+
+
+@pytest.mark.parametrize("column", SPECIES_COLUMNS)
 def test_two_species_are_not_pooled_unasked(tmp_path, column):
-    both = pd.concat([AGED.assign(**{column: "Perch"}), AGED[:3].assign(**{column: "Roach"})])
     with pytest.raises(fl.InputError, match="several species"):
-        fl.catch_curve(saved(tmp_path, both))
-    data = fl.age_length_data(saved(tmp_path, both, species="perch", columns={"species": column}))
-    assert data.aged.sum() == 800 and data.ledger[0]["left_out"] == {"of other species": AGED["count"][:3].sum()}
-    assert len(fl.catch_curve(saved(tmp_path, both), by=column).table) == 2
+        fl.catch_curve(saved(tmp_path, perch_and_roach(column)))
+
+
+@pytest.mark.parametrize("column", SPECIES_COLUMNS)
+def test_one_of_two_species_can_be_chosen(tmp_path, column):
+    data = fl.age_length_data(saved(tmp_path, perch_and_roach(column), species="perch", columns={"species": column}))
+    assert data.aged.sum() == 800
+    assert data.ledger[0]["left_out"] == {"of other species": AGED["count"][:3].sum()}
+
+
+@pytest.mark.parametrize("column", SPECIES_COLUMNS)
+def test_two_species_can_be_fitted_apart(tmp_path, column):
+    assert len(fl.catch_curve(saved(tmp_path, perch_and_roach(column)), by=column).table) == 2
 
 
 def test_a_column_of_units_is_used():
@@ -49,9 +79,16 @@ def test_a_column_of_units_is_used():
     assert fl.age_length_data(mixed).aged.tolist() == fl.age_length_data(AGED).aged.tolist()
 
 
-def test_a_sample_size_beside_proportions_is_named_and_can_be_used(tmp_path):
-    file = saved(tmp_path, "year,Nsamp,20,30\n2000,50,0.2,0.8\n2001,10,0.5,0.5\n")
+PROPORTIONS = "year,Nsamp,20,30\n2000,50,0.2,0.8\n2001,10,0.5,0.5\n"
+
+
+def test_a_sample_size_beside_proportions_is_named(tmp_path):
+    file = saved(tmp_path, PROPORTIONS)
     assert "columns={'sample_size': 'Nsamp'}" in fl.age_length_data(None, file).warnings[0]
+
+
+def test_proportions_can_be_scaled_to_their_sample_size(tmp_path):
+    file = saved(tmp_path, PROPORTIONS)
     assert fl.age_length_data(None, file, columns={"sample_size": "Nsamp"}).lengths.tolist() == [[10, 40], [5, 5]]
 
 
@@ -61,13 +98,15 @@ def with_row(**values):
 
 @pytest.mark.parametrize(("role", "code"), [("length", 9999), ("length", 999), ("age", 99)])
 def test_a_code_for_missing_is_no_length_or_age(role, code):
-    data, clean = fl.age_length_data(with_row(**{role: code})), fl.age_length_data(AGED)
-    assert data.aged.tolist() == clean.aged.tolist() and f"have the {role} {code}" in data.warnings[0]
+    data = fl.age_length_data(with_row(**{role: code}))
+    assert data.aged.tolist() == fl.age_length_data(AGED).aged.tolist()
+    assert f"have the {role} {code}" in data.warnings[0]
 
 
 def test_a_length_far_from_the_rest_is_named_and_leaves_the_bins_as_they_were():
     data = fl.age_length_data(with_row(length=4204))
-    assert data.settings["bin_width"] == 8 and "far beyond all others" in data.warnings[0]
+    assert data.settings["bin_width"] == 8
+    assert "far beyond all others" in data.warnings[0]
 
 
 @pytest.mark.parametrize(("slip", "message"), [({"year": 2091}, "year 2091"), ({"count": 1e12}, "beyond belief")])
@@ -77,8 +116,11 @@ def test_what_cannot_be_is_refused(slip, message):
 
 
 def test_one_sample_needs_no_year():
-    own = AGED[AGED.year == 2000]
-    assert fl.age_length_data(own.drop(columns="year")).aged.tolist() == fl.age_length_data(own).aged.tolist()
+    sample = AGED[AGED.year == 2000]
+    assert fl.age_length_data(sample.drop(columns="year")).aged.tolist() == fl.age_length_data(sample).aged.tolist()
+
+
+def test_years_under_an_unknown_name_are_asked_about():
     with pytest.raises(fl.InputError, match=r"columns={'year': 'when'}"):
         fl.age_length_data(AGED.rename(columns={"year": "when"}))
 
@@ -94,7 +136,7 @@ def test_one_sample_needs_no_year():
     ],
     ids=["dates", "years", "sexes", "time stamps", "units"],
 )
-def test_ordinary_layouts(tmp_path, content):
+def test_ordinary_layouts_give_the_same_lengths(tmp_path, content):
     assert fl.age_length_data(None, saved(tmp_path, content), bin_width=5).lengths.tolist() == [[4, 5], [0, 6]]
 
 
@@ -103,12 +145,14 @@ def test_an_empty_column_is_named(tmp_path):
         fl.catch_curve(saved(tmp_path, "age,reading\n,2\n,3\n,3\n"))
 
 
-def test_a_bin_with_one_more_aged_fish_than_measured_gains_it_and_many_more_are_refused():
+def test_a_bin_with_one_more_aged_fish_than_measured_gains_it():
+    data = fl.age_length_data(with_row(), AGED.drop(columns="age"), lengths_include_aged=True)
+    assert data.lengths.sum() == 801
+    assert data.ledger[1]["added"] == {"aged, and not among the lengths": pytest.approx(1)}
+
+
+def test_a_bin_with_many_more_aged_fish_than_measured_is_refused():
     lengths = AGED.drop(columns="age")
-    data = fl.age_length_data(with_row(), lengths, lengths_include_aged=True)
-    assert data.lengths.sum() == 801 and data.ledger[1]["added"] == {
-        "aged, and not among the lengths": pytest.approx(1)
-    }
     with pytest.raises(fl.InputError, match="do not include the aged fish"):
         fl.age_length_data(with_row(count=300), lengths, lengths_include_aged=True)
 
@@ -119,4 +163,5 @@ def test_the_ledger_adds_up_in_the_report_and_in_fit_json(cli, tmp_path, command
     assert cli(command[0], file.path, *command[1:], "--out", tmp_path / "out")[0] == 0
     [entry] = json.loads((tmp_path / "out/fit.json").read_text())["ledger"]
     assert (entry["read"], entry["used"], *entry["left_out"].values()) == (807, 800, 7)
-    assert entry["columns_not_used"] == ["vessel"] and "vessel" in (tmp_path / "out/report.html").read_text()
+    assert entry["columns_not_used"] == ["vessel"]
+    assert "vessel" in (tmp_path / "out/report.html").read_text()

@@ -1,3 +1,5 @@
+"""DATRAS and Stock Synthesis files. The counts expected of the made-up files were worked out from their rows."""
+
 import json
 import re
 import zipfile
@@ -79,48 +81,93 @@ SS3 = """\
 """
 
 
-@pytest.mark.parametrize("renamed", GENERATIONS)
-def test_datras_counts_by_hand(tmp_path, renamed):
+def in_generation(renamed):
     content = DATRAS
     for old, new in renamed.items():
         content = content.replace(old, new)
-    (tmp_path / "plain.csv").write_text(content)
+    return content
+
+
+def zipped(tmp_path, content):
     with zipfile.ZipFile(tmp_path / "zipped.zip", "w") as archive:
         archive.writestr("Exchange.csv", content)
-    for name in ("plain.csv", "zipped.zip"):
-        aged, lengths = fl.read_datras(tmp_path / name, "cod")
+    return tmp_path / "zipped.zip"
+
+
+@pytest.mark.parametrize("renamed", GENERATIONS)
+def test_datras_lengths_are_in_cm_and_raised_to_the_haul(tmp_path, renamed):
+    content = in_generation(renamed)
+    (tmp_path / "plain.csv").write_text(content)
+    for path in (tmp_path / "plain.csv", zipped(tmp_path, content)):
+        aged, lengths = fl.read_datras(path, "cod")
         assert aged[["length", "age", "count"]].to_numpy().tolist() == [[30, 2, 2], [41, 6, 3]]
         assert lengths.groupby("length")["count"].sum().to_dict() == {30: 3 * 2 + 8 / 2, 41: 2 / 2 + 2}
-    data = fl.age_length_data(aged, lengths, lengths_include_aged=True)
-    for said in (
+
+
+@pytest.fixture(scope="module", params=GENERATIONS)
+def datras_data(request, tmp_path_factory):
+    path = zipped(tmp_path_factory.mktemp("datras"), in_generation(request.param))
+    return fl.age_length_data(*fl.read_datras(path, "cod"), lengths_include_aged=True)
+
+
+@pytest.mark.parametrize(
+    "warning",
+    [
         "SubFactor, which was taken as 1",
         "50 fish in 1 row of HL from invalid hauls",
         "1 fish in 1 row of CA with no age",
         "The 2 extra",
-    ):
-        assert said in " ".join(data.warnings)
-    assert data.plus_group == 6
+    ],
+)
+def test_datras_warnings_reach_the_data(datras_data, warning):
+    assert warning in " ".join(datras_data.warnings)
 
 
-def test_datras_asks_for_a_species_and_notices_a_cut(cli, tmp_path):
+def test_a_datras_plus_sets_the_plus_group(datras_data):
+    assert datras_data.plus_group == 6
+
+
+def test_a_datras_file_of_several_species_asks_for_one(cli, tmp_path):
     (tmp_path / "exchange.csv").write_text(DATRAS)
     status, _, errors = cli("ages", tmp_path / "exchange.csv")
-    assert status == 2 and "--species" in errors and "126436 or 164712 (cod)" in errors
+    assert status == 2
+    assert "--species" in errors
+    assert "126436 or 164712 (cod)" in errors
+
+
+def test_a_datras_file_that_is_cut_short_is_refused_at_its_last_row(cli, tmp_path):
     (tmp_path / "exchange.csv").write_text(DATRAS[:-12])
     assert "row 14" in cli("ages", tmp_path / "exchange.csv", "--species", "cod")[2]
 
 
-def test_stock_synthesis_counts_by_hand(tmp_path):
+@pytest.fixture
+def ss3_file(tmp_path):
     (tmp_path / "data.ss").write_text(SS3)
+    return tmp_path / "data.ss"
+
+
+def test_marginal_ages_beside_conditional_ones_are_left_out(ss3_file):
     with pytest.warns(fl.FishlikWarning, match=r"left out 1 rows of ages \(sample size 60\)"):
-        aged, lengths = fl.read_ss3(tmp_path / "data.ss")
+        aged, _ = fl.read_ss3(ss3_file)
     assert aged.to_numpy().tolist() == [[2000, 2, "F", 20, 1, 5], [2000, 2, "F", 20, 2, 2]]
-    assert lengths.sex.tolist() == [*"FFMMMM"] and lengths["count"].tolist() == pytest.approx([5, 10, 15, 20, 4, 5])
-    assert set(fl.read_ss3(tmp_path / "data.ss", fleets=[2])[1].year) == {2001}
-    for damaged in (SS3[:-40], SS3.replace("0.1 0.2 0.3", "0.1 0.2")):
-        (tmp_path / "data.ss").write_text(damaged)
-        with pytest.raises(fl.InputError, match=r"data\.ss, line \d+"):
-            fl.read_ss3(tmp_path / "data.ss")
+
+
+def test_stock_synthesis_lengths_follow_their_sex_codes(ss3_file):
+    _, lengths = fl.read_ss3(ss3_file)
+    assert lengths.sex.tolist() == [*"FFMMMM"]
+    assert lengths["count"].tolist() == pytest.approx([5, 10, 15, 20, 4, 5])
+
+
+def test_one_stock_synthesis_fleet_can_be_chosen(ss3_file):
+    _, lengths = fl.read_ss3(ss3_file, fleets=[2])
+    assert set(lengths.year) == {2001}
+
+
+@pytest.mark.parametrize("damaged", [SS3[:-40], SS3.replace("0.1 0.2 0.3", "0.1 0.2")], ids=["cut", "short row"])
+def test_a_damaged_stock_synthesis_file_is_refused_with_its_line(ss3_file, damaged):
+    ss3_file.write_text(damaged)
+    with pytest.raises(fl.InputError, match=r"data\.ss, line \d+"):
+        fl.read_ss3(ss3_file)
 
 
 @needs_shared
@@ -136,7 +183,8 @@ def test_the_bluefin_file_gives_the_bluefin_tables():
 @needs_shared
 def test_the_sablefish_file_reads():
     aged, lengths = fl.read_ss3(NATIVE / "ss3_sablefish_2015_data.ss")
-    assert set(aged.sex) == {"F", "M"} and lengths.length.between(20, 90).all()
+    assert set(aged.sex) == {"F", "M"}
+    assert lengths.length.between(20, 90).all()
     assert aged.query("year == 2009 and fleet == 8 and sex == 'M' and length == 56")["count"].sum() == pytest.approx(81)
     assert fl.age_length_data(aged, lengths).plus_group == 35
 
@@ -147,18 +195,25 @@ def test_north_sea_cod_goes_from_the_zip_to_a_report(cli, tmp_path):
         "ages", NATIVE / "datras_NS-IBTS_2009Q1_Exchange1.zip", "--species", "cod", "--out", tmp_path
     )
     means = fl.load(tmp_path).mean_length.set_index("age").length
-    assert status == 0 and "raised to each haul's catch" in errors and (tmp_path / "report.html").is_file()
+    assert status == 0
+    assert "raised to each haul's catch" in errors
+    assert (tmp_path / "report.html").is_file()
     assert 12 < means[1] < 28 < means[2] < means[3] < means[4] < 90
 
 
-def test_a_resaved_datras_file_reads_alike_and_a_block_without_its_header_is_refused(tmp_path):
-    (path := tmp_path / "exchange.csv").write_text(DATRAS)
+def test_a_datras_file_resaved_by_a_spreadsheet_reads_alike(tmp_path):
+    path = tmp_path / "exchange.csv"
+    path.write_text(DATRAS)
     expected = fl.read_datras(path, "cod")
     padded = [line + "," * (15 - line.count(",")) for line in DATRAS.splitlines()]
     resaved = "\n".join(padded).replace(",", ";").replace(".0", ",0").replace("RecordType", "Record Type")
     path.write_text(f"Downloaded today\n\n{resaved}", encoding="utf-16")
     for table, clean in zip(fl.read_datras(path, "cod"), expected, strict=True):
         pd.testing.assert_frame_equal(table, clean)
+
+
+def test_a_datras_block_without_its_header_is_refused(tmp_path):
+    path = tmp_path / "exchange.csv"
     path.write_text(DATRAS.split("\n", 1)[1])
     with pytest.raises(fl.InputError, match="does not start with a RecordType header"):
         fl.read_datras(path, "cod")
@@ -169,15 +224,23 @@ def datras(tmp_path, content, species="cod"):
     return fl.read_datras(tmp_path / "exchange.csv", species)
 
 
-def test_datras_records_may_come_as_separate_files_and_start_with_an_empty_record(cli, tmp_path):
+@pytest.fixture
+def separate_files(tmp_path):
+    """A command's arguments for CA, HL and HH files that each start with an empty record, as R writes them."""
     for kind, block in zip(("hl", "hh", "ca"), DATRAS.split("RecordType")[1:], strict=True):
         header, rows = block.split("\n", 1)
         (tmp_path / f"{kind}.csv").write_text(f"RecordType{header}\nNA{',NA' * header.count(',')}\n{rows}")
-    files = [tmp_path / "ca.csv", tmp_path / "hl.csv", "--hauls", tmp_path / "hh.csv", "--species", "cod"]
-    assert cli("ages", *files, "--method", "forward", "--out", tmp_path / "out")[0] == 0
+    return [tmp_path / "ca.csv", tmp_path / "hl.csv", "--hauls", tmp_path / "hh.csv", "--species", "cod"]
+
+
+def test_separate_datras_files_give_a_catch_at_age(cli, tmp_path, separate_files):
+    assert cli("ages", *separate_files, "--method", "forward", "--out", tmp_path / "out")[0] == 0
     assert fl.load(tmp_path / "out").catch_at_age["count"].tolist() == [10, 3]
-    z = cli("mortality", *files, "--method", "heincke", "--first-age", 2, "--format", "json")[1]
-    assert json.loads(z)[0]["z"] == pytest.approx(-np.log(3 / 13))
+
+
+def test_separate_datras_files_give_a_z(cli, separate_files):
+    output = cli("mortality", *separate_files, "--method", "heincke", "--first-age", 2, "--format", "json")[1]
+    assert json.loads(output)[0]["z"] == pytest.approx(-np.log(3 / 13))
 
 
 @pytest.mark.parametrize("species", ["cod", 164712, 126436])
@@ -190,7 +253,9 @@ def test_a_species_is_found_under_both_of_its_codes(tmp_path, species):
 def test_a_stray_plus_sets_no_plus_group(tmp_path):
     stray = DATRAS.replace("41,+,6", "41,-9,6") + "CA,1,XX,S1,GOV,01,1,2020,164712,1,30,+,3,1\n"
     data = fl.age_length_data(*datras(tmp_path, stray), lengths_include_aged=True)
-    assert data.plus_group is None and data.ages.tolist() == [2, 3, 6] and "marked as a plus" in " ".join(data.warnings)
+    assert data.plus_group is None
+    assert data.ages.tolist() == [2, 3, 6]
+    assert "marked as a plus" in " ".join(data.warnings)
 
 
 @pytest.mark.parametrize("haul", ["5,I,R", "30,V,-9"])
@@ -221,10 +286,15 @@ def test_a_row_that_spans_bins_is_shared_as_the_lengths_are(tmp_path):
 
 
 @pytest.mark.parametrize("lengths", [True, False])
-def test_marginal_ages_give_a_composition_and_a_z(cli, tmp_path, lengths):
+def test_marginal_ages_give_a_composition(cli, tmp_path, lengths):
     path = stock_synthesis(tmp_path, "2000 7 2 0 0 1 -1 -1 200  0.75 0.25 0 0", lengths=lengths)
     assert cli("ages", path, "--out", tmp_path / "out")[0] == 0
     assert fl.load(tmp_path / "out").proportions.proportion[:2].tolist() == [0.75, 0.25]
+
+
+@pytest.mark.parametrize("lengths", [True, False])
+def test_marginal_ages_give_a_z(tmp_path, lengths):
+    path = stock_synthesis(tmp_path, "2000 7 2 0 0 1 -1 -1 200  0.75 0.25 0 0", lengths=lengths)
     [row] = fl.catch_curve(path, "heincke").table.itertuples()
     assert (row.z, row.n) == pytest.approx((np.log(4), 200))
 

@@ -1,3 +1,5 @@
+"""Plain tables, as people really save them: each is read correctly, or refused with its cause."""
+
 import io
 import zipfile
 
@@ -8,10 +10,8 @@ import pytest
 import fishlik as fl
 from fishlik import limits
 
-HEADER, FISH = (
-    ["year", "length", "age", "count"],
-    [[2001, 20.5, 1, 3], [2001, 31, 2, 1200], [2002, 42.25, 3, 1], [2002, 44, 3, 2]],
-)
+HEADER = ["year", "length", "age", "count"]
+FISH = [[2001, 20.5, 1, 3], [2001, 31, 2, 1200], [2002, 42.25, 3, 1], [2002, 44, 3, 2]]
 CLEAN = pd.DataFrame(FISH, columns=HEADER)
 
 
@@ -31,7 +31,8 @@ def workbook(**sheets):
         sheet = book.create_sheet(title)
         for row in rows:
             sheet.append(row)
-    book.save(stream := io.BytesIO())
+    stream = io.BytesIO()
+    book.save(stream)
     return stream.getvalue()
 
 
@@ -92,33 +93,50 @@ def test_what_is_in_doubt_is_refused_with_its_cause(tmp_path, content, message):
         read(tmp_path, content)
 
 
-def test_the_user_can_settle_each_doubt(tmp_path):
-    two_lengths = read(
-        tmp_path, text([[*row, 9] for row in FISH], ["year", "tl", "age", "n", "fl"]), columns={"length": "FL"}
-    )
-    assert set(two_lengths.aged_rows.length) == {9} and "count = 'n'" in two_lengths.notes[0]
+def test_the_user_can_choose_between_two_length_columns(tmp_path):
+    content = text([[*row, 9] for row in FISH], ["year", "tl", "age", "n", "fl"])
+    data = read(tmp_path, content, columns={"length": "FL"})
+    assert set(data.aged_rows.length) == {9}
+    assert "count = 'n'" in data.notes[0]
+
+
+def test_the_user_can_give_the_decimal_mark(tmp_path):
     assert read(tmp_path, "year;length;age;count\n2001;20;1;1,200\n", file={"decimal": ","}).aged.sum() == 1.2
-    assert (
-        read(tmp_path, workbook(north=[HEADER, *FISH], south=[HEADER, FISH[0]]), file={"sheet": "south"}).aged.sum()
-        == 3
-    )
-    polish = read(
-        tmp_path, "year,length,age,lake\n2001,20,1,Łebsko\n".encode("cp1250"), file={"encoding": "cp1250"}, by="lake"
-    )
-    assert polish.aged_rows.lake[0] == "Łebsko"
 
 
-def test_one_table_holds_aged_and_unaged_fish_and_what_is_left_out_is_counted(tmp_path):
+def test_the_user_can_choose_a_sheet(tmp_path):
+    content = workbook(north=[HEADER, *FISH], south=[HEADER, FISH[0]])
+    assert read(tmp_path, content, file={"sheet": "south"}).aged.sum() == 3
+
+
+def test_the_user_can_give_the_encoding(tmp_path):
+    content = "year,length,age,lake\n2001,20,1,Łebsko\n".encode("cp1250")
+    data = read(tmp_path, content, file={"encoding": "cp1250"}, by="lake")
+    assert data.aged_rows.lake[0] == "Łebsko"
+
+
+@pytest.fixture
+def one_table(tmp_path):
+    """Two aged fish and six unaged; then rows with no length, with no year, and with neither length nor age."""
     ages = ["2", "16+", "", "NA", "n/a", "-9", "-9.0", "#N/A"]
-    data = read(
-        tmp_path, text([*([2001, 30, age, 1] for age in ages), [2001, "NA", 2, 4], ["", 30, 2, 5], [2001, -9, "", 6]])
-    )
-    assert (data.ages.tolist(), data.plus_group) == ([2, 16], 16)
-    assert (data.aged.sum(), data.unaged.sum(), data.aged_only.sum()) == (2, 6, 4)
-    assert (
-        "left out 5 fish in 1 row with no year (row 11)" in data.warnings[0]
-        and "6 fish in 1 row with neither" in data.warnings[1]
-    )
+    measured = [[2001, 30, age, 1] for age in ages]
+    return read(tmp_path, text([*measured, [2001, "NA", 2, 4], ["", 30, 2, 5], [2001, -9, "", 6]]))
+
+
+def test_one_table_holds_aged_and_unaged_fish(one_table):
+    assert (one_table.aged.sum(), one_table.unaged.sum(), one_table.aged_only.sum()) == (2, 6, 4)
+
+
+def test_an_age_with_a_plus_sets_the_plus_group(one_table):
+    assert (one_table.ages.tolist(), one_table.plus_group) == ([2, 16], 16)
+
+
+def test_rows_that_are_left_out_are_counted(one_table):
+    assert "left out 5 fish in 1 row with no year (row 11)" in one_table.warnings[0]
+    assert "6 fish in 1 row with neither" in one_table.warnings[1]
+
+
+def test_a_plus_group_above_that_of_the_table_is_refused(tmp_path):
     with pytest.raises(fl.InputError, match="at most 16"):
         read(tmp_path, text([[2001, 30, "16+", 1]]), plus_group=20)
 
@@ -127,31 +145,38 @@ def test_one_table_holds_aged_and_unaged_fish_and_what_is_left_out_is_counted(tm
     "content",
     ["year,X20,X25\n2001,4,5\n2002,0,6\n", ",20,25\n2001,4,5\n2002,,6\n", "length,2001,2002\n20,4,0\n25,5,6\n"],
 )
-def test_lengths_as_a_matrix(tmp_path, content):
+def test_lengths_may_be_a_matrix(tmp_path, content):
     (tmp_path / "lengths.csv").write_text(content)
     assert fl.age_length_data(None, tmp_path / "lengths.csv", bin_width=5).lengths.tolist() == [[4, 5], [0, 6]]
 
 
-def test_limits_refuse_at_once(tmp_path, monkeypatch):
+def test_arrays_over_the_limit_are_refused():
     with pytest.raises(fl.InputError, match="over the limit of 50,000,000 cells"):
         fl.age_length_data(pd.DataFrame({"year": range(500), "age": range(500), "length": range(500)}), bin_width=1)
+
+
+def test_a_zip_that_expands_over_the_limit_is_refused(tmp_path, monkeypatch):
     monkeypatch.setattr(limits, "UNZIPPED_BYTES", 10_000)
     with zipfile.ZipFile(tmp_path / "big.zip", "w", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr("big.csv", "0" * 20_000)
     with pytest.raises(fl.InputError, match="unzips to"):
         fl.read_datras(tmp_path / "big.zip", "cod")
+
+
+def test_a_file_over_the_limit_is_refused(tmp_path, monkeypatch):
     monkeypatch.setattr(limits, "FILE_BYTES", 10)
     with pytest.raises(fl.InputError, match="over the limit"):
         read(tmp_path, text())
 
 
-def test_labels_that_may_be_slips_or_garbled_get_a_warning(tmp_path):
+def test_labels_that_differ_only_in_case_get_a_warning(tmp_path):
     content = "year,length,age,lake\n2001,20,1,Léman\n2001,20,1,Le\u0301man\n2001,20,1,LÉMAN\n"
     assert "'Léman', 'LÉMAN' are kept apart" in read(tmp_path, content, by="lake").warnings[0]
-    assert (
-        "may be garbled"
-        in read(tmp_path, "year,length,age,lake\n2001,20,1,Ладога\n".encode("cp1251"), by="lake").warnings[0]
-    )
+
+
+def test_labels_that_may_be_garbled_get_a_warning(tmp_path):
+    content = "year,length,age,lake\n2001,20,1,Ладога\n".encode("cp1251")
+    assert "may be garbled" in read(tmp_path, content, by="lake").warnings[0]
 
 
 def test_months_by_name_and_an_error_cell_in_the_first_column(tmp_path):
