@@ -1,7 +1,7 @@
-"""Cholesky's factor of a block-tridiagonal matrix with a dense border, and its inverse within that pattern.
+"""Linear algebra for a symmetric matrix that is block-tridiagonal with a dense border.
 
-Once its effects are ordered, a state-space or spatial model is a band, crossed or shared effects are a border, and a
-small model is all border. It is all plain JAX, so it batches and runs on any device.
+Once its effects are ordered, the information of a state-space or spatial model is a band. Crossed or shared effects
+form a border, and a small model is all border. This is all plain JAX, so it can be batched and runs on any device.
 """
 
 from typing import NamedTuple
@@ -12,108 +12,131 @@ import jax.numpy as jnp
 from fishlik.engine._arrays import Array, Tree
 from fishlik.engine._linalg import cholesky, inverse_cholesky, solve_triangular
 
+_THIN = 16  # a matrix up to this wide is multiplied by a vector fastest as plain arithmetic
+
 
 class Blocks(NamedTuple):
+    """The lower half of a matrix, of its Cholesky factor, or of its inverse."""
+
     diagonal: Array  # [block, width, width]
     below: Array  # [block, width, width]: between a block and the one before it
-    edge: Array  # [block, width, border]
+    edge: Array  # [block, width, border]: between the band and the border
     corner: Array  # [border, border]
 
 
 def factorise(matrix: Blocks) -> Blocks:
-    """The lower factor, with its diagonal blocks inverted. NaN if the matrix is not positive definite."""
+    """The lower Cholesky factor, with its diagonal blocks inverted. It has NaN if the matrix is indefinite."""
 
-    def eliminate(last: Tree, block: Tree) -> Tree:
-        (root, edge), (diagonal, below, own) = last, block
-        below = _times(below, root.T)
+    def eliminate(previous: Tree, block: Tree) -> Tree:
+        previous_root, previous_edge = previous
+        diagonal, below, edge = block
+        below = _times(below, previous_root.T)
         pivot = diagonal - _times(below, below.T)
         root = pivot**-0.5 if len(pivot) == 1 else inverse_cholesky(pivot)
-        edge = _times(root, own - _times(below, edge))
+        edge = _times(root, edge - _times(below, previous_edge))
         return (root, edge), (root, below, edge)
 
-    roots, below, edge = _along(eliminate, (_zero(matrix.diagonal), _zero(matrix.edge)), matrix[:3])
-    return Blocks(roots, below, edge, cholesky(matrix.corner - _flat(edge).T @ _flat(edge)))
+    first = (_zero_block(matrix.diagonal), _zero_block(matrix.edge))
+    _, (roots, below, edge) = jax.lax.scan(eliminate, first, (matrix.diagonal, matrix.below, matrix.edge))
+    corner = cholesky(matrix.corner - _flat(edge).T @ _flat(edge))
+    return Blocks(roots, below, edge, corner)
 
 
 def log_determinant(factor: Blocks) -> Array:
-    return 2 * (jnp.log(jnp.diagonal(factor.corner)).sum() - jnp.log(jnp.diagonal(factor.diagonal, 0, 1, 2)).sum())
+    """The log-determinant of the matrix that has this factor."""
+    of_corner = jnp.log(jnp.diagonal(factor.corner)).sum()
+    of_inverted_band = jnp.log(jnp.diagonal(factor.diagonal, axis1=1, axis2=2)).sum()
+    return 2 * (of_corner - of_inverted_band)
 
 
 def solve(factor: Blocks, right: Array) -> Array:
-    """`right` is a vector, in the order of the band and then the border."""
-    (blocks, width, _), edge = factor.edge.shape, _flat(factor.edge)
+    """The inverse of the matrix, times `right`. That vector is in the order of the band and then the border."""
+    blocks, width, _ = factor.edge.shape
+    edge = _flat(factor.edge)
 
-    def forward(last: Array, block: Tree) -> Tree:
-        root, below, own = block
-        return (_times(root, own - _times(below, last)),) * 2
+    def substitute(previous: Array, block: Tree) -> Tree:
+        root, below, part = block
+        solved = _times(root, part - _times(below, previous))
+        return solved, solved
 
     band = right[: len(edge)].reshape(blocks, width, 1)
-    band = _along(forward, _zero(band), (factor.diagonal, factor.below, band))
+    _, band = jax.lax.scan(substitute, _zero_block(band), (factor.diagonal, factor.below, band))
     border = solve_triangular(factor.corner, right[len(edge) :] - band.ravel() @ edge, lower=True)
     return unwhiten(factor, jnp.concatenate([band.ravel(), border]))
 
 
 def unwhiten(factor: Blocks, right: Array) -> Array:
-    """The second half of `solve`. From standard normals it gives a draw whose precision is the matrix."""
+    """Solve with the factor's transpose. This turns standard normals into a draw whose precision is the matrix."""
     edge = _flat(factor.edge)
     border = solve_triangular(factor.corner, right[len(edge) :], lower=True, trans=1)
     band = (right[: len(edge)] - edge @ border).reshape(*factor.edge.shape[:2], 1)
-    return jnp.concatenate([_backward(factor, band).ravel(), border])
+    return jnp.concatenate([_back_substitute(factor, band).ravel(), border])
 
 
 def selected_inverse(factor: Blocks) -> Blocks:
-    """By the recursion of Takahashi et al. (1973)."""
+    """The entries of the inverse that lie within the blocks, by the recursion of Takahashi et al. (1973)."""
 
-    def recur(later: Array, block: Tree) -> Tree:
-        root, below = block
-        gain = _times(below, root)
-        across = -_times(later, gain)
-        own = _times(root.T, root) - _times(gain.T, across)
-        return own, (own, across)
+    def recur(next_diagonal: Array, block: Tree) -> Tree:
+        root, next_below = block
+        gain = _times(next_below, root)
+        below = -_times(next_diagonal, gain)
+        diagonal = _times(root.T, root) - _times(gain.T, below)
+        return diagonal, (diagonal, below)
 
-    diagonal, below = _along(recur, _zero(factor.diagonal), (factor.diagonal, jnp.roll(factor.below, -1, 0)), True)
-    root = solve_triangular(factor.corner, jnp.eye(len(factor.corner)), lower=True)
-    corner, carried = root.T @ root, _backward(factor, factor.edge)
-    edge = -(_flat(carried) @ corner).reshape(carried.shape)
-    below = jnp.roll(below, 1, 0) - _times(edge, jnp.roll(carried, 1, 0).mT)
-    return Blocks(diagonal - _times(edge, carried.mT), below, edge, corner)
+    # First the inverse of the band alone.
+    last = _zero_block(factor.diagonal)
+    _, (diagonal, below) = jax.lax.scan(recur, last, (factor.diagonal, jnp.roll(factor.below, -1, 0)), reverse=True)
+
+    # Then the border, and what it adds to the band.
+    corner_root = solve_triangular(factor.corner, jnp.eye(len(factor.corner)), lower=True)
+    corner = corner_root.T @ corner_root
+    solved_edge = _back_substitute(factor, factor.edge)
+    edge = -(_flat(solved_edge) @ corner).reshape(solved_edge.shape)
+    below = jnp.roll(below, 1, 0) - _times(edge, jnp.roll(solved_edge, 1, 0).mT)
+    return Blocks(diagonal - _times(edge, solved_edge.mT), below, edge, corner)
 
 
 def multiply(matrix: Blocks, vector: Array) -> Array:
+    """The matrix times a vector, which is in the order of the band and then the border."""
     edge = _flat(matrix.edge)
-    band, border = vector[: len(edge)].reshape(*matrix.edge.shape[:2], 1), vector[len(edge) :]
-    own = _times(matrix.diagonal, band) + _times(matrix.below, jnp.roll(band, 1, 0))
-    own += jnp.roll(_times(matrix.below.mT, band), -1, 0)
-    return jnp.concatenate([own.ravel() + edge @ border, band.ravel() @ edge + matrix.corner @ border])
+    band = vector[: len(edge)].reshape(*matrix.edge.shape[:2], 1)
+    border = vector[len(edge) :]
+    within_band = _times(matrix.diagonal, band) + _times(matrix.below, jnp.roll(band, 1, 0))
+    within_band += jnp.roll(_times(matrix.below.mT, band), -1, 0)
+    return jnp.concatenate([within_band.ravel() + edge @ border, band.ravel() @ edge + matrix.corner @ border])
 
 
-def _backward(factor: Blocks, right: Array) -> Array:
-    def step(carried: Array, block: Tree) -> Tree:
-        root, below, own = block
-        own = _across(root, own - carried)
-        return _across(below, own), own
+def _back_substitute(factor: Blocks, right: Array) -> Array:
+    """Solve with the transpose of the factor's band. `right` is [block, width, column]."""
 
-    return _along(step, _zero(right), (factor.diagonal, factor.below, right), True)
+    def substitute(from_next: Array, block: Tree) -> Tree:
+        root, below, part = block
+        solved = _transpose_times(root, part - from_next)
+        return _transpose_times(below, solved), solved
 
-
-def _along(step: Tree, first: Tree, blocks: Tree, reverse: bool = False) -> Tree:
-    return jax.lax.scan(step, first, blocks, reverse=reverse)[1]
+    _, solved = jax.lax.scan(substitute, _zero_block(right), (factor.diagonal, factor.below, right), reverse=True)
+    return solved
 
 
 def _times(left: Array, right: Array) -> Array:
-    """A product of matrices. Thin ones are faster as plain arithmetic, which XLA fuses into the loop around it."""
-    is_thin = left.shape[-1] == 1 or (right.shape[-1] == 1 and left.shape[-1] <= 16)
-    return (left[..., None] * right[..., None, :, :]).sum(-2) if is_thin else left @ right
+    """`left @ right`. Thin matrices are faster as plain arithmetic, which XLA fuses into the loop around it."""
+    is_thin = left.shape[-1] == 1 or (right.shape[-1] == 1 and left.shape[-1] <= _THIN)
+    if is_thin:
+        return (left[..., None] * right[..., None, :, :]).sum(-2)
+    return left @ right
 
 
-def _across(left: Array, right: Array) -> Array:
-    """`left.T @ right`. For one column, XLA would copy the matrix to transpose it."""
-    return _times(left.T, right) if right.shape[1] != 1 or len(left) <= 16 else (right[:, 0] @ left)[:, None]
+def _transpose_times(left: Array, right: Array) -> Array:
+    """`left.T @ right`."""
+    if right.shape[1] == 1 and len(left) > _THIN:  # XLA would copy the matrix in order to transpose it
+        return (right[:, 0] @ left)[:, None]
+    return _times(left.T, right)
 
 
-def _zero(blocks: Array) -> Array:
+def _zero_block(blocks: Array) -> Array:
     return jnp.zeros(blocks.shape[1:])
 
 
 def _flat(edge: Array) -> Array:
+    """From [block, width, border] to [place in the band, border]."""
     return edge.reshape(edge.shape[0] * edge.shape[1], edge.shape[2])

@@ -1,7 +1,7 @@
-"""The mode of the random effects, by Newton's method.
+"""Finding the mode of the random effects by Newton's method, which is the inner loop of the Laplace approximation.
 
-Where a factor costs far more than a gradient, or is of an approximation to the Hessian, it is kept for several steps,
-which L-BFGS corrects.
+Factorising the information may cost far more than a gradient, or the information may only approximate the Hessian. In
+those cases one factor is kept for several steps, and L-BFGS corrects the steps that it gives.
 """
 
 from collections.abc import Callable
@@ -12,33 +12,38 @@ import jax.numpy as jnp
 
 from fishlik.engine._arrays import Array, Tree
 from fishlik.engine.laplace._band import Blocks, factorise, log_determinant
-from fishlik.engine.laplace._hessian import expand, own_entries, solve_effects
+from fishlik.engine.laplace._hessian import expand, on_diagonal, solve_effects
 from fishlik.engine.laplace._structure import Structure
 
-_CLOSE = 1e-15  # in the Newton decrement. The log-determinant's error is its square root
+_TOLERANCE = 1e-15  # in Newton's decrement. The error in the log-determinant is its square root
 _ROUNDING = 1e-9  # below this, a decrement that no longer falls is as small as it can be
-_MOST_STEPS = 1000
+_MAX_NEWTON_STEPS = 300
+_MAX_STEPS_WITH_MEMORY = 1000  # these steps are cheaper, and each gains less
+_MAX_FAILURES = 60  # times in a row that a step may be shortened
+_MAX_DAMPING = 1e12
 
 
 class Mode(NamedTuple):
+    """The mode of the random effects, and the information there."""
+
     u: Array
-    value: Array  # NaN if it was not found, so that no wrong value is passed on
-    products: Array
+    value: Array  # of the function. It is NaN if the mode was not found, so that no wrong value is passed on
+    products: Array  # of the information, as `_hessian` describes them
     factor: Blocks
-    kept: Tree  # whatever `information` would have again
+    kept: Tree  # whatever the `information` function saves for its next call
 
 
 class _Search(NamedTuple):
-    at: Mode
+    at: Mode  # the best point so far
     gradient: Array
-    step: Array
+    step: Array  # the next to try
     decrement: Array
-    damping: Array
-    age: Array  # steps since the factor was made
-    is_close: Array
-    moves: Array  # [memory, effect], as are the changes in the gradient that they brought
-    changes: Array
-    failures: Array
+    damping: Array  # that the factor needed
+    factor_age: Array  # steps since the factor was made
+    is_close: Array  # the decrement is within the tolerance
+    moves: Array  # [memory, effect]: the steps since the factor was made
+    changes: Array  # [memory, effect]: the fall in the gradient over each of them
+    failures: Array  # in a row
     count: Array
 
 
@@ -48,92 +53,142 @@ def find_mode(
     structure: Structure,
     warm: Mode,
     memory: int,
-    close: float = _CLOSE,
+    tolerance: float = _TOLERANCE,
 ) -> Mode:
-    """From `warm`, whose factor serves for the first steps if there is a `memory`. Ends with the factor at the mode.
+    """Maximise a function of the random effects.
 
-    `information(u, kept, is_slow)` gives the products, and what to keep.
+    Args:
+        function: The log-density of the effects.
+        information: `information(u, kept, is_slow)` returns the products at `u`, and what to keep for its next call.
+            `is_slow` says that the last factor served all its steps without reaching the mode.
+        structure: That of the information.
+        warm: Where to start. With a `memory`, its factor is used for the first steps.
+        memory: The number of further steps for which a factor is kept. Zero gives plain Newton steps.
+        tolerance: In Newton's decrement.
+
+    Returns:
+        The mode, with a factor that was computed there.
     """
 
-    def accept(now: _Search, u: Array, value: Array, gradient: Array) -> _Search:
-        def refreshed() -> Tree:
-            products, kept = information(u, now.at.kept, now.age >= memory)
+    def accept(state: _Search, u: Array, value: Array, gradient: Array) -> _Search:
+        def new_factor() -> Tree:
+            products, kept = information(u, state.at.kept, state.factor_age >= memory)
             factor, damping = _damped_factor(structure, products)
             return products, factor, kept, damping
 
-        is_due = (now.age >= memory) | now.is_close
+        def old_factor() -> Tree:
+            return state.at.products, state.at.factor, state.at.kept, state.damping
+
+        is_due = (state.factor_age >= memory) | state.is_close
         if memory:
-            products, factor, kept, damping = jax.lax.cond(is_due, refreshed, lambda: (*now.at[2:], now.damping))
-            pair = now.step, now.gradient - gradient
-            is_curved = pair[0] @ pair[1] > 0
-            moves, changes = (
-                jnp.where(is_due, 0.0, jnp.concatenate([old[1:], jnp.where(is_curved, new, 0.0)[None]]))
-                for old, new in zip((now.moves, now.changes), pair, strict=True)
-            )
+            products, factor, kept, damping = jax.lax.cond(is_due, new_factor, old_factor)
+            change = state.gradient - gradient
+            is_concave = state.step @ change > 0
+            moves = _remember(state.moves, state.step, is_concave, is_cleared=is_due)
+            changes = _remember(state.changes, change, is_concave, is_cleared=is_due)
         else:
-            (products, factor, kept, damping), moves, changes = refreshed(), now.moves, now.changes
-        step = _direction(lambda right: solve_effects(structure, factor, right), gradient, moves, changes)
+            products, factor, kept, damping = new_factor()
+            moves = state.moves
+            changes = state.changes
+
+        step = _lbfgs_direction(lambda right: solve_effects(structure, factor, right), gradient, moves, changes)
         decrement = step @ gradient
-        is_close = (decrement < close) | (
-            (decrement < _ROUNDING) & (decrement > now.decrement / 2) & (is_due | (now.age > memory / 2))
+        has_stalled = (decrement < _ROUNDING) & (decrement > state.decrement / 2)
+        has_had_time = is_due | (state.factor_age > memory / 2)
+        return _Search(
+            at=Mode(u, value, products, factor, kept),
+            gradient=gradient,
+            step=step,
+            decrement=decrement,
+            damping=damping,
+            factor_age=jnp.where(is_due, 0, state.factor_age + 1),
+            is_close=(decrement < tolerance) | (has_stalled & has_had_time),
+            moves=moves,
+            changes=changes,
+            failures=0,
+            count=state.count + 1,
         )
-        age = jnp.where(is_due, 0, now.age + 1)
-        found = Mode(u, value, products, factor, kept)
-        return _Search(found, gradient, step, decrement, damping, age, is_close, moves, changes, 0, now.count + 1)
 
-    def advance(now: _Search) -> _Search:
-        u = now.at.u + now.step
+    def advance(state: _Search) -> _Search:
+        u = state.at.u + state.step
         value, gradient = jax.value_and_grad(function)(u)
-        is_better = jnp.isfinite(value) & (value >= now.at.value - 1e-9 - 1e-13 * jnp.abs(value))
-        shortened = now._replace(step=now.step / 3, failures=now.failures + 1, count=now.count + 1)
-        return jax.lax.cond(is_better, lambda: accept(now, u, value, gradient), lambda: shortened)
+        least_acceptable = state.at.value - 1e-9 - 1e-13 * jnp.abs(value)  # allowing for rounding
+        is_better = jnp.isfinite(value) & (value >= least_acceptable)
+        shortened = state._replace(step=state.step / 3, failures=state.failures + 1, count=state.count + 1)
+        return jax.lax.cond(is_better, lambda: accept(state, u, value, gradient), lambda: shortened)
 
-    def is_found(now: _Search) -> Array:
-        return now.is_close & (now.age == 0)
+    def is_found(state: _Search) -> Array:
+        return state.is_close & (state.factor_age == 0)
 
-    def goes_on(now: _Search) -> Array:
-        has_started = (now.count == 0) | jnp.isfinite(now.at.value + now.decrement)
-        return ~is_found(now) & has_started & (now.failures < 60) & (now.count < (_MOST_STEPS if memory else 300))
+    def goes_on(state: _Search) -> Array:
+        max_steps = _MAX_STEPS_WITH_MEMORY if memory else _MAX_NEWTON_STEPS
+        is_usable = (state.count == 0) | jnp.isfinite(state.at.value + state.decrement)
+        return ~is_found(state) & is_usable & (state.failures < _MAX_FAILURES) & (state.count < max_steps)
 
-    zero, nothing = jnp.zeros_like(warm.u), jnp.zeros((memory, len(warm.u)))
-    age = jnp.where(jnp.isfinite(warm.value), 1, memory)
-    first = _Search(warm._replace(value=-jnp.inf), zero, zero, jnp.inf, 0.0, age, False, nothing, nothing, 0, 0)
+    # The first step has length zero, so it evaluates the start.
+    zero = jnp.zeros_like(warm.u)
+    no_history = jnp.zeros((memory, len(warm.u)))
+    has_factor = jnp.isfinite(warm.value)
+    first = _Search(
+        at=warm._replace(value=-jnp.inf),
+        gradient=zero,
+        step=zero,
+        decrement=jnp.inf,
+        damping=0.0,
+        factor_age=jnp.where(has_factor, 1, memory),
+        is_close=False,
+        moves=no_history,
+        changes=no_history,
+        failures=0,
+        count=0,
+    )
     last = jax.lax.while_loop(goes_on, advance, first)
-    return last.at._replace(value=jnp.where(is_found(last) & (last.damping == 0), last.at.value, jnp.nan))
+    is_maximum = is_found(last) & (last.damping == 0)
+    return last.at._replace(value=jnp.where(is_maximum, last.at.value, jnp.nan))
+
+
+def _remember(history: Array, newest: Array, is_usable: Array, is_cleared: Array) -> Array:
+    """Drop the oldest row of a history, and add the newest. A row of zeros has no effect on the steps."""
+    shifted = jnp.concatenate([history[1:], jnp.where(is_usable, newest, 0.0)[None]])
+    return jnp.where(is_cleared, 0.0, shifted)
 
 
 def _damped_factor(structure: Structure, products: Array) -> tuple[Blocks, Array]:
-    """Far from the mode the matrix may be indefinite, and its diagonal is then raised until it is not."""
-    is_own = own_entries(structure)
-    diagonal = jnp.abs(products * is_own)
-    diagonal = is_own * (diagonal + 1e-9 * diagonal.max() + 1e-100)
+    """The factor, and the damping that it needed. Far from the mode, the diagonal is raised to make it definite."""
+    is_diagonal = on_diagonal(structure)
+    sizes = jnp.abs(products * is_diagonal)
+    diagonal = is_diagonal * (sizes + 1e-9 * sizes.max() + 1e-100)  # so that even a zero can be raised
 
+    # A negative damping means that nothing has been tried yet. The tries are then 0, 0.001, 0.01 and so on.
     def attempt(last: Tree) -> Tree:
-        damping = jnp.where(last[1] < 0, 0.0, jnp.maximum(10 * last[1], 1e-3))
+        _, damping = last
+        damping = jnp.where(damping < 0, 0.0, jnp.maximum(10 * damping, 1e-3))
         return factorise(expand(structure, products + damping * diagonal)), damping
 
-    def has_failed(last: Tree) -> Array:
-        return (last[1] < 0) | (~jnp.isfinite(log_determinant(last[0])) & (last[1] < 1e12))
+    def needs_another(last: Tree) -> Array:
+        factor, damping = last
+        return (damping < 0) | (~jnp.isfinite(log_determinant(factor)) & (damping < _MAX_DAMPING))
 
-    return jax.lax.while_loop(
-        has_failed, attempt, (Blocks(*(jnp.zeros(part.shape) for part in structure.source)), -1.0)
-    )
+    no_factor = Blocks(*(jnp.zeros(part.shape) for part in structure.source))
+    return jax.lax.while_loop(needs_another, attempt, (no_factor, -1.0))
 
 
-def _direction(solve: Callable[[Array], Array], gradient: Array, moves: Array, changes: Array) -> Array:
-    """Nocedal's (1980) two loops."""
+def _lbfgs_direction(solve: Callable[[Array], Array], gradient: Array, moves: Array, changes: Array) -> Array:
+    """The step `solve(gradient)`, corrected for the recent steps by the two-loop recursion of Nocedal (1980)."""
     if not len(moves):
         return solve(gradient)
     curvatures = (moves * changes).sum(1)
-    scaled = moves / jnp.where(curvatures > 0, curvatures, 1.0)[:, None]
+    scaled_moves = moves / jnp.where(curvatures > 0, curvatures, 1.0)[:, None]
 
-    def back(right: Array, pair: Tree) -> Tree:
-        weight = pair[0] @ right
-        return right - weight * pair[1], weight
+    def backward(right: Array, row: Tree) -> Tree:
+        scaled_move, change = row
+        weight = scaled_move @ right
+        return right - weight * change, weight
 
-    def forth(step: Array, parts: Tree) -> Tree:
-        move, scaled, change, weight = parts
-        return step + weight * move - (change @ step) * scaled, None
+    def forward(step: Array, row: Tree) -> Tree:
+        move, scaled_move, change, weight = row
+        return step + weight * move - (change @ step) * scaled_move, None
 
-    right, weights = jax.lax.scan(back, gradient, (scaled, changes), reverse=True)
-    return jax.lax.scan(forth, solve(right), (moves, scaled, changes, weights))[0]
+    right, weights = jax.lax.scan(backward, gradient, (scaled_moves, changes), reverse=True)
+    step, _ = jax.lax.scan(forward, solve(right), (moves, scaled_moves, changes, weights))
+    return step

@@ -1,7 +1,7 @@
-"""Which entries of a Hessian are not zero, from its products with vectors alone.
+"""Finding which entries of a Hessian are not zero, from its products with vectors alone.
 
-Products see through anything that JAX can differentiate, and through indices and design matrices that are in the data.
-They can miss an entry that is zero only here, so each evaluation checks the pattern again.
+This works for anything that JAX can differentiate, including indices and design matrices that are in the data. It can
+miss an entry that happens to be zero at the point that is tried, so each evaluation checks the pattern again.
 """
 
 import math
@@ -10,35 +10,57 @@ from typing import Any
 
 import numpy as np
 
-_EVERY_COLUMN = 400  # up to this size, each column is simply computed
+_SMALL = 400  # up to this many rows, every column is simply computed
+
+# `reaches(groups, count)` takes the group of each column, and the number of groups. It returns flags [group, row],
+# which say whether the row has an entry in any column of the group. It costs one product for each group.
+_Reaches = Callable[[np.ndarray, int], np.ndarray]
 
 
-def find_pattern(reaches: Callable[[np.ndarray, int], np.ndarray], size: int) -> Any:
-    """A symmetric sparse matrix of flags. `reaches(groups, count)` is [group, row]: whether they meet in an entry.
+def find_pattern(reaches: _Reaches, size: int) -> Any:
+    """A symmetric sparse matrix of flags for the entries that may not be zero. It includes the diagonal.
 
-    A column is told by two digits in base sqrt(size), and the groups are the columns that share a digit. Pairs of
-    digits that belong to no entry are then weeded out by random groups.
+    A large matrix needs only a few times sqrt(size) products. Each column's number is written as two digits in base
+    sqrt(size). Grouping the columns by each digit in turn shows which digits occur in each row. Every pair of those is
+    a candidate, and further products with random groups remove the false ones.
     """
     from scipy import sparse
 
-    columns, base = np.arange(size), math.isqrt(size) + 1
-    low = None if size <= _EVERY_COLUMN else reaches(columns % base, base)
-    if low is None or np.median(low.sum(0)) > base / 3:
+    columns = np.arange(size)
+    base = math.isqrt(size) + 1
+    by_low_digit = None if size <= _SMALL else reaches(columns % base, base)
+    if by_low_digit is None or np.median(by_low_digit.sum(0)) > base / 3:  # small, or too dense to gain from groups
         column, row = np.nonzero(reaches(columns, size))
     else:
-        row, column = np.concatenate(list(_candidates(low, reaches(columns // base, base), base)), axis=1)
-        random, removed = np.random.default_rng(0), 1
-        while removed:
-            groups = random.integers(base, size=size)
-            hits = reaches(groups, base)
-            is_kept = hits[groups[column], row] & hits[groups[row], column]
-            row, column, removed = row[is_kept], column[is_kept], (~is_kept).sum()
+        by_high_digit = reaches(columns // base, base)
+        row, column = np.concatenate(list(_candidates(by_low_digit, by_high_digit, base)), axis=1)
+        row, column = _confirmed(row, column, reaches, size, base)
     pattern = sparse.csr_array((np.ones(len(row), bool), (row, column)), (size, size))
     return pattern + pattern.T + sparse.eye_array(size, dtype=bool, format="csr")
 
 
-def _candidates(low: np.ndarray, high: np.ndarray, base: int) -> Iterator[np.ndarray]:
-    for digit, rows in enumerate(map(np.flatnonzero, high)):
-        last, place = np.nonzero(low[:, rows])
-        row, column = rows[place], np.minimum(digit * base + last, low.shape[1] - 1)
-        yield np.stack([row, column])[:, low[row % base, column] & high[row // base, column]]
+def _candidates(by_low_digit: np.ndarray, by_high_digit: np.ndarray, base: int) -> Iterator[np.ndarray]:
+    """For each high digit, the rows and columns of the possible entries. Their mirror images must be possible too."""
+    last_column = by_low_digit.shape[1] - 1
+    for high_digit, is_reached in enumerate(by_high_digit):
+        rows = np.flatnonzero(is_reached)
+        low_digit, index = np.nonzero(by_low_digit[:, rows])
+        row = rows[index]
+        column = np.minimum(high_digit * base + low_digit, last_column)
+        has_mirror = by_low_digit[row % base, column] & by_high_digit[row // base, column]
+        yield np.stack([row, column])[:, has_mirror]
+
+
+def _confirmed(
+    row: np.ndarray, column: np.ndarray, reaches: _Reaches, size: int, n_groups: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Test the candidates against random groups of columns, until a round removes none."""
+    random = np.random.default_rng(0)
+    while True:
+        groups = random.integers(n_groups, size=size)
+        is_reached = reaches(groups, n_groups)
+        is_possible = is_reached[groups[column], row] & is_reached[groups[row], column]
+        if is_possible.all():
+            return row, column
+        row = row[is_possible]
+        column = column[is_possible]

@@ -1,4 +1,7 @@
-"""A weighted sum of fixed sparse matrices, as the precision of a Gaussian field."""
+"""The precision matrix of a Gaussian field, as a weighted sum of fixed sparse matrices.
+
+`fishlik.distributions.GaussianField` uses it for its density and its draws.
+"""
 
 from collections.abc import Sequence
 from typing import Any
@@ -8,41 +11,44 @@ import numpy as np
 
 from fishlik.engine._arrays import Array
 from fishlik.engine.laplace._band import Blocks, factorise, log_determinant, unwhiten
-from fishlik.engine.laplace._hessian import expand
+from fishlik.engine.laplace._hessian import expand, in_block_order
 from fishlik.engine.laplace._structure import structure_of
 from fishlik.errors import InputError
 
 
 class Precision:
+    """The matrix Q = `sum(weights[i] * matrices[i])`. Each method takes the weights, which may be traced by JAX."""
+
     def __init__(self, matrices: Sequence[Any]) -> None:
         from scipy import sparse
 
-        own = [sparse.csr_array(matrix, dtype=float) for matrix in matrices]
-        self.size = own[0].shape[0]
-        if any(m.shape != (self.size,) * 2 or abs(m - m.T).max() > 1e-10 * abs(m).max() for m in own):
-            raise InputError("A field's matrices must be square, symmetric and of one size.")
-        pattern = sum((matrix != 0 for matrix in own), sparse.eye_array(self.size, dtype=bool, format="csr"))
+        terms = [sparse.csr_array(matrix, dtype=float) for matrix in matrices]
+        self.size = terms[0].shape[0]
+        for term in terms:
+            if term.shape != (self.size, self.size) or abs(term - term.T).max() > 1e-10 * abs(term).max():
+                raise InputError("A field's matrices must be square, symmetric and of one size.")
+        pattern = sum((term != 0 for term in terms), sparse.eye_array(self.size, dtype=bool, format="csr"))
         self.structure = structure_of(pattern + pattern.T, [])
-        colours = self.structure.colour[:, None] == np.arange(self.structure.colour.max() + 1)
-        self.products = np.stack([(matrix @ colours).T for matrix in own])
+        probes = self.structure.colour[:, None] == np.arange(self.structure.colour.max() + 1)
+        self.products = np.stack([(term @ probes).T for term in terms])
         self.rows, self.columns = pattern.nonzero()
-        self.entries = np.stack([np.ravel(matrix[self.rows, self.columns]) for matrix in own])
+        self.entries = np.stack([np.ravel(term[self.rows, self.columns]) for term in terms])
 
     def quadratic(self, weights: Array, x: Array) -> Array:
-        """Along the last axis of `x`."""
+        """`x @ Q @ x`, along the last axis of `x`."""
         return (x[..., self.rows] * x[..., self.columns] * (weights @ self.entries)).sum(-1)
 
     def log_determinant(self, weights: Array) -> Array:
         return log_determinant(self._factor(weights))
 
     def colour(self, weights: Array, noise: Array) -> Array:
-        """From standard normals to draws, along the last axis."""
-        factor, structure = self._factor(weights), self.structure
+        """Turn standard normals into draws that have the precision Q, along the last axis."""
+        factor = self._factor(weights)
 
-        def one(noise: Array) -> Array:
-            return unwhiten(factor, jnp.append(noise, 0.0)[structure.order])[structure.place]
+        def one_draw(noise: Array) -> Array:
+            return unwhiten(factor, in_block_order(self.structure, noise))[self.structure.place]
 
-        return jnp.vectorize(one, signature="(n)->(n)")(noise)
+        return jnp.vectorize(one_draw, signature="(n)->(n)")(noise)
 
     def _factor(self, weights: Array) -> Blocks:
         return factorise(expand(self.structure, jnp.tensordot(weights, self.products, 1)))

@@ -1,4 +1,4 @@
-"""The one runner of batches: over this machine's cores and devices, or on a Dask cluster.
+"""Running a batch over this machine's cores and devices, or on a Dask cluster.
 
 `run_batch` cuts a job into chunks and runs them side by side. Within a chunk, `map_rows` makes the calls to the device.
 `_planner.py` chooses the size of both.
@@ -23,11 +23,13 @@ from fishlik.errors import InputError, import_extra, quiet
 
 T = TypeVar("T")
 
+_TASKS_PER_THREAD = 3  # sent ahead to a Dask cluster: enough to keep it busy, without filling its memory
+
 
 class Batching(NamedTuple):
     """How a function's rows are best vectorised on a CPU. An accelerator's width follows from its memory alone."""
 
-    cpu_width: int = 1
+    cpu_width: int = 1  # the rows in one call, for a large job
     job_size: int = 1  # the rows of the whole batch, of which a call may have only a chunk
 
 
@@ -60,7 +62,8 @@ def run_batch(
     chunks = []
     for rows, row_bytes in groups:
         size = _planner.plan_chunks(len(rows), row_bytes, chunk_size or cpu_chunk, _devices.hardware())
-        size = min(size, chunk_size or size)
+        if chunk_size is not None:
+            size = min(size, chunk_size)
         chunks += [rows[first : first + size] for first in range(0, len(rows), size)]
     with progress(title, sum(map(len, chunks))) as advance:
         for rows, result in zip(chunks, run_tasks(work, map(task_of, chunks), client), strict=True):
@@ -71,10 +74,18 @@ def run_batch(
 def run_each(
     work: Callable[[list[Any]], list[T]], items: Sequence[Any], arrays: Sequence[Tree], **options: Any
 ) -> list[T]:
-    """`run_batch` for a list, with a result for each item. Items share a chunk if their `arrays` have one shape."""
+    """`run_batch` for a list, with a result for each item.
+
+    Args:
+        work: Takes the items of one chunk, and returns a result for each.
+        items: The batch.
+        arrays: The arrays of each item. Items can share a chunk if these have the same shapes.
+        options: Passed to `run_batch`.
+    """
     groups = []
     for rows in group_by(arrays, shape_of):
-        groups.append((np.array(rows), sum(leaf.nbytes for leaf in jax.tree.leaves(arrays[rows[0]]))))
+        row_bytes = sum(leaf.nbytes for leaf in jax.tree.leaves(arrays[rows[0]]))
+        groups.append((np.array(rows), row_bytes))
     results: dict[int, T] = {}
     for chunk, done in run_batch(work, lambda rows: [items[row] for row in rows], groups, **options):
         results.update(zip(chunk.tolist(), done, strict=True))
@@ -110,12 +121,18 @@ def map_rows(
 
     if width == 1:
         run_one = compiled(function, None, optimise_from)
-        results = map_threads(lambda row: take(run_one(*take(arguments, row), *shared), None), range(rows))
-        return concatenate(list(results))
-    run = compiled(function, (0,) * len(arguments) + (None,) * len(shared), optimise_from)
+
+        def call_for_row(row: int) -> Tree:
+            result = run_one(*take(arguments, row), *shared)
+            return take(result, None)  # as a stack of one row
+
+        return concatenate(list(map_threads(call_for_row, range(rows))))
+
+    axes = (0,) * len(arguments) + (None,) * len(shared)
+    run = compiled(function, axes, optimise_from)
 
     def call(first: int) -> Tree:
-        padded = take(arguments, np.minimum(first + np.arange(width), rows - 1))
+        padded = take(arguments, np.minimum(first + np.arange(width), rows - 1))  # the last row fills any gap
         return take(run(*padded, *shared), slice(rows - first))
 
     return concatenate(list(map_threads(call, range(0, rows, width))))
@@ -124,6 +141,7 @@ def map_rows(
 @functools.lru_cache(maxsize=256)
 @float64()
 def _row_bytes(function: Callable[..., Tree], nest: Any, shapes: tuple[Any, ...]) -> int:
+    """An estimate of the memory that one row needs while the function runs."""
     return peak_bytes(jax.make_jaxpr(function)(*jax.tree.unflatten(nest, shapes)).jaxpr)
 
 
@@ -131,7 +149,11 @@ def run_tasks(function: Callable[[Any], T], tasks: Iterable[Any], client: Any = 
     """Yield `function(task)` for each task in order, without warnings. The devices take the tasks in turn."""
     if client is None:
         yield from map_threads(lambda numbered: _run_task(function, *numbered), enumerate(tasks))
-        return
+    else:
+        yield from _run_on_cluster(function, tasks, client)
+
+
+def _run_on_cluster(function: Callable[[Any], T], tasks: Iterable[Any], client: Any) -> Iterator[T]:
     distributed = import_extra("distributed", "dask")
     if not isinstance(client, distributed.Client):
         raise InputError(f"client must be a dask.distributed.Client, not a {type(client).__name__}.")
@@ -141,7 +163,8 @@ def run_tasks(function: Callable[[Any], T], tasks: Iterable[Any], client: Any = 
         for number, task in enumerate(tasks):
             # Sent by value and never scattered, so that the scheduler can rerun it if its worker dies.
             running.append(client.submit(_run_packed, packed, number, pickle.dumps(task), pure=False))
-            if len(running) > 3 * max(sum(client.nthreads().values()), 1):
+            threads = max(sum(client.nthreads().values()), 1)
+            if len(running) > _TASKS_PER_THREAD * threads:
                 yield running.popleft().result()
         while running:
             yield running.popleft().result()
@@ -150,6 +173,7 @@ def run_tasks(function: Callable[[Any], T], tasks: Iterable[Any], client: Any = 
 
 
 def _run_task(function: Callable[[Any], T], number: int, task: Any) -> T:
+    """Run one task, on the device whose turn it is."""
     devices = _devices.devices()
     with float64(), quiet():
         if len(devices) == 1:
@@ -159,6 +183,7 @@ def _run_task(function: Callable[[Any], T], number: int, task: Any) -> T:
 
 
 def _run_packed(function: bytes, number: int, task: bytes) -> Any:
+    """Run a pickled task on a Dask worker."""
     return _run_task(_unpack(function), number, pickle.loads(task))
 
 

@@ -24,18 +24,18 @@ SMALL = 4000  # numbers in a program's arguments, below which compiling it well 
 NEVER = sys.maxsize  # as `optimise_from`, for a program that runs only once
 
 _is_used_often = ContextVar("is_used_often", default=False)
-_turns: dict[Any, threading.Lock] = defaultdict(threading.Lock)  # for the programs that must run one at a time
+_device_locks: dict[Any, threading.Lock] = defaultdict(threading.Lock)  # for programs that must run one at a time
 
 
 class _Program(NamedTuple):
     run: Any
-    turn: Any  # a context to run it in
+    lock: Any  # held while it runs. It is a null context if the program can run beside others
 
 
 @contextmanager
-def used_often(is_so: bool = True) -> Iterator[None]:
-    """For work that will call its programs many times, so that even small ones are worth optimising."""
-    token = _is_used_often.set(is_so or _is_used_often.get())
+def used_often(is_often: bool = True) -> Iterator[None]:
+    """Mark work that will call its programs many times, so that even small ones are optimised."""
+    token = _is_used_often.set(is_often or _is_used_often.get())
     try:
         yield
     finally:
@@ -67,18 +67,18 @@ def compiled(
         leaves, nest = jax.tree.flatten(arguments)
         types = [(leaf.shape, leaf.dtype) if hasattr(leaf, "dtype") else ((), type(leaf)) for leaf in leaves]
         size = sum(getattr(leaf, "size", 1) for leaf in leaves)
-        is_quick = size < optimise_from and not _is_used_often.get()
+        compiles_quickly = size < optimise_from and not _is_used_often.get()
         device = current_device()
         if jax.local_device_count() > 1 or device not in jax.local_devices():
             arguments = jax.device_put(arguments, device)
-        signature = (nest, device, is_quick, *types)
+        signature = (nest, device, compiles_quickly, *types)
         if signature not in programs:
             with compiling:
                 if signature not in programs:
-                    options = _cpu_options(bool(axes), is_quick) if device.platform == "cpu" else {}
+                    options = _cpu_options(bool(axes), compiles_quickly) if device.platform == "cpu" else {}
                     programs[signature] = _program(jitted, arguments, options, device)
         program = programs[signature]
-        with program.turn:
+        with program.lock:
             return jax.tree.map(np.asarray, program.run(*arguments))
 
     return call
@@ -86,34 +86,36 @@ def compiled(
 
 @float64()
 def on_device(tree: Tree) -> Tree:
-    """For arguments that many calls share."""
+    """Copy arrays to the current device. This saves time for arguments that many calls share."""
     return jax.device_put(tree, current_device())
 
 
-def _cpu_options(is_vectorised: bool, is_quick: bool) -> dict[str, Any]:
+def _cpu_options(is_vectorised: bool, compiles_quickly: bool) -> dict[str, Any]:
     """Options that shorten XLA's compiling. Together they halve it for a large model, whose code runs no slower."""
-    options: dict[str, Any] = {"xla_backend_optimization_level": 0 if is_quick else 1}
-    if is_quick or not is_vectorised:
+    options: dict[str, Any] = {"xla_backend_optimization_level": 0 if compiles_quickly else 1}
+    if compiles_quickly or not is_vectorised:
         options["xla_cpu_use_fusion_emitters"] = False
     return options
 
 
 def _program(jitted: Any, arguments: Tree, options: dict[str, Any], device: Any) -> _Program:
+    """Compile a function for the shapes of these arguments."""
     with progress("Compiling", None):
         traced = jitted.trace(*arguments)
         lowered = traced.lower()
         name = jitted.__name__.strip("<>")
         run = _interruptibly(lambda: through_cache(lambda: _compile(lowered, options), name))
-    # An accelerator's calls are each planned to fill its memory. On a CPU, jaxlib spreads a stack of matrix
-    # factorisations over its thread pool and blocks a thread of that pool to wait for them, so as many such programs at
-    # once as there are cores deadlock.
-    if device.platform != "cpu":
-        return _Program(run, _turns[device])
-    return _Program(run, _turns["cpu"] if has_stacked_factorisations(traced.jaxpr.jaxpr) else nullcontext())
+    if device.platform != "cpu":  # each call to an accelerator is planned to fill its memory
+        return _Program(run, _device_locks[device])
+    # jaxlib spreads a stack of matrix factorisations over its thread pool, and blocks a thread of that pool to wait for
+    # them. If every core ran such a program at once, they would deadlock.
+    if has_stacked_factorisations(traced.jaxpr.jaxpr):
+        return _Program(run, _device_locks["cpu"])
+    return _Program(run, nullcontext())
 
 
 def _compile(lowered: Any, options: dict[str, Any]) -> Any:
-    """Options come and go with XLA's versions. They only affect speed, so one that it refuses is left out."""
+    """Compile, leaving out any option that this version of XLA refuses. The options only affect speed."""
     try:
         return lowered.compile(options)
     except jax.errors.JaxRuntimeError as error:
@@ -124,7 +126,7 @@ def _compile(lowered: Any, options: dict[str, Any]) -> Any:
 
 
 def _interruptibly(work: Callable[[], Any]) -> Any:
-    """XLA does not look for Ctrl-C, so it works in another thread while this one waits."""
+    """Do the work in another thread and wait for it, so that Ctrl-C is noticed. XLA does not look for it."""
     done: Future[Any] = Future()
 
     @float64()

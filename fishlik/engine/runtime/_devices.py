@@ -8,25 +8,30 @@ _ASSUMED_MEMORY = 8 * 1024**3  # bytes, for a device that does not say
 
 
 class Hardware(NamedTuple):
+    """What a batch is to run on."""
+
     is_cpu: bool
-    devices: int
+    devices: int  # how many
     memory: int  # bytes, on each device
 
 
 def devices() -> list[Any]:
-    """Those that a batch may use: JAX's default device if one has been set, and otherwise all on this machine."""
+    """The devices that a batch may use: JAX's default if one has been set, and otherwise all on this machine."""
     chosen = jax.config.values["jax_default_device"]
     if chosen is None:
         return jax.local_devices()
-    return jax.local_devices(backend=chosen)[:1] if isinstance(chosen, str) else [chosen]
+    if isinstance(chosen, str):  # the name of a backend, such as "cpu"
+        return jax.local_devices(backend=chosen)[:1]
+    return [chosen]
 
 
 def current_device() -> Any:
-    """The one that a single fit uses."""
+    """The device that a single fit uses."""
     return devices()[0]
 
 
 def hardware() -> Hardware:
+    """Describe the devices in use."""
     device = current_device()
     # A default device may be the CPU of a machine whose default backend is a GPU.
     is_of_default_backend = device in jax.local_devices()

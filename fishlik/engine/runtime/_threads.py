@@ -1,4 +1,4 @@
-"""Double precision, and running work on all the cores."""
+"""Running work on all the cores, with the settings that each thread needs: double precision, and one BLAS thread."""
 
 import functools
 import os
@@ -12,8 +12,10 @@ from typing import Any, TypeVar
 import jax
 
 T = TypeVar("T")
-_thread = threading.local()
-_counting, _limits = threading.Lock(), list[Any]()
+
+_thread = threading.local()  # its `is_worker` is true in the threads of `map_threads`
+_blas_lock = threading.Lock()
+_blas_limits: list[Any] = []  # an entry for each open `one_blas_thread`. The first can restore BLAS; the rest are None
 
 
 @contextmanager
@@ -30,15 +32,20 @@ def cores() -> int:
 
 @contextmanager
 def one_blas_thread() -> Iterator[None]:
-    """BLAS's threads spin while they wait, which halves small problems' speed. The last to leave restores them."""
-    with _counting:
-        _limits.append(None if _limits else _blas().limit(limits=1, user_api="blas"))
+    """Limit BLAS to one thread, until the last thread that asked for this has left.
+
+    BLAS's threads keep their cores busy while they wait, which halves the speed of small problems.
+    """
+    with _blas_lock:
+        is_first = not _blas_limits
+        _blas_limits.append(_blas().limit(limits=1, user_api="blas") if is_first else None)
     try:
         yield
     finally:
-        with _counting:
-            if first := _limits.pop():
-                first.restore_original_limits()
+        with _blas_lock:
+            limit = _blas_limits.pop()
+            if limit is not None:
+                limit.restore_original_limits()
 
 
 @functools.cache
@@ -64,9 +71,14 @@ def map_threads(function: Callable[[Any], T], items: Iterable[Any]) -> Iterator[
     workers = max(cores(), jax.local_device_count())
     if len(items) < 2 * workers:  # three tasks that share two cores finish sooner than in two turns
         workers = len(items)
-    pool = ThreadPoolExecutor(workers, initializer=lambda: setattr(_thread, "is_worker", True))
+    contexts = [copy_context() for _ in items]  # so that each item sees the caller's context variables
+    pool = ThreadPoolExecutor(workers, initializer=_mark_as_worker)
     try:
         with one_blas_thread():
-            yield from pool.map(lambda item, context: context.run(run, item), items, [copy_context() for _ in items])
+            yield from pool.map(lambda item, context: context.run(run, item), items, contexts)
     finally:
         pool.shutdown(wait=False, cancel_futures=True)
+
+
+def _mark_as_worker() -> None:
+    _thread.is_worker = True

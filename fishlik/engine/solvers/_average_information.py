@@ -26,14 +26,14 @@ _SHORTEST_SHARE = 1e-3  # of a Newton step. A run that must take less than this 
 
 
 class _State(NamedTuple):
-    at: Evaluation
+    at: Evaluation  # the present point
     information: Array
     sensitivity: Array  # [parameter, effect]: how the mode moves
     step: Array  # Newton's
     decrement: Array
     share: Array  # of that step which is to be taken
     steps: Array  # -1 until the start has been evaluated
-    error: Array  # as jaxopt's loop reads it: 1 to go on, and 0 to stop
+    error: Array  # as `iterate` reads it: 1 to go on, and 0 to stop
 
 
 @dataclass(frozen=True)
@@ -63,9 +63,10 @@ class AverageInformation(Solver):
         if self.quadratic:
             integrand = integrand._replace(expected=_in_vectors(self.quadratic, objective, data))
 
-        def advance(x: Array, now: _State) -> tuple[Array, _State]:
-            move = now.share * now.step / jnp.maximum(jnp.abs(now.step).max() / _LONGEST_STEP, 1.0)
-            found = evaluate(integrand, structure, x + move, now.at)
+        def advance(x: Array, state: _State) -> tuple[Array, _State]:
+            excess_length = jnp.maximum(jnp.abs(state.step).max() / _LONGEST_STEP, 1.0)
+            move = state.share * state.step / excess_length
+            found = evaluate(integrand, structure, x + move, state.at)
             found = found._replace(gradient=jnp.where(start.free, found.gradient, 0.0))
             information, sensitivity = _average_information(integrand, structure, found, x + move)
             information = restrict(information, start.free)
@@ -74,13 +75,14 @@ class AverageInformation(Solver):
 
             # The gradient holds Fisher's information fixed, so it is not quite that of the log-likelihood. A step is
             # therefore judged by the gradient alone: one that went well past the maximum makes the next ones shorter.
-            has_overshot = found.gradient @ move < -0.5 * now.at.gradient @ move
-            share = jnp.where(has_overshot, now.share / 2, jnp.minimum(1.5 * now.share, 1.0))
-            moved = _State(found, information, sensitivity, step, decrement, share, now.steps, now.error)
-            is_usable = jnp.isfinite(found.loglik + decrement) | found.has_missed | (now.steps < 0)
-            x, after = select(is_usable, (x + move, moved), (x, now._replace(share=now.share / 4)))
+            has_overshot = found.gradient @ move < -0.5 * state.at.gradient @ move
+            share = jnp.where(has_overshot, state.share / 2, jnp.minimum(1.5 * state.share, 1.0))
+            moved = _State(found, information, sensitivity, step, decrement, share, state.steps, state.error)
+            is_usable = jnp.isfinite(found.loglik + decrement) | found.has_missed | (state.steps < 0)
+            refused = state._replace(share=state.share / 4)
+            x, after = select(is_usable, (x + move, moved), (x, refused))
 
-            steps = now.steps + 1
+            steps = state.steps + 1
             goes_on = (after.decrement > _TARGET**2) & (after.share > _SHORTEST_SHARE) & (steps < limit)
             goes_on &= jnp.isfinite(after.at.loglik) & ~after.at.has_missed
             return x, after._replace(steps=steps, error=1.0 * goes_on)
@@ -121,17 +123,19 @@ def quadratic_in_rows(
         params: Where the Hessian is wanted.
     """
     at = predictors(params)
-    ends = np.cumsum([part.shape[1] for part in at.values()])
+    column_ends = np.cumsum([part.shape[1] for part in at.values()])
 
     def joined(parts: Values) -> Array:
         return jnp.concatenate([parts[name] for name in at], axis=1)
 
     def of_matrix(matrix: Array) -> Array:
-        return loglik(dict(zip(at, jnp.split(matrix, ends[:-1], axis=1), strict=True)))
+        return loglik(dict(zip(at, jnp.split(matrix, column_ends[:-1], axis=1), strict=True)))
 
     point = joined(at)
     _, times_hessian = jax.linearize(jax.grad(of_matrix), point)
-    columns = jax.lax.map(lambda unit: times_hessian(jnp.broadcast_to(unit, point.shape)), jnp.eye(ends[-1]))
+    # The rows are independent, so one product gives the same column of every row's block.
+    unit_vectors = jnp.eye(column_ends[-1])
+    columns = jax.lax.map(lambda unit: times_hessian(jnp.broadcast_to(unit, point.shape)), unit_vectors)
     blocks = columns.transpose(1, 0, 2)  # [row, predictor, predictor]
 
     def quadratic(params: Values) -> Array:
@@ -144,7 +148,7 @@ def quadratic_in_rows(
 def _in_vectors(
     quadratic: Callable[..., Callable[[Values], Array]], objective: Objective, data: Tree
 ) -> Callable[..., Tree]:
-    """The solver's `quadratic`, as an `Integrand` takes it. An effect that is not free keeps its start."""
+    """Turn `quadratic` into a function of `u` and `x`, for `Integrand.expected`. A held effect keeps its start."""
     start, is_free = objective.effects(data)
 
     def values(u: Array, x: Array) -> Values:
@@ -161,6 +165,7 @@ def _average_information(integrand: Integrand, structure: Structure, at: Evaluat
     """The mean of the observed and the expected information in `x`, and how the mode moves with `x`."""
     density = integrand.prior
     assert density is not None, "a term of the data involves a fixed effect"
-    across, with_effects_held = jax.jacfwd(jax.grad(density, (0, 1)), 1)(at.mode.u, x)
-    sensitivity = jax.vmap(lambda column: solve_effects(structure, at.mode.factor, column))(across.T)
-    return -with_effects_held - sensitivity @ across / 2, sensitivity
+    # Second derivatives of the effects' density: [effect, parameter], and [parameter, parameter].
+    mixed, in_x = jax.jacfwd(jax.grad(density, (0, 1)), 1)(at.mode.u, x)
+    sensitivity = jax.vmap(lambda column: solve_effects(structure, at.mode.factor, column))(mixed.T)
+    return -in_x - sensitivity @ mixed / 2, sensitivity

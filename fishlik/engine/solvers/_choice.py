@@ -1,4 +1,4 @@
-"""Which solver a fit uses."""
+"""Choosing the solver for a fit, from what the user asked for and what the model needs."""
 
 from fishlik.engine._objective import Objective
 from fishlik.engine.solvers._lbfgs import Lbfgs
@@ -11,7 +11,7 @@ _MOST_FOR_NEWTON = 30  # parameters. Beyond that, a few hundred gradients cost l
 
 
 def choose_solver(asked: Solver | str, objective: Objective, parameters: int, has_fixed: bool) -> Solver:
-    """The one that was asked for, unless it cannot fit this model.
+    """The solver that was asked for, or a general one if that cannot fit this model.
 
     Args:
         asked: "auto", "newton", "lbfgs", or a built-in model's own solver.
@@ -22,6 +22,6 @@ def choose_solver(asked: Solver | str, objective: Objective, parameters: int, ha
     automatic = Newton() if parameters <= _MOST_FOR_NEWTON else Lbfgs()
     by_name = {"auto": automatic, "newton": Newton(), "lbfgs": Lbfgs()}
     solver = asked if isinstance(asked, Solver) else choose(by_name, asked, "solver")
-    if objective.is_sparse:
-        return solver if solver.needs_structure and solver.suits(objective, has_fixed) else QuasiNewton()
-    return solver if solver.suits(objective, has_fixed) and not solver.needs_structure else Newton()
+    if solver.needs_structure == objective.is_sparse and solver.suits(objective, has_fixed):
+        return solver
+    return QuasiNewton() if objective.is_sparse else Newton()

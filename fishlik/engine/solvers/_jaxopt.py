@@ -17,7 +17,7 @@ with warnings.catch_warnings():
 
 @dataclass(eq=False)
 class _Steps(IterativeSolver):
-    """A jaxopt solver made of a first state and a step. The state has an `error`, and needs no more."""
+    """A jaxopt solver that is defined by its first state and its step. The state must have a field `error`."""
 
     first: Tree
     step: Callable[[Tree, Any], tuple[Tree, Any]]
@@ -33,7 +33,11 @@ class _Steps(IterativeSolver):
 def iterate(
     step: Callable[[Tree, Any], tuple[Tree, Any]], params: Tree, state: Any, tolerance: Array, limit: Array
 ) -> tuple[Tree, Any, Array]:
-    """Repeat `step` until `state.error` is within `tolerance`. Returns the parameters, state and steps taken."""
+    """Repeat `params, state = step(params, state)` until `state.error` is within `tolerance`, at most `limit` times.
+
+    Returns:
+        The last parameters, the last state, and the number of steps taken.
+    """
     return _run(_Steps(state, step), params, tolerance, limit)
 
 
@@ -52,6 +56,7 @@ def _run(solver: Any, params: Tree, tolerance: Array, limit: Array) -> tuple[Tre
 
     def advance(carry: Tree) -> Tree:
         params, state, steps = carry
-        return *solver.update(params, state), steps + 1
+        params, state = solver.update(params, state)
+        return params, state, steps + 1
 
     return jax.lax.while_loop(unfinished, advance, (params, solver.init_state(params), 0))

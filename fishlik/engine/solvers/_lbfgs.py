@@ -11,7 +11,9 @@ from fishlik.engine._objective import Objective
 from fishlik.engine.solvers._newton import Newton
 from fishlik.engine.solvers._solver import Endpoint, Solver, Start
 
-_MOST_FOR_HESSIAN = 2000  # parameters
+_MOST_FOR_HESSIAN = 2000  # parameters. Beyond that, only the diagonal of the Hessian is computed
+_GRADIENT_TOLERANCE = 1e-5
+_MAX_NEWTON_STEPS = 200
 
 
 @dataclass(frozen=True)
@@ -28,13 +30,20 @@ class Lbfgs(Solver):
         def loss(x: Array) -> Array:
             return -objective.marginal(jnp.where(start.free, x, start.x), data)[0]
 
-        x, steps = lbfgs(loss, start.x, 1e-5, limit)
+        x, steps = lbfgs(loss, start.x, _GRADIENT_TOLERANCE, limit)
         x = jnp.where(jnp.isfinite(loss(x)), x, start.x)
         if len(x) <= _MOST_FOR_HESSIAN:
-            return (
-                Newton().maximise(objective, start._replace(x=x), data, jnp.minimum(limit, 200))._replace(steps=steps)
-            )
-        gradient, along = jax.linearize(jax.grad(loss), x)
-        curvatures = jax.lax.map(lambda i: along(1.0 * (jnp.arange(len(x)) == i))[i], jnp.arange(len(x)), batch_size=64)
-        decrement = jnp.where(start.free, divide(gradient**2, jnp.abs(curvatures), gradient**2) + (curvatures < 0), 0.0)
-        return Endpoint(x, -loss(x), -gradient, decrement.sum(), steps)
+            end = Newton().maximise(objective, start._replace(x=x), data, jnp.minimum(limit, _MAX_NEWTON_STEPS))
+            return end._replace(steps=steps)
+
+        gradient, times_hessian = jax.linearize(jax.grad(loss), x)
+
+        def curvature(index: Array) -> Array:
+            unit_vector = 1.0 * (jnp.arange(len(x)) == index)
+            return times_hessian(unit_vector)[index]
+
+        curvatures = jax.lax.map(curvature, jnp.arange(len(x)), batch_size=64)
+        decrements = divide(gradient**2, jnp.abs(curvatures), gradient**2)
+        is_not_maximum = curvatures < 0  # this adds 1 to the decrement, which fails the test of convergence
+        decrement = jnp.where(start.free, decrements + is_not_maximum, 0.0).sum()
+        return Endpoint(x, -loss(x), -gradient, decrement, steps)

@@ -1,7 +1,7 @@
-"""Running a solver, or one evaluation, on rows of starts and data.
+"""Compiling a solver, or one evaluation of a likelihood, and running it on rows of starts and data.
 
-Random effects need the structure of their Hessian. A `Runner` finds it, and widens it if a run meets an entry that it
-lacks.
+A model with random effects needs the structure of their Hessian. A `Runner` finds that structure. If a run meets an
+entry that the structure lacks, the runner adds the entry and runs again.
 """
 
 import functools
@@ -23,14 +23,24 @@ from fishlik.engine.solvers._solver import Endpoint, Solver, Start
 from fishlik.engine.solvers._sparsity import new_structure, pattern_at, usual_structure
 from fishlik.errors import FitError
 
-_MOST_PATTERNS = 12
+_MOST_PATTERNS = 12  # attempts to find a structure that covers every run
+_FIRST_EXAMPLES = 8  # runs whose missed entries are looked for. The number doubles with each attempt
 _WIDE_BAND = 600  # effects, beyond which a factorisation gains from BLAS's threads
 _ONE_AT_A_TIME = Batching()
 
 
 @dataclass
 class Runner:
-    """Its methods take `starts` and `data` with a row for each run, unless they take one `x`."""
+    """Runs one solver on one likelihood.
+
+    A method that takes `starts` also takes `data` with a row for each run. A method that takes `x` makes one run.
+
+    Attributes:
+        objective: The likelihood.
+        solver: The solver.
+        pattern: The entries of the random effects' Hessian that are not zero, once they are known.
+        structure: The structure for that pattern.
+    """
 
     objective: Objective
     solver: Solver
@@ -38,6 +48,7 @@ class Runner:
     structure: Structure | None = None
 
     def maximise(self, starts: Start, data: Tree, batching: Batching = _ONE_AT_A_TIME) -> Endpoint:
+        """Run the solver from each start."""
         return self.run_in_stages(maximiser(self.objective, self.solver), starts, data, batching)[0]
 
     def maximise_from(self, x: Array, free: Array, data: Tree, limit: int, *extra: Tree) -> Endpoint:
@@ -51,7 +62,7 @@ class Runner:
         return self.maximise_from(x, free, data, 0)
 
     def informations_at(self, starts: Start, data: Tree) -> Endpoint:
-        """The same for each row. It is the program that `maximise` runs, so nothing more is compiled."""
+        """`information_at` for each row. It is the program that `maximise` runs, so nothing more is compiled."""
         no_steps = np.zeros(len(starts.x), int)
         return self._run(maximiser(self.objective, self.solver), (starts, data, no_steps))[0]
 
@@ -60,14 +71,17 @@ class Runner:
         return self._run(_marginal_program(self.objective), (starts, data))[0]
 
     def marginal_at(self, x: Array, free: Array, data: Tree) -> Endpoint:
-        return take(self.marginals_at(*take((Start(x, free, np.ones(())), data), None)), 0)
+        """`marginals_at` for one point."""
+        starts, rows = take((Start(x, free, np.ones(())), data), None)
+        return take(self.marginals_at(starts, rows), 0)
 
     def run_in_stages(
         self, program: Callable[..., Tree], starts: Start, data: Tree, batching: Batching, *extra: Tree
     ) -> Tree:
-        """The rows of one call all wait for its slowest. So those that are slow are run again, apart from the rest.
+        """Run every row with a low limit on its steps, and then run those that reached it again with a higher one.
 
-        `program` takes a start, its data and a limit on the steps, and returns an endpoint and perhaps more.
+        This saves time, because the rows of one vectorised call all wait for the slowest. `program` takes a start, its
+        data and a limit, and returns a tuple that begins with an endpoint.
         """
         rows = np.arange(len(starts.x))
         is_vectorised = batching.cpu_width > 1 if hardware().is_cpu else len(rows) > 1
@@ -89,6 +103,8 @@ class Runner:
     def _run(
         self, program: Callable[..., Tree], arguments: Tree, batching: Batching = _ONE_AT_A_TIME, extra: Tree = ()
     ) -> Tree:
+        """Run a program on each row of its arguments, which begin with the starts and the data."""
+
         def call(*shared: Tree) -> Tree:
             return map_rows(
                 program,
@@ -101,22 +117,27 @@ class Runner:
         if not self.solver.needs_structure:
             return call()
         starts, data = arguments[:2]
-        first = take(data, 0)
-        is_guess = self.structure is None
+        first_data = take(data, 0)
+        is_guessed = self.structure is None
         if self.structure is None:
-            self.pattern, self.structure = usual_structure(self.objective, starts.x[0], first)
+            self.pattern, self.structure = usual_structure(self.objective, starts.x[0], first_data)
         for attempt in range(_MOST_PATTERNS):
-            with one_blas_thread() if max(self.structure.source.edge.shape[1:]) < _WIDE_BAND else nullcontext():
+            _, width, border = self.structure.source.edge.shape
+            with one_blas_thread() if max(width, border) < _WIDE_BAND else nullcontext():
                 results = call(self.structure)
             reached = results[0]
-            missed = np.flatnonzero(reached.effects.has_missed & np.isfinite(reached.effects.products).all((1, 2, 3)))
+            is_finite = np.isfinite(reached.effects.products).all((1, 2, 3))
+            missed = np.flatnonzero(reached.effects.has_missed & is_finite)
             if not len(missed):
                 return results
-            examples = missed[: 8 * 2**attempt]
+            examples = missed[: _FIRST_EXAMPLES * 2**attempt]
             points = [(reached.effects.mode[row], reached.x[row], take(data, row)) for row in examples]
             found = pattern_at(self.objective, points)
-            self.pattern = found if is_guess and not attempt else self.pattern + found
-            self.structure = new_structure(self.objective, first, self.pattern)
+            if is_guessed and attempt == 0:  # the guess may have come from other data, so its entries are not kept
+                self.pattern = found
+            else:
+                self.pattern = self.pattern + found
+            self.structure = new_structure(self.objective, first_data, self.pattern)
         raise FitError(
             "Which random effects depend on one another keeps changing, or is lost in rounding. Check that the "
             "likelihood is smooth, and that its terms are of like size."
@@ -128,6 +149,8 @@ class Runner:
 
 @functools.lru_cache(maxsize=128)
 def maximiser(objective: Objective, solver: Solver) -> Callable[..., Tree]:
+    """The program for one run of a solver."""
+
     def maximise(start: Start, data: Tree, limit: Array, *shared: Tree) -> tuple[Endpoint]:
         return (solver.maximise(objective, start, data, limit, *shared),)
 
@@ -136,12 +159,15 @@ def maximiser(objective: Objective, solver: Solver) -> Callable[..., Tree]:
 
 @functools.lru_cache(maxsize=128)
 def _marginal_program(objective: Objective) -> Callable[..., Tree]:
+    """The program for one evaluation of the Laplace approximation."""
+
     def marginal(start: Start, data: Tree, structure: Structure) -> tuple[Endpoint]:
         integrand = objective.integrand(data)
         cold = blank(structure, objective.effects(data)[0], start.x, bool(integrand.prior))
         at = evaluate(integrand, structure, start.x, cold)
         effects = Effects(at.mode.u, at.variances, at.skew, at.mode.products, None, at.has_missed)
         loglik = jnp.where(jnp.isfinite(at.loglik), at.loglik, -jnp.inf)
-        return (Endpoint(start.x, loglik, jnp.where(start.free, at.gradient, 0.0), jnp.inf, 0, None, effects),)
+        gradient = jnp.where(start.free, at.gradient, 0.0)
+        return (Endpoint(start.x, loglik, gradient, decrement=jnp.inf, steps=0, effects=effects),)
 
     return marginal
