@@ -1,4 +1,9 @@
-"""Catch curves from arrays: any number of them, vectorised, in chunks of bounded memory."""
+"""Fit any number of catch curves from arrays, in chunks that limit the memory used.
+
+`catch_curves` is the public function for arrays. `catch_curve` reads a table and then calls `fit_samples` here. For
+each chunk, the counts are weighted (`_samples.py`), cut to the ages to be fitted (`_window.py`), and passed to the
+estimator. The intervals are added at the end.
+"""
 
 import functools
 from collections.abc import Callable
@@ -12,14 +17,31 @@ from fishlik.arguments import as_annotated
 from fishlik.engine import Z95, Array, Batching, map_rows, namespace, run_batch, take
 from fishlik.errors import InputError, argument, choose
 from fishlik.mortality._catalogue import CURVES
-from fishlik.mortality._curve import STATUS_TEXT, Curve, Estimator, Options, Status, is_whole, last_true
+from fishlik.mortality._curve import (
+    DISPERSIONS,
+    STATUS_TEXT,
+    Curve,
+    Estimator,
+    Options,
+    Status,
+    has_every_age,
+    last_true,
+)
 from fishlik.mortality._first_age import RULES
+from fishlik.mortality._heincke import HAUL_VARIANCES
 from fishlik.mortality._regression import TRUNCATIONS
-from fishlik.mortality._samples import Samples
+from fishlik.mortality._samples import EXPANSIONS, Samples
 from fishlik.mortality._window import NOTE_TEXT, Note, Window, cut
 
-_CPU_CHUNK_CELLS = 150_000  # counts, whose working arrays then stay in a core's cache
-_WORTH_COMPILING = 20_000  # fewer closed forms than this are done in NumPy before JAX would have compiled them
+Columns = dict[str, np.ndarray]  # columns of the table of results, with a value for each curve
+
+_CPU_CHUNK_CELLS = 150_000  # counts in a chunk: few enough for the working arrays to stay in a core's cache
+_WORTH_COMPILING = 20_000  # curves. With fewer, NumPy finishes a closed form before JAX could compile it
+_BYTES_PER_COUNT = 8
+_LARGEST_RECRUITMENT_SD = 5
+_FEWEST_FISH = 10  # a curve with fewer gets `Note.THIN`
+_LARGEST_LOG_FACTOR = 50  # limits an interval on the log scale, so that its ends do not overflow
+_AGE_COLUMNS = {"last_age", "age_50", "age_95"}  # estimators count these from the first age
 
 
 @as_annotated
@@ -39,15 +61,48 @@ def catch_curves(
     haul_se: str = "jackknife",
     recruitment_sd: float | None = None,
 ) -> pd.DataFrame:
-    """Estimate Z for each row of an array: the entry point for simulations. The options are those of `catch_curve`.
+    """Estimate total mortality Z for each row of an array of counts at age.
 
-    `counts` is [curve, age], from `youngest_age`, with NaN where a count is unknown. For a survey it is
-    [curve, haul, age], and `haul_totals` is [curve, haul]. Returns a row a curve, and neither warns nor raises for one
-    that fails: see its `status` and `note`.
+    This is the fast form of `catch_curve`, for simulations. A curve that cannot be fitted causes no warning and no
+    error, so check the `status` and `note` columns.
+
+    Args:
+        counts: Numbers of fish as [curve, age], or as [curve, haul, age] for a survey. NaN is an unknown count.
+        method: The name of one estimator, as for `catch_curve`. "jensen" and "survey" need counts by haul.
+        youngest_age: The age of the first column of `counts`.
+        first_age: The first age to fit, or a rule for it: "peak", "peak+1", "z-test", "chi-square" or "youngest". By
+            default, the method's usual rule.
+        last_age: The last age to fit. Older fish are left out, and the fit allows for that.
+        plus_group: Fish of this age and older form one group.
+        truncation: Which of the older ages the regressions use: "RG", "R1", "R1'" or "R1''", as for `catch_curve`.
+        dispersion: The correction for overdispersion: "nelson", "smith" or "none", as for `catch_curve`.
+        sample_size: The number of fish aged, if the counts are rates or raised numbers: one number, or one per curve.
+        haul_totals: [curve, haul]: each haul's total catch in numbers, by which its ages are weighted.
+        expand: With `haul_totals`, scale the weighted counts to the number of fish "aged" or the number "caught".
+        haul_se: The standard error of the "jensen" method: "jackknife" or "ratio".
+        recruitment_sd: The SD of log recruitment, for the "survey" method. By default it is estimated.
+
+    Returns:
+        One row per curve. It has `z`, its `se`, the 95% interval from `lower` to `upper`, `first_age`, `last_age`, the
+        number of fish used `n`, `dispersion`, `intercept`, and `survival` and `annual_mortality` with their intervals.
+        `status` is "ok", or says why there is no estimate. `note` gives any reason to doubt it. Some methods add
+        columns, such as `sigma` and `aic`.
+
+    Raises:
+        InputError: If an option is not valid, an array has the wrong shape, or a count is negative or infinite.
+
+    Examples:
+        >>> counts = np.array([[120, 70, 35, 20, 8, 4], [200, 75, 30, 9, 4, 1]])
+        >>> fl.catch_curves(counts, youngest_age=2, first_age=2).z.round(2).tolist()
+        [0.7, 1.0]
+
+    References:
+        Smith, M. W. et al. 2012. Recommendations for catch-curve analysis. North American Journal of Fisheries
+        Management 32: 956-967. `catch_curve` lists the sources of the other methods.
     """
-    samples = Samples.checked(counts, _age(youngest_age, "youngest age"), sample_size, haul_totals, expand)
-    ages: dict[str, Any] = {"first_age": first_age, "last_age": last_age, "plus_group": plus_group}
-    return fit_samples(samples, method, Options(dispersion, truncation, haul_se, recruitment_sd), **ages)
+    samples = Samples.checked(counts, _checked_age(youngest_age, "youngest age"), sample_size, haul_totals, expand)
+    options = Options(dispersion, truncation, haul_se, recruitment_sd)
+    return fit_samples(samples, method, options, first_age=first_age, last_age=last_age, plus_group=plus_group)
 
 
 def fit_samples(
@@ -59,155 +114,213 @@ def fit_samples(
     last_age: int | None,
     plus_group: int | None,
 ) -> pd.DataFrame:
+    """Check the options, fit every curve, and return the table that `catch_curves` describes."""
     estimator = choose(CURVES, method, "method")
     if estimator.with_plus_group and plus_group is not None:
         estimator = estimator.with_plus_group
-    for value, allowed, what in [
-        (options.truncation, TRUNCATIONS, "truncation"),
-        (options.dispersion, ("nelson", "smith", "none"), "dispersion"),
-        (samples.expand, ("aged", "caught"), "expansion"),
-        (options.haul_se, ("jackknife", "ratio"), "haul standard error"),
-    ]:
-        choose(dict.fromkeys(allowed), value, what)
-    window = _window(estimator.first_age if first_age is None else first_age, last_age, plus_group)
+    choose(TRUNCATIONS, options.truncation, "truncation")
+    choose(dict.fromkeys(DISPERSIONS), options.dispersion, "dispersion")
+    choose(dict.fromkeys(EXPANSIONS), samples.expand, "expansion")
+    choose(HAUL_VARIANCES, options.haul_se, "haul standard error")
+    window = _checked_window(estimator.first_age if first_age is None else first_age, last_age, plus_group)
     if estimator.needs_hauls and samples.counts.ndim < 3:
         raise InputError(
             f"The {method} method needs to know each fish's haul. Name its column with {argument('haul')}."
         )
-    if (recruitment_sd := options.recruitment_sd) is not None and not 0 <= recruitment_sd <= 5:
-        raise InputError(f"The recruitment SD is on the log scale, from 0 to 5, not {recruitment_sd}.")
-    size = len(samples.counts)
-
-    def fit(rows: np.ndarray) -> dict[str, np.ndarray]:
-        return _fit(samples, rows, window, estimator, options, size)
-
-    # Curves of like length share a chunk, so that short ones are not padded to the longest.
-    cells_per_curve = samples.counts[0].size + samples.youngest_age
-    cpu_chunk = 2 ** int(np.log2(max(_CPU_CHUNK_CELLS / cells_per_curve, 1)))
-    order = samples.by_oldest_age(cpu_chunk) if size > cpu_chunk else np.arange(size)
-    groups = [(order, 8 * cells_per_curve)] if size else []
-    columns: dict[str, np.ndarray] = {}
-    for rows, part in run_batch(fit, np.asarray, groups, cpu_chunk=cpu_chunk, title=f"Fitting {method} curves"):
-        for name, values in part.items():
-            if name not in columns:
-                columns[name] = np.full(size, np.nan)
-            columns[name][rows] = values
+    if options.recruitment_sd is not None and not 0 <= options.recruitment_sd <= _LARGEST_RECRUITMENT_SD:
+        raise InputError(
+            f"The recruitment SD is on the log scale, from 0 to {_LARGEST_RECRUITMENT_SD}, not "
+            f"{options.recruitment_sd}."
+        )
+    columns = _fit_in_chunks(samples, window, estimator, options, title=f"Fitting {method} curves")
     return _table(method, columns, estimator)
 
 
-def _age(value: Any, what: str) -> int:
-    if (
-        isinstance(value, bool)
-        or not isinstance(value, int | float | np.number)
-        or float(value) % 1
-        or not 0 <= value <= limits.AGE
-    ):
-        raise InputError(f"The {what} must be a whole number from 0 to {limits.AGE}, not {value!r}.")
+def _checked_age(value: Any, name: str) -> int:
+    is_number = isinstance(value, int | float | np.number) and not isinstance(value, bool)
+    if not (is_number and float(value).is_integer() and 0 <= value <= limits.AGE):
+        raise InputError(f"The {name} must be a whole number from 0 to {limits.AGE}, not {value!r}.")
     return int(value)
 
 
-def _window(first_age: str | int, last_age: int | None, plus_group: int | None) -> Window:
-    if isinstance(first_age, str) and not first_age.isdigit():
+def _checked_window(first_age: str | int, last_age: int | None, plus_group: int | None) -> Window:
+    if isinstance(first_age, str) and first_age.isdigit():
+        first_age = int(first_age)
+    if isinstance(first_age, str):
         choose(RULES, first_age, "first age, which may also be a number:")
     else:
-        first_age = _age(int(first_age) if isinstance(first_age, str) else first_age, "first age")
-    last_age = None if last_age is None else _age(last_age, "last age")
-    if isinstance(first_age, int) and last_age is not None and last_age <= first_age:
-        raise InputError(f"The last age ({last_age}) must be above the first ({first_age}).")
-    return Window(first_age, last_age, None if plus_group is None else _age(plus_group, "plus group"))
+        first_age = _checked_age(first_age, "first age")
+    if last_age is not None:
+        last_age = _checked_age(last_age, "last age")
+        if isinstance(first_age, int) and last_age <= first_age:
+            raise InputError(f"The last age ({last_age}) must be above the first ({first_age}).")
+    if plus_group is not None:
+        plus_group = _checked_age(plus_group, "plus group")
+    return Window(first_age, last_age, plus_group)
 
 
-def _fit(
-    samples: Samples, rows: np.ndarray, window: Window, estimator: Estimator, options: Options, size: int
-) -> dict[str, np.ndarray]:
-    hauls = samples.weighted(rows)
-    cuts = cut(
-        hauls.sum(1), np.nan_to_num(hauls) if estimator.needs_hauls else None, window, estimator, samples.is_sample
-    )
+def _fit_in_chunks(samples: Samples, window: Window, estimator: Estimator, options: Options, title: str) -> Columns:
+    """Fit all the curves, a chunk at a time. `title` labels the progress of a long run."""
+    n_curves = len(samples.counts)
+    cells_per_curve = samples.counts[0].size + samples.youngest_age
+    most_curves = max(_CPU_CHUNK_CELLS / cells_per_curve, 1)
+    chunk_size = 2 ** int(np.log2(most_curves))  # rounded down to a power of two
+
+    # Curves of similar length share a chunk, so that short ones are not padded to the longest.
+    order = samples.order_by_oldest_age(chunk_size) if n_curves > chunk_size else np.arange(n_curves)
+    groups = [(order, _BYTES_PER_COUNT * cells_per_curve)]
+
+    def fit(rows: np.ndarray) -> Columns:
+        return _fit_chunk(samples, rows, window, estimator, options)
+
+    columns: Columns = {}
+    for rows, chunk in run_batch(fit, np.asarray, groups, cpu_chunk=chunk_size, title=title):
+        _fill_rows(columns, rows, chunk, n_curves)
+    return columns
+
+
+def _fill_rows(columns: Columns, rows: np.ndarray, part: Columns, n_rows: int) -> None:
+    """Write `part` into these rows of `columns`. A column that is new starts as `n_rows` of NaN."""
+    for name, values in part.items():
+        if name not in columns:
+            columns[name] = np.full(n_rows, np.nan)
+        columns[name][rows] = values
+
+
+def _fit_chunk(samples: Samples, rows: np.ndarray, window: Window, estimator: Estimator, options: Options) -> Columns:
+    """Fit the curves in these rows of the samples. A curve that fails has NaN for its estimates."""
+    by_haul = samples.weighted(rows)
+    hauls = np.nan_to_num(by_haul) if estimator.needs_hauls else None
+    chunk = cut(by_haul.sum(1), hauls, window, estimator, samples.is_sample)
+    curves = chunk.curves
     if samples.variance_ratio is not None:
-        ages = np.minimum(cuts.first_age[:, None] + cuts.curves.ages.astype(int), samples.variance_ratio.shape[1] - 1)
-        cuts.curves = cuts.curves._replace(variance_ratio=np.take_along_axis(samples.variance_ratio[rows], ages, 1))
+        ages = np.minimum(chunk.first_age[:, None] + curves.ages.astype(int), samples.variance_ratio.shape[1] - 1)
+        curves = curves._replace(variance_ratio=np.take_along_axis(samples.variance_ratio[rows], ages, 1))
+
     columns = {name: np.full(len(rows), np.nan) for name in ("z", "se", "dispersion", "df", "intercept", "last_age")}
-    columns |= {
-        "status": cuts.status,
-        "notes": cuts.notes,
-        "n": cuts.curves.counts.sum(1) + cuts.curves.tail * estimator.takes_plus_group,
-    }
-    is_fit = cuts.status == Status.OK
-    has_gaps = ~is_whole(cuts.curves) & (estimator.with_gaps is not None)
-    for chosen, fitter in [(is_fit & ~has_gaps, estimator), (is_fit & has_gaps, estimator.with_gaps)]:
-        if fitter is None or not chosen.any():
-            continue
-        curves, function = cuts.curves if chosen.all() else take(cuts.curves, chosen), _columns_of(fitter, options)
-        if fitter.is_closed_form and size < _WORTH_COMPILING:
-            with np.errstate(all="ignore"):
-                fitted = function(curves)
-        else:
-            fitted = map_rows(function, curves, batching=Batching(fitter.cpu_width, size))
-        for name, values in fitted.items():
-            columns.setdefault(name, np.full(len(rows), np.nan))[chosen] = values
-    for name in columns.keys() & {"last_age", "age_50", "age_95"}:  # estimators count ages from the first
-        columns[name] += cuts.first_age
+    columns["status"] = chunk.status
+    columns["notes"] = chunk.notes
+    columns["n"] = curves.counts.sum(1)
+    if estimator.takes_plus_group:
+        columns["n"] += curves.tail
+
+    can_be_fitted = chunk.status == Status.OK
+    assignments = [(estimator, can_be_fitted)]
+    if estimator.with_gaps is not None:
+        is_complete = has_every_age(curves)
+        assignments = [(estimator, can_be_fitted & is_complete), (estimator.with_gaps, can_be_fitted & ~is_complete)]
+    for assigned_estimator, is_assigned in assignments:
+        if is_assigned.any():
+            assigned_curves = curves if is_assigned.all() else take(curves, is_assigned)
+            estimates = _run_estimator(assigned_estimator, assigned_curves, options, len(samples.counts))
+            _fill_rows(columns, is_assigned, estimates, len(rows))
+
+    for name in columns.keys() & _AGE_COLUMNS:
+        columns[name] += chunk.first_age
     has_no_value = (columns["status"] == Status.OK) & ~np.isfinite(columns["z"] + columns["se"])
     columns["status"][has_no_value] = Status.NOT_CONVERGED
+    has_failed = columns["status"] != Status.OK
     for name in columns.keys() - {"status", "notes", "n"}:
-        columns[name][columns["status"] != Status.OK] = np.nan
-    return columns | {"first_age": np.where(cuts.status == Status.NO_FISH, np.nan, cuts.first_age)}
+        columns[name][has_failed] = np.nan
+    columns["first_age"] = np.where(chunk.status == Status.NO_FISH, np.nan, chunk.first_age)
+    return columns
+
+
+def _run_estimator(estimator: Estimator, curves: Curve, options: Options, curves_in_batch: int) -> Columns:
+    """Apply an estimator, in NumPy or compiled by JAX. `curves_in_batch` counts the curves of all the chunks."""
+    estimate_columns = _columns_of(estimator, options)
+    if estimator.is_closed_form and curves_in_batch < _WORTH_COMPILING:
+        with np.errstate(all="ignore"):
+            return estimate_columns(curves)
+    return map_rows(estimate_columns, curves, batching=Batching(estimator.cpu_width, curves_in_batch))
 
 
 @functools.lru_cache(maxsize=128)
 def _columns_of(estimator: Estimator, options: Options) -> Callable[[Curve], dict[str, Array]]:
-    """One function for each pair, so that it is compiled once."""
+    """A function from a curve to its columns of the table. It is cached, so that JAX compiles it only once."""
 
     def columns(curve: Curve) -> dict[str, Array]:
-        xp, fitted = namespace(curve.counts), estimator.estimate(curve, options)._asdict()
-        used, extras = fitted.pop("used"), fitted.pop("extras") or {}
-        last = last_true(curve.counts > 0 if used is None else used)
-        n = (curve.counts * (True if used is None else used)).sum(-1)
+        xp = namespace(curve.counts)
+        fields = estimator.estimate(curve, options)._asdict()
+        used = fields.pop("used")
+        extras = fields.pop("extras") or {}
+        if used is None:
+            last_age = last_true(curve.counts > 0)
+            n = curve.counts.sum(-1)
+        else:
+            last_age = last_true(used)
+            n = (curve.counts * used).sum(-1)
         if estimator.takes_plus_group:
-            last, n = xp.where(curve.tail > 0, curve.tail_age, last), n + curve.tail
-        return {
-            name: xp.asarray(value, float) for name, value in (fitted | extras | {"last_age": last, "n": n}).items()
-        }
+            last_age = xp.where(curve.tail > 0, curve.tail_age, last_age)
+            n = n + curve.tail
+        values = fields | extras | {"last_age": last_age, "n": n}
+        return {name: xp.asarray(value, float) for name, value in values.items()}
 
     return columns
 
 
-def _table(method: str, columns: dict[str, np.ndarray], estimator: Estimator) -> pd.DataFrame:
-    z, se, df = columns.pop("z"), columns.pop("se"), columns.pop("df")
-    quantile = np.full(len(z), Z95)
-    if (is_t := np.isfinite(df)).any():
-        from scipy.special import stdtrit
-
-        codes, distinct = pd.factorize(df[is_t])
-        quantile[is_t] = stdtrit(distinct, 0.975)[codes]
-        columns["df"] = df
-    lower, upper = z - quantile * se, z + quantile * se
-    if estimator.has_log_interval:
-        factor = np.exp(np.minimum(quantile * se / z, 50))
-        lower, upper = z / factor, z * factor
-    is_thin = np.isfinite(z) & (columns.get("effective_n", columns["n"]) < 10) & estimator.needs_counts
-    notes = columns.pop("notes").astype(int) | (z < 0) * int(Note.RISING) | is_thin * int(Note.THIN)
-    note_texts = ["; ".join(text for note, text in NOTE_TEXT.items() if note & code) for code in range(2 ** len(Note))]
+def _table(method: str, columns: Columns, estimator: Estimator) -> pd.DataFrame:
+    """The table of results: the estimates, their intervals, and the status and notes in words."""
+    z = columns["z"]
+    lower, upper = _interval(z, columns["se"], columns["df"], estimator.has_log_interval)
+    with np.errstate(over="ignore"):
+        survival = np.exp(-z)
+        survival_lower = np.exp(-upper)
+        survival_upper = np.exp(-lower)
     table = {
         "method": pd.Categorical.from_codes(np.zeros(len(z), np.int8), [method]),
         "z": z,
-        "se": se,
+        "se": columns["se"],
         "lower": lower,
         "upper": upper,
-        "first_age": _whole(columns.pop("first_age")),
-        **{name: columns.pop(name) for name in ("n", "dispersion")},
-        "status": pd.Categorical.from_codes(columns.pop("status").astype(np.int8), list(STATUS_TEXT.values())),
-        "last_age": _whole(columns.pop("last_age")),
+        "first_age": _nullable_integers(columns["first_age"]),
+        "n": columns["n"],
+        "dispersion": columns["dispersion"],
+        "status": pd.Categorical.from_codes(columns["status"].astype(np.int8), list(STATUS_TEXT.values())),
+        "last_age": _nullable_integers(columns["last_age"]),
+        "survival": survival,
+        "survival_lower": survival_lower,
+        "survival_upper": survival_upper,
+        "annual_mortality": 1 - survival,
+        "annual_mortality_lower": 1 - survival_upper,
+        "annual_mortality_upper": 1 - survival_lower,
     }
-    with np.errstate(over="ignore"):
-        survival, least, most = np.exp(-z), np.exp(-upper), np.exp(-lower)
-    table |= {"survival": survival, "survival_lower": least, "survival_upper": most}
-    table |= {"annual_mortality": 1 - survival, "annual_mortality_lower": 1 - most, "annual_mortality_upper": 1 - least}
-    return pd.DataFrame(
-        table | dict(sorted(columns.items())) | {"note": pd.Categorical.from_codes(notes, note_texts)}, copy=False
-    )
+    other_names = columns.keys() - table.keys() - {"notes"}
+    if not np.isfinite(columns["df"]).any():
+        other_names.remove("df")
+    for name in sorted(other_names):
+        table[name] = columns[name]
+    table["note"] = _notes_in_words(columns, estimator)
+    return pd.DataFrame(table, copy=False)
 
 
-def _whole(values: np.ndarray) -> pd.arrays.IntegerArray:
+def _interval(z: np.ndarray, se: np.ndarray, df: np.ndarray, is_on_log_scale: bool) -> tuple[np.ndarray, np.ndarray]:
+    """The ends of the 95% interval, from Student's t where `df` is finite, and from the normal elsewhere."""
+    quantile = np.full(len(z), Z95)
+    uses_t = np.isfinite(df)
+    if uses_t.any():
+        from scipy.special import stdtrit
+
+        codes, distinct_df = pd.factorize(df[uses_t])  # the quantile is slow, so it is found once for each value
+        quantile[uses_t] = stdtrit(distinct_df, 0.975)[codes]
+    if is_on_log_scale:
+        factor = np.exp(np.minimum(quantile * se / z, _LARGEST_LOG_FACTOR))
+        return z / factor, z * factor
+    return z - quantile * se, z + quantile * se
+
+
+def _notes_in_words(columns: Columns, estimator: Estimator) -> pd.Categorical:
+    """Each curve's notes, joined by "; ": those on its counts, and two more that depend on its estimate."""
+    notes = columns["notes"].astype(int)
+    notes[columns["z"] < 0] |= Note.RISING
+    if estimator.needs_counts:
+        fish = columns.get("effective_n", columns["n"])
+        notes[np.isfinite(columns["z"]) & (fish < _FEWEST_FISH)] |= Note.THIN
+    text_of_each_combination = [
+        "; ".join(text for note, text in NOTE_TEXT.items() if note & flags) for flags in range(2 ** len(Note))
+    ]
+    return pd.Categorical.from_codes(notes, text_of_each_combination)
+
+
+def _nullable_integers(values: np.ndarray) -> pd.arrays.IntegerArray:
     return pd.arrays.IntegerArray(np.nan_to_num(values).astype(np.int64), np.isnan(values))

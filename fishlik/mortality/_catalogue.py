@@ -1,4 +1,8 @@
-"""Every catch curve, described once. The command line, `catch_curve` and the report follow from this."""
+"""The list of catch-curve estimators: each one's name, where it is defined, a short description, and its sources.
+
+`catch_curve`, the command line and the report all read this list. To add an estimator, define an `Estimator` in a new
+file of this package, and add a `Method` for it here.
+"""
 
 from fishlik.catalogue import Catalogue, Method
 from fishlik.citations import CHAPMAN_ROBSON_1960, JENSEN_1996, NELSON_2019, SMITH_2012

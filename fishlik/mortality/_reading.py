@@ -1,4 +1,8 @@
-"""From whatever `catch_curve` is given to counts at age: a random sample, fish picked by length, or a key's result."""
+"""Turn whatever `catch_curve` is given into counts at age.
+
+There are three routes. A random sample of ages is simply counted. Fish of which only some were aged go through a
+forward key (`_through_key.py`). The result of a key gives its catch at age (`_from_key.py`).
+"""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -32,34 +36,43 @@ def read_catches(
     bin_width: float | None,
     columns: Mapping[str, str],
 ) -> Catches:
-    if not isinstance(source, pd.DataFrame) and hasattr(source, "catch_at_age"):
+    """The counts at age of each curve. `source` is the `table` of `catch_curve`, which describes the arguments."""
+    is_key_result = not isinstance(source, pd.DataFrame) and hasattr(source, "catch_at_age")
+    if is_key_result:
         return from_key(source, layout, plus_group)
     sources = plain_tables(source, lengths, hauls, lengths_include_aged=lengths_include_aged)
     if sources.hauls is not None and not layout.haul_total:
         raise InputError(
             f"Weighting by haul needs the names of two columns: {argument('haul')} and {argument('haul_total')}."
         )
+
     if sources.lengths is None:
         table = read_ages(sources, layout, columns)
-        length = length_column(table, columns)
+        length_name = length_column(table, columns)
         has_unaged_fish = (table.frame.age.isna() & (table.frame["count"] > 0)).any()
-        if not (length and has_unaged_fish):
-            chosen = {role: columns[role] for role in columns if role != "length"}
+        needs_key = length_name and has_unaged_fish
+        if not needs_key:
+            chosen = {role: name for role, name in columns.items() if role != "length"}
             check_chosen(chosen, ("year", "age", "count"), [table])
             check_one_species([table], sources.species)
-            question_picking(table, length)
-            catches = tabulate(table, layout, plus_group, _with_hauls([table], sources.hauls, layout))
+            question_picking(table, length_name)
+            haul_table = _read_hauls([table], sources.hauls, layout)
+            catches = tabulate(table, layout, plus_group, haul_table)
             return replace(catches, subject=subject_of([table]))
-    totals = (layout.haul_total,) if layout.haul_total and sources.hauls is None else ()
-    fish = read_fish(sources, layout.by, layout.haul, columns, totals)
-    listed = _with_hauls(fish.inputs, sources.hauls, layout)
-    is_included = lengths_include_aged or sources.lengths_include_aged
-    catches = through_key(fish, layout, plus_group, listed, is_included, bin_width)
+
+    number_columns = (layout.haul_total,) if layout.haul_total and sources.hauls is None else ()
+    fish = read_fish(sources, layout.by, layout.haul, columns, number_columns)
+    haul_table = _read_hauls(fish.inputs, sources.hauls, layout)
+    lengths_include_aged = lengths_include_aged or sources.lengths_include_aged
+    catches = through_key(fish, layout, plus_group, haul_table, lengths_include_aged, bin_width)
     return replace(catches, subject=subject_of(fish.inputs))
 
 
-def _with_hauls(fish: list[Table], source: Source | None, layout: Layout) -> Table | None:
-    """Read any table of hauls, and check that each option found its column in one of the tables."""
-    hauls = None if source is None else read_haul_totals(source, layout, fish)
-    check_options(fish if hauls is None else [*fish, hauls])
+def _read_hauls(fish_tables: list[Table], source: Source | None, layout: Layout) -> Table | None:
+    """Read the table of hauls, if there is one, and check that each option found its column in one of the tables."""
+    if source is None:
+        check_options(fish_tables)
+        return None
+    hauls = read_haul_totals(source, layout, fish_tables)
+    check_options([*fish_tables, hauls])
     return hauls
