@@ -1,6 +1,15 @@
-"""The built-in log-likelihoods, as pure functions `loglik(params, data)` that work under `jit`, `grad` and `vmap`.
+"""The log-likelihoods of the built-in models, for use in your own code.
 
-Each returns its terms, as `Model` takes them: sum them for the log-likelihood. Call them in double precision.
+Each is a pure function `loglik(params, data)`, which works under `jax.jit`, `jax.grad` and `jax.vmap`, and can be given
+to `Model`. It returns separate terms, as an array or a dict of arrays, whose sum is the log-likelihood. Call it in
+double precision, which JAX does not use by default.
+
+Examples:
+    >>> data = {"counts": np.array([80.0, 40.0, 20.0]), "known": np.array([True, True, True])}
+    >>> with jax.enable_x64(True):
+    ...     terms = fl.likelihoods.poisson({"intercept": np.log(80), "z": np.log(2)}, data)
+    ...     print(round(float(terms.sum()), 1))
+    418.0
 """
 
 from fishlik.keys.fial import loglik as fial

@@ -1,4 +1,4 @@
-"""Growth curves and length-at-age distributions."""
+"""Growth curves with the distribution of length at age (`_curves.py`), and their fit to aged fish (`_fit.py`)."""
 
 import lazy_loader
 
