@@ -1,3 +1,7 @@
+"""Growth curves, and their fit to simulated fish."""
+
+from typing import NamedTuple
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -6,31 +10,44 @@ from scipy import stats
 
 import fishlik as fl
 
+TRUE_CURVES = {
+    "constant": fl.VonBertalanffy(90, 0.25, -0.5, sd=4),
+    "cv": fl.Gompertz(90, 0.4, 2, cv=0.08),
+    "linear": fl.Richards(15, 88, 0.3, 0.4, 1, 12, sd=2, cv=0.05),
+}
 
-@pytest.mark.parametrize(
-    ("truth", "spread"),
-    [
-        (fl.VonBertalanffy(90, 0.25, -0.5, sd=4), "constant"),
-        (fl.Gompertz(90, 0.4, 2, cv=0.08), "cv"),
-        (fl.Richards(15, 88, 0.3, 0.4, 1, 12, sd=2, cv=0.05), "linear"),
-    ],
-)
-def test_growth_fits_recover_known_curves(truth, spread):
+
+class Simulation(NamedTuple):
+    truth: fl.Growth
+    ages: np.ndarray
+    lengths: np.ndarray
+    fit: fl.GrowthFit
+
+
+@pytest.fixture(scope="module", params=TRUE_CURVES)
+def simulation(request):
+    spread = request.param
+    truth = TRUE_CURVES[spread]
     random = np.random.default_rng(0)
     ages = random.integers(1, 13, 3000)
     lengths = random.normal(truth.mean(ages), truth.spread(ages)).round(1)
-    fitted = fl.fit_growth(
-        fl.age_length_data(pd.DataFrame({"year": 1, "age": ages, "length": lengths})), truth.name, spread=spread
-    )
-    for row in fitted.table.itertuples():
-        assert abs(row.estimate - getattr(truth, row.parameter)) <= 3.5 * row.se
-    assert fitted.loglik == pytest.approx(
-        stats.norm.logpdf(lengths, fitted.growth.mean(ages), fitted.growth.spread(ages)).sum()
-    )
+    data = fl.age_length_data(pd.DataFrame({"year": 1, "age": ages, "length": lengths}))
+    return Simulation(truth, ages, lengths, fl.fit_growth(data, truth.name, spread=spread))
 
 
-def test_richards_contains_the_other_two_curves():
-    for curve, shape in [(fl.VonBertalanffy(90, 0.25, -0.5), 1), (fl.Gompertz(90, 0.4, 2), 0)]:
-        assert_allclose(
-            fl.Richards(*curve.mean([1, 9]), curve.k, shape, 1, 9).mean(range(15)), curve.mean(range(15)), rtol=1e-6
-        )
+def test_a_growth_fit_recovers_the_true_parameters(simulation):
+    for row in simulation.fit.table.itertuples():
+        assert abs(row.estimate - getattr(simulation.truth, row.parameter)) <= 3.5 * row.se
+
+
+def test_a_growth_fit_s_log_likelihood_matches_scipy(simulation):
+    growth = simulation.fit.growth
+    terms = stats.norm.logpdf(simulation.lengths, growth.mean(simulation.ages), growth.spread(simulation.ages))
+    assert simulation.fit.loglik == pytest.approx(terms.sum())
+
+
+@pytest.mark.parametrize(("curve", "shape"), [(fl.VonBertalanffy(90, 0.25, -0.5), 1), (fl.Gompertz(90, 0.4, 2), 0)])
+def test_richards_contains_the_other_two_curves(curve, shape):
+    l1, l2 = curve.mean([1, 9])
+    richards = fl.Richards(l1, l2, curve.k, shape, a1=1, a2=9)
+    assert_allclose(richards.mean(range(15)), curve.mean(range(15)), rtol=1e-6)
