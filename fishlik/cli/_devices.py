@@ -1,4 +1,4 @@
-"""`fishlik devices`."""
+"""The command `fishlik devices`, which shows the hardware that fits will use, and can benchmark it."""
 
 import click
 

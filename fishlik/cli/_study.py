@@ -1,4 +1,4 @@
-"""`fishlik study`."""
+"""The command `fishlik study`, which reruns a paper's simulation study through `fishlik.study`."""
 
 from contextlib import nullcontext
 from typing import Any
@@ -14,6 +14,7 @@ from fishlik.errors import import_extra
 
 
 def _estimators(texts: tuple[str, ...]) -> dict[str, Any]:
+    """Import each MODULE:FUNCTION, and name it after the function."""
     return {text.partition(":")[2]: import_target(look_here(text)) for text in texts}
 
 
@@ -50,15 +51,30 @@ def study(
 ) -> None:
     """Rerun a paper's simulation study, as published or for your own stock."""
     if describe:
-        design = studies.find_study(name)
-        for key, value in {**design.factors, **design.constants}.items():
-            click.echo(f"{key}={','.join(map(str, value)) if isinstance(value, tuple) else value}")
-        click.echo(f"replicates: {design.replicates}\nmethods: {', '.join(design.estimators)}")
+        _describe(name)
         return
-    parameters = {key: text.split(",") for key, text in dict(values).items()}
+    parameters = {parameter: text.split(",") for parameter, text in dict(values).items()}
+    with _connect(dask) as client:
+        result = fl.study(name, parameters=parameters, methods=methods or None, client=client, **options)
+        click.echo(result.summary())
+
+
+def _describe(name: str) -> None:
+    """Print a study's parameters in the form that --set takes, and its methods."""
+    design = studies.find_study(name)
+    for factor, levels in design.factors.items():
+        click.echo(f"{factor}={','.join(map(str, levels))}")
+    for constant, value in design.constants.items():
+        click.echo(f"{constant}={value}")
+    click.echo(f"replicates: {design.replicates}")
+    click.echo(f"methods: {', '.join(design.estimators)}")
+
+
+def _connect(address: str | None) -> Any:
+    """Return a context manager that gives a Dask client, or gives None if there is no address."""
+    if not address:
+        return nullcontext()
     try:
-        connection = import_extra("distributed", "dask").Client(dask) if dask else nullcontext()
+        return import_extra("distributed", "dask").Client(address)
     except (OSError, ValueError) as error:
-        raise fl.InputError(f"Cannot reach a Dask scheduler at {dask}: {error}") from None
-    with connection as client:
-        click.echo(fl.study(name, parameters=parameters, methods=methods or None, client=client, **options).summary())
+        raise fl.InputError(f"Cannot reach a Dask scheduler at {address}: {error}") from None

@@ -1,4 +1,8 @@
-"""Age-length keys: a file or folder for each, and the tools for any key. Each gives P(age | length, cell)."""
+"""Age-length keys, and the tools that work with any key: `bootstrap`, `compare`, `expand` and `fit_groups`.
+
+Each key has a module or a package of its own. It estimates P(age | length bin, cell), and passes that to `key_result`.
+A cell is a year, or a year and one value of each `key_by` column. `_catalogue.py` lists the keys.
+"""
 
 import lazy_loader
 

@@ -1,6 +1,7 @@
-"""Standard errors for any key, by resampling fish or hauls within each cell."""
+"""`bootstrap`: standard errors for any key, by resampling fish or hauls within each cell."""
 
 import functools
+import math
 from dataclasses import replace
 from typing import Any
 
@@ -15,7 +16,8 @@ from fishlik.keys._key_result import Key
 from fishlik.keys._many import Outcome, fit_each
 from fishlik.population import Estimate, KeyResult, Record, dense, record_of, result_of, sum_by
 
-_BATCH = 100
+_BATCH_SIZE = 100  # resamples in memory at once
+_MIN_REPLICATES = 10
 
 
 @as_annotated
@@ -27,17 +29,25 @@ def bootstrap(result: KeyResult, replicates: int = 200, *, seed: int = 0, refit:
     again with this many replicates.
 
     Args:
-        result: Of any key. Bootstrap the result by cells, and take its `total()` afterwards.
+        result: The result of any key. For a result by cells, bootstrap it first and take its `total()` afterwards.
         replicates: The number of resamples, at least 10.
         seed: The same seed gives the same resamples.
-        refit: The key's function, for a result that does not know it.
+        refit: The key's function. It is needed only for your own key, if its result was loaded from a file or was
+            made without `refit`.
 
     Returns:
-        The same result, with the bootstrap's errors.
+        A result with the same estimates, and with the bootstrap's standard errors and 95% intervals.
 
     Raises:
-        InputError: If the key's function is not known.
-        FitError: If the fit failed, or over half the resamples do.
+        InputError: If the key's function is not known, the result is a total, or there are too few replicates.
+        FitError: If the original fit failed, or if more than half of the resamples fail.
+
+    Examples:
+        >>> lengths = pd.DataFrame({"year": 2020, "length": [25, 45, 55], "count": [50, 30, 20]})
+        >>> data = fl.age_length_data(None, lengths, bin_width=10, plus_group=3)
+        >>> fit = fl.slicing_key(data, fl.VonBertalanffy(linf=80, k=0.4, t0=0))
+        >>> fl.bootstrap(fit, 50).proportions.se.between(0.02, 0.08).tolist()
+        [True, True, True]
     """
     record = record_of(result)
     record.require_success("a bootstrap")
@@ -51,52 +61,57 @@ def bootstrap(result: KeyResult, replicates: int = 200, *, seed: int = 0, refit:
         )
     settings = {name: value for name, value in record.settings.items() if not name.startswith("bootstrap")}
     if record.describes == "population":
-        settings.update(replicates=replicates, seed=seed)
-        again = expand(record.data, key, **settings)
-        return again.raised(record.tables["total_catch"]) if "total_catch" in record.tables else again
-    if replicates < 10 or seed < 0:
-        raise InputError("A bootstrap needs at least 10 replicates, and a seed of 0 or more.")
+        return _expand_again(record, key, settings | {"replicates": replicates, "seed": seed})
+    if replicates < _MIN_REPLICATES or seed < 0:
+        raise InputError(f"A bootstrap needs at least {_MIN_REPLICATES} replicates, and a seed of 0 or more.")
 
-    fit: Key = functools.partial(key, **settings)
-    if record.data.survey:  # only sexes or weights, whose own errors would be wasted on a resample
-        options: dict[str, Any] = {**settings, "method": key, "replicates": 0}
-        fit = functools.partial(expand, **options)
-    draws = _draw(record, fit, replicates, seed)
+    draws = _draw(record, _refitter(record, key, settings), replicates, seed)
     warnings = []
     if len(draws) < replicates:
         warnings.append(f"{replicates - len(draws)} of {replicates} bootstrap replicates failed, and were left out.")
-    lone = _years_of_one_haul(record.data)
-    if len(lone):
+    one_haul_years = _years_of_one_haul(record.data)
+    if len(one_haul_years):
         warnings.append(
-            f"All aged fish in {year_names(lone)} are from one haul, so the bootstrap can give no standard errors "
-            "there."
+            f"All aged fish in {year_names(one_haul_years)} are from one haul, so the bootstrap can give no standard "
+            "errors there."
         )
-        draws[:, np.isin(cell_years(record.sample), lone)] = np.nan
+        draws[:, np.isin(cell_years(record.sample), one_haul_years)] = np.nan
     warn(*warnings)
-    return result_of(
-        replace(
-            _with_errors_of(record, draws),
-            settings=settings | {"bootstrap_replicates": replicates, "bootstrap_seed": seed},
-            warnings=(*(text for text in record.warnings if "has no standard errors" not in text), *warnings),
-            statistics={name: value for name, value in record.statistics.items() if name != "dispersion"},
-        )
+
+    still_true = [warning for warning in record.warnings if "has no standard errors" not in warning]
+    bootstrapped = replace(
+        _with_errors_of(record, draws),
+        settings=settings | {"bootstrap_replicates": replicates, "bootstrap_seed": seed},
+        warnings=(*still_true, *warnings),
+        statistics={name: value for name, value in record.statistics.items() if name != "dispersion"},
     )
+    return result_of(bootstrapped)
+
+
+def _expand_again(record: Record, key: Key, settings: dict[str, Any]) -> KeyResult:
+    """Repeat the expansion of a survey or a fishery, and raise it to the same total catch as before."""
+    result = expand(record.data, key, **settings)
+    if "total_catch" in record.tables:
+        return result.raised(record.tables["total_catch"])
+    return result
+
+
+def _refitter(record: Record, key: Key, settings: dict[str, Any]) -> Key:
+    """Return the function that fits one resample."""
+    if not record.data.survey:
+        return functools.partial(key, **settings)
+    # A sample with sexes or weights goes through `expand`, whose standard errors are not needed for a resample.
+    options: dict[str, Any] = {**settings, "method": key, "replicates": 0}
+    return functools.partial(expand, **options)
 
 
 def _draw(record: Record, fit: Key, replicates: int, seed: int) -> np.ndarray:
-    """[replicate, cell, age]: the proportions of each resample that could be fitted."""
-    shape = record.estimates.proportions.shape
-
-    def proportions(outcome: Outcome) -> np.ndarray:
-        if isinstance(outcome, Exception) or len(record_of(outcome).estimates.proportions) != shape[0]:
-            return np.full(shape, np.nan)
-        return record_of(outcome).estimates.proportions @ (outcome.data.ages[:, None] == record.data.ages)
-
-    draws = np.empty((replicates, *shape))
+    """Return the proportions of each resample that could be fitted, as [replicate, cell, age]."""
+    draws = np.empty((replicates, *record.estimates.proportions.shape))
     with progress("Bootstrapping", replicates) as advance:
-        for batch in np.array_split(np.arange(replicates), -(-replicates // _BATCH)):
+        for batch in np.array_split(np.arange(replicates), math.ceil(replicates / _BATCH_SIZE)):
             samples = [resample(record.data, np.random.default_rng([seed, replicate])) for replicate in batch]
-            draws[batch] = [proportions(outcome) for outcome in fit_each(fit, samples)]
+            draws[batch] = [_aligned_proportions(outcome, record) for outcome in fit_each(fit, samples)]
             advance(len(batch))
     draws = draws[np.isfinite(draws).any((1, 2))]
     if len(draws) < replicates / 2:
@@ -107,23 +122,41 @@ def _draw(record: Record, fit: Key, replicates: int, seed: int) -> np.ndarray:
     return draws
 
 
+def _aligned_proportions(outcome: Outcome, original: Record) -> np.ndarray:
+    """Put a resample's proportions on the original's ages. They are NaN if its fit failed or has other cells."""
+    shape = original.estimates.proportions.shape
+    if isinstance(outcome, Exception):
+        return np.full(shape, np.nan)
+    proportions = record_of(outcome).estimates.proportions
+    if len(proportions) != shape[0]:
+        return np.full(shape, np.nan)
+    is_same_age = outcome.data.ages[:, None] == original.data.ages
+    return proportions @ is_same_age
+
+
 def _with_errors_of(record: Record, draws: np.ndarray) -> Record:
-    """A cell may have no estimate in some resamples. It gets errors from the others, if those are at least half."""
+    """Replace a record's errors and intervals by those of the draws, which are [replicate, cell, age].
+
+    A cell may have no estimate in some resamples. It gets errors from the others, if those are at least half.
+    """
     value = record.estimates.proportions
-    is_drawn = np.isfinite(draws)
-    count = is_drawn.sum(0)
+    count = np.isfinite(draws).sum(0)
     has_enough = count >= len(draws) / 2
     mean = divide(np.nansum(draws, 0), count)
+    # Scaled so that their squares sum to the sample variance.
     deviations = divide(np.nan_to_num(draws - mean), np.sqrt(np.maximum(count - 1.0, 0.0)))
-    proportions = Estimate(value, {"bootstrap": dense(np.moveaxis(deviations, 0, -1))}).unknown_where(~has_enough)
-    lower, upper = np.full((2, *value.shape), np.nan)
+    errors = {"bootstrap": dense(np.moveaxis(deviations, 0, -1))}
+    proportions = Estimate(value, errors).unknown_where(~has_enough)
+
+    lower = np.full(value.shape, np.nan)
+    upper = np.full(value.shape, np.nan)
     lower[has_enough], upper[has_enough] = np.nanquantile(draws[:, has_enough], [0.025, 0.975], axis=0)
     estimates = replace(
         record.estimates, se=proportions.se, lower=np.minimum(lower, value), upper=np.maximum(upper, value)
     )
 
     population = record.stored_population
-    if population is not None:  # the sexes of a sample, whose total is known
+    if population is not None:  # a sample by sex: its totals are known, so the numbers err as the proportions do
         composition = record.composition_of_cell
 
         def with_errors(numbers: Estimate) -> Estimate:
@@ -137,8 +170,10 @@ def _with_errors_of(record: Record, draws: np.ndarray) -> Record:
 
 
 def _years_of_one_haul(data: AgeLengthData) -> np.ndarray:
+    """Find the years whose aged fish all come from one haul, where resampling hauls changes nothing."""
     if not data.haul:
         return np.zeros(0, int)
-    hauls = data.aged_rows.drop_duplicates(["year", *(c for c in data.key_by if c != "sex"), data.haul])
+    cell_columns = [column for column in data.key_by if column != "sex"]
+    hauls = data.aged_rows.drop_duplicates(["year", *cell_columns, data.haul])
     counts = hauls.groupby("year").size()
     return counts.index[counts < 2].to_numpy()

@@ -1,4 +1,7 @@
-"""Every key, described once. The command line, `compare`, `fit_groups`, `load` and the report follow from this."""
+"""The list of built-in keys, each with its function, its citation and its command-line options.
+
+The command line, `compare`, `fit_groups`, `load` and the report all read it, so a new key is added only here.
+"""
 
 from typing import Any
 
@@ -8,14 +11,16 @@ from fishlik.errors import choose
 
 
 def _fixed_ages(texts: tuple[str, ...]) -> dict[int, dict[str, float]]:
+    """Parse each AGE=MEAN,SD of --fix-age."""
     try:
-        rows = pairs(texts).items()
-        return {int(age): dict(zip(("mean", "sd"), numbers(row), strict=True)) for age, row in rows}
+        rows = pairs(texts)
+        return {int(age): dict(zip(("mean", "sd"), numbers(row), strict=True)) for age, row in rows.items()}
     except ValueError:
         raise ValueError("give a whole age, its mean length and the SD, as in 0=30,5.") from None
 
 
 def _growth(text: str) -> str | dict[str, Any]:
+    """Parse --growth: the name of a curve to fit, or CURVE:NAME=VALUE,... for a known curve."""
     curve, has_values, values = text.partition(":")
     if not has_values:
         return curve
@@ -26,13 +31,15 @@ def _growth(text: str) -> str | dict[str, Any]:
 
 
 def _settings(texts: tuple[str, ...]) -> dict[str, Any]:
-    words = {"true": True, "false": False}
+    """Parse each NAME=VALUE of --set. A value is true, false, a number or a name."""
+    booleans = {"true": True, "false": False}
     return {
-        name.replace("-", "_"): words.get(value.lower(), number_or_name(value)) for name, value in pairs(texts).items()
+        name.replace("-", "_"): booleans.get(value.lower(), number_or_name(value))
+        for name, value in pairs(texts).items()
     }
 
 
-_COMBINED = (
+_FIAL_OPTIONS = (
     Option("pseudo_count", float, "Fish added to each age in each year.  [default: 1; 0 for inverse]"),
     Option("effective_n", number_or_name, "The most that a year's lengths count for.", "N|FILE"),
     Option(
@@ -47,7 +54,7 @@ _COMBINED = (
     ),
     Option("starts", int, "The most starts to try.  [default: 320; fewer if very large]"),
 )
-_GROWTH = (
+_GROWTH_OPTIONS = (
     Option(
         "growth",
         _growth,
@@ -57,7 +64,7 @@ _GROWTH = (
     Option("spread", ("constant", "cv", "linear"), "Of a fitted curve.  [default: linear]"),
     Option("birth_month", int, "Use the curve month by month. The tables need a month column."),
 )
-_STOCK = (
+_STOCK_OPTIONS = (
     Option("recruitment", str, "A table of cohort, strength.", "FILE"),
     Option("natural_mortality", numbers, "One rate, or one an age from 0.", "M[,M1,...]"),
     Option("fishing_mortality", number_or_name, "One rate, or a table by year.", "F|FILE"),
@@ -71,7 +78,7 @@ _JOINT = Option(
     "joint", bool, "Let the lengths inform the key, or hold it.  [default: joint]", flag="--joint/--hold-key"
 )
 _THRESHOLD = Option("threshold", float, "Aged fish that a bin needs to be used alone.  [default: 20]")
-_HIERARCHICAL = (
+_HIERARCHICAL_OPTIONS = (
     Option("ageing_error", number_or_name, "A CV, a matrix of true_age by read age, or re-reads.", "CV|FILE"),
     Option(
         "settings",
@@ -91,7 +98,7 @@ KEYS = Catalogue(
         "fial:fial",
         "The combined forward-inverse key.",
         (AILLOUD_2019,),
-        (*_COMBINED, _SOLVER),
+        (*_FIAL_OPTIONS, _SOLVER),
         batch="fial:fial_each",
         likelihood="fial:FialLikelihood",
     ),
@@ -114,31 +121,33 @@ KEYS = Catalogue(
         "fial:inverse_key",
         "Each year's ages from its lengths alone.",
         (HOENIG_HEISEY_1987,),
-        (*_COMBINED, _JOINT),
+        (*_FIAL_OPTIONS, _JOINT),
         batch="fial:inverse_each",
         likelihood="fial:FialLikelihood",
     ),
-    Method("slicing", "_slicing:slicing_key", "Cut the lengths along a growth curve.", (AILLOUD_2015,), _GROWTH),
+    Method(
+        "slicing", "_slicing:slicing_key", "Cut the lengths along a growth curve.", (AILLOUD_2015,), _GROWTH_OPTIONS
+    ),
     Method(
         "hybrid",
         "_hybrid:hybrid_key",
         "Forward where a bin is well aged, and slicing elsewhere.",
         (AILLOUD_2019,),
-        (*_GROWTH, _THRESHOLD),
+        (*_GROWTH_OPTIONS, _THRESHOLD),
     ),
     Method(
         "probabilistic",
         "probabilistic:probabilistic_key",
         "From growth, recruitment and survival.",
         (GOODYEAR,),
-        (*_GROWTH, *_STOCK),
+        (*_GROWTH_OPTIONS, *_STOCK_OPTIONS),
     ),
     Method(
         "hierarchical",
         "hierarchical:hierarchical_key",
         "Borrows across years, cohorts, ages and cells.",
         (AILLOUD_2019,),
-        _HIERARCHICAL,
+        _HIERARCHICAL_OPTIONS,
         is_new=True,
         batch="hierarchical:hierarchical_each",
         likelihood="hierarchical:HierarchicalLikelihood",
@@ -147,7 +156,9 @@ KEYS = Catalogue(
 
 
 def find_key(method: Any) -> Any:
-    """The function that a name, or "module:function", stands for. A function stands for itself."""
+    """Return the function of a built-in key's name, or of "module:function". A function is returned as it is."""
     if callable(method):
         return method
-    return import_target(method) if isinstance(method, str) and ":" in method else choose(KEYS, method, "method")
+    if isinstance(method, str) and ":" in method:
+        return import_target(method)
+    return choose(KEYS, method, "method")

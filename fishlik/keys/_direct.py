@@ -1,4 +1,8 @@
-"""Ages as they are, with no key: right where the fish to age were picked at random, whatever their length."""
+"""Direct ageing: the age composition of the aged fish, with no key.
+
+It is right only if the fish to age were picked at random, whatever their length. The forward key also uses it, for a
+year whose aged fish have no lengths.
+"""
 
 from typing import NamedTuple
 
@@ -14,10 +18,12 @@ from fishlik.population import ONE_FISH, Estimate, KeyResult, borrowing_counts, 
 
 
 class RandomAges(NamedTuple):
+    """The composition of randomly sampled ages. Proportions and catch are [cell, age]."""
+
     proportions: Estimate
     catch: np.ndarray
     fish: np.ndarray  # [cell]: the aged fish that its proportions rest on
-    borrowed: dict[str, float]
+    borrowed: dict[str, float]  # for the ledger: the measured fish that took a wider cell's ages, by each rule
     warnings: list[str]
 
 
@@ -28,10 +34,12 @@ def random_ages(data: AgeLengthData, aged: np.ndarray) -> RandomAges:
     """
     key = build_forward_key(aged[:, None], data.cells, np.zeros(1))
     fish = key.aged_in_source[:, 0]
-    error = key.applied_to(np.sqrt(np.maximum(fish - 1, 1.0) / np.maximum(fish, 1e-300))[:, None])
-    proportions = Estimate(key.given_length[:, 0], {"random ages": error @ key.sampling_error(fills_in_spread=False)})
+    to_divisor_n = np.sqrt(np.maximum(fish - 1, 1.0) / np.maximum(fish, 1e-300))
+    error = key.applied_to(to_divisor_n[:, None]) @ key.sampling_error(fills_in_spread=False)
+    proportions = Estimate(key.given_length[:, 0], {"random ages": error})
     measured = data.lengths.sum(1)
-    catch = proportions.value * np.where(measured > 0, measured, aged.sum(1))[:, None]
+    total = np.where(measured > 0, measured, aged.sum(1))
+    catch = proportions.value * total[:, None]
 
     warnings = []
     is_borrowed = (fish > 0) & ~aged.any(1)
@@ -50,7 +58,10 @@ def random_ages(data: AgeLengthData, aged: np.ndarray) -> RandomAges:
 
 @for_any_design
 def direct_ages(data: AgeLengthData) -> KeyResult:
-    """Take each cell's aged fish as a random sample. In a survey they are raised to their hauls and strata.
+    """Estimate age compositions from the aged fish alone, with no key.
+
+    Use it only if the fish to age were picked at random, and not by length. In a survey, the aged fish are raised to
+    their hauls and strata.
 
     Args:
         data: From `age_length_data`. The aged fish need no lengths.
@@ -60,6 +71,17 @@ def direct_ages(data: AgeLengthData) -> KeyResult:
 
     Raises:
         InputError: If no fish was aged.
+
+    Examples:
+        >>> aged = pd.DataFrame({"year": 2020, "length": [25, 45], "age": [1, 2], "count": [80, 20]})
+        >>> fit = fl.direct_ages(fl.age_length_data(aged, bin_width=10))
+        >>> fit.proportions[["age", "proportion", "se"]].round(2)
+           age  proportion    se
+        0    1         0.8  0.04
+        1    2         0.2  0.04
+
+    References:
+        Quinn and Deriso (1999), Quantitative Fish Dynamics, chapter 8.
     """
     check_ready(data, needs_ages=False)
     aged = data.aged.sum(1) + data.aged_only
@@ -67,9 +89,9 @@ def direct_ages(data: AgeLengthData) -> KeyResult:
         raise InputError("There are no aged fish. Add some, or use the slicing method, which needs a growth curve.")
     ages = random_ages(data, aged)
     warnings = ages.warnings
-    unknown = np.unique(cell_years(data)[ages.fish == 0])
-    if len(unknown):
-        warnings = [f"No fish were aged in {year_names(unknown)}, so there is no estimate for it.", *warnings]
+    unaged_years = np.unique(cell_years(data)[ages.fish == 0])
+    if len(unaged_years):
+        warnings = [f"No fish were aged in {year_names(unaged_years)}, so there is no estimate for it.", *warnings]
     result = key_result(
         data,
         fill_from_nearest(data.edges, normalize(data.aged)),

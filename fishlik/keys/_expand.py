@@ -13,7 +13,7 @@ from fishlik.keys._catalogue import KEYS, find_key
 from fishlik.keys._parts import fit_in_parts, in_turn
 from fishlik.population import Expansion, KeyResult, Record, Rules, SurveyResult, expanded_record, record_of
 
-Key = TypeVar("Key", bound=Callable[..., KeyResult])
+KeyFunction = TypeVar("KeyFunction", bound=Callable[..., KeyResult])
 
 
 @as_annotated
@@ -34,14 +34,16 @@ def expand(
 
     Args:
         data: From `age_length_data`, with `hauls`, `strata`, `sex` or `weight`.
-        method: Any key, with its `options`. It sees the raw sample, and a key of your own sees one sex at a time.
-            "direct" raises the aged fish, with no key.
-        unsampled: A haul with a catch and no sample takes the plain "mean" of its stratum's hauls' compositions, or
-            their mean weighted by density ("share"); or its fish are left out ("lose").
-        unsexed: "keep" them, with the key of all aged fish, or "share" them between the sexes by length.
+        method: A key's name or function. It is fitted to the raw sample, and a key of your own is fitted to one sex
+            at a time. "direct" raises the aged fish, with no key.
+        unsampled: What to do with a haul that has a catch and no sample. "mean" gives it the mean composition of its
+            stratum's hauls, "share" weights that mean by the hauls' densities, and "lose" leaves its fish out.
+        unsexed: "keep" reports unsexed fish separately, aged by the key of all aged fish. "share" divides them between
+            the sexes, length by length.
         replicates: The number of resamples of the hauls. With 0 there are no standard errors.
         within_strata: Draw hauls within strata, or else from the whole year, as Alaska's surveyISS does.
-        seed: For the resamples.
+        seed: The same seed gives the same resamples.
+        **options: Passed to the key.
 
     Returns:
         Numbers, mean lengths and weights at age in the population, by cell and sex, with standard errors.
@@ -74,6 +76,7 @@ def expand(
     if "seed" in inspect.signature(function).parameters:
         options["seed"] = seed
 
+    # The expansion builds the forward and direct keys itself. Any other key is fitted here first.
     fit = None
     if name not in ("forward", "direct") or expansion.has_only_weights:
         fit = _fit_to_sample(expansion.sample, function, name, options)
@@ -81,12 +84,14 @@ def expand(
     else:
         inspect.signature(function).bind(data, **options)  # so that an option which it does not take is an error
     record = expanded_record(expansion, fit, str(name), pooled=bool(options.get("pooled")))
-    return SurveyResult(replace(record, refit=function, citations=tuple(KEYS.citations([record.method]))))
+    citations = tuple(KEYS.citations([record.method]))
+    return SurveyResult(replace(record, refit=function, citations=citations))
 
 
-def for_any_design(key: Key) -> Key:
-    """The same key, which expands data that have a design. It must be the outermost decorator, or `expand` would not
-    know the key as a built-in one.
+def for_any_design(key: KeyFunction) -> KeyFunction:
+    """Decorate a key so that data with hauls, landings, sexes or weights are passed to `expand`.
+
+    This must be the outermost decorator, or `expand` would not recognise the key as a built-in one.
     """
 
     @functools.wraps(key)
@@ -96,11 +101,11 @@ def for_any_design(key: Key) -> Key:
         named = inspect.signature(key).bind(data, *arguments, **options).arguments
         return expand(data, fit, **{name: value for name, value in named.items() if name != "data"})
 
-    return cast(Key, fit)
+    return cast(KeyFunction, fit)
 
 
 def _fit_to_sample(sample: AgeLengthData, key: Callable[..., KeyResult], name: str | None, options: Any) -> Record:
-    """The built-in keys take sex as a cell column. Any other is fitted to each sex by itself."""
+    """Fit a key to the raw sample. A built-in key handles sex itself, and a user's key is fitted to each sex."""
     with quiet():
         if name is None and "sex" in sample.key_by:
             result = fit_in_parts(sample, ["sex"], in_turn(key, **options), all_years=True)
@@ -112,5 +117,6 @@ def _fit_to_sample(sample: AgeLengthData, key: Callable[..., KeyResult], name: s
 
 
 def _on_ages_of(data: AgeLengthData, fitted: AgeLengthData) -> AgeLengthData:
+    """Give the data the ages and the plus group that a key chose when it was fitted."""
     data = data.with_ages(fitted.ages.tolist())
     return data if fitted.plus_group is None else with_plus_group(data, fitted.plus_group)

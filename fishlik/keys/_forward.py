@@ -57,19 +57,19 @@ def forward_key(data: AgeLengthData, *, pooled: bool = False) -> KeyResult:
         Quinn and Deriso (1999), Quantitative Fish Dynamics, chapter 8.
     """
     check_ready(data, needs_ages=not (isinstance(data, AgeLengthData) and data.aged_only.any()))
-    year = year_of_cell(data)
-
-    def in_year(fish: np.ndarray) -> np.ndarray:
-        return sum_by(fish, year, len(data.years))[year]
-
-    keyed_fish = np.full(len(year), data.aged.sum()) if pooled else in_year(data.aged.sum((1, 2)))
-    is_direct = (keyed_fish == 0) & (in_year(data.aged_only.sum(1)) > 0)
-    data, warnings = with_measured_ages(data, data.ages[data.aged_only[is_direct].any(0)].tolist())
+    # For each cell: the aged fish behind its key, and whether its year has only aged fish that have no length.
+    keyed_fish = _in_same_year(data, data.aged.sum((1, 2)))
+    if pooled:
+        keyed_fish = np.full(len(keyed_fish), data.aged.sum())
+    is_direct = (keyed_fish == 0) & (_in_same_year(data, data.aged_only.sum(1)) > 0)
+    direct_ages = data.ages[data.aged_only[is_direct].any(0)]
+    data, warnings = with_measured_ages(data, direct_ages.tolist())
 
     key = build_forward_key(data.aged, data.cells, data.midpoints, years="pooled" if pooled else "own")
     shares = divide(data.measured, data.measured.sum(1, keepdims=True), np.nan)
-    # The two stages: which fish were measured, and which of each bin were aged. Cells have many bins of one fish, so
-    # there the spread of those is filled in. A yearly key keeps the published formula, in which they add nothing.
+    # The errors have two stages: which fish were measured, and which fish of each bin were aged. A bin with one aged
+    # fish has no variance of its own. With key_by such bins are common, so one is filled in. A yearly key keeps the
+    # published formula, in which they add nothing.
     errors = {
         "lengths": length_sampling(data.measured, key.given_length),
         "aged fish": key.applied_to(shares) @ key.sampling_error(fills_in_spread=bool(data.key_by)),
@@ -77,7 +77,7 @@ def forward_key(data: AgeLengthData, *, pooled: bool = False) -> KeyResult:
     proportions = apply_key(shares, key.given_length)
     catch = apply_key(data.lengths, key.given_length)
     if is_direct.any():
-        direct = random_ages(data, data.aged_only * is_direct[:, None])
+        direct = random_ages(data, np.where(is_direct[:, None], data.aged_only, 0.0))
         proportions[is_direct] = direct.proportions.value[is_direct]
         catch[is_direct] = direct.catch[is_direct]
         keyed_fish[is_direct] = direct.fish[is_direct]
@@ -88,15 +88,17 @@ def forward_key(data: AgeLengthData, *, pooled: bool = False) -> KeyResult:
         )
         warnings += direct.warnings
 
-    has_unknown_error, of_spread = without_spread(data, key)
+    has_unknown_error, spread_warnings = without_spread(data, key)
     estimate = Estimate(proportions, errors).unknown_where(has_unknown_error[:, None])
-    if data.key_by:  # a cell's interval for an age with no fish rests on its own fish, unless it borrows them all
-        own_fish = data.aged.sum((1, 2))
-        keyed_fish = np.where((own_fish > 0) & (not pooled), own_fish, keyed_fish)
-    warnings += unused_ages_warning(data, ~is_direct) + _unaged_warning(data, keyed_fish == 0)
-    warnings += (
-        borrowing_warnings(data, key, data.measured, "measured fish") + of_spread + pooled_warnings(data, pooled)
-    )
+    if data.key_by and not pooled:
+        # The interval of an age with no fish rests on the cell's aged fish, unless it has none and borrows them all.
+        aged_in_cell = data.aged.sum((1, 2))
+        keyed_fish = np.where(aged_in_cell > 0, aged_in_cell, keyed_fish)
+    warnings += unused_ages_warning(data, ~is_direct)
+    warnings += _unaged_warning(data, keyed_fish == 0)
+    warnings += borrowing_warnings(data, key, data.measured, "measured fish")
+    warnings += spread_warnings
+    warnings += pooled_warnings(data, pooled)
     result = key_result(
         data,
         key.given_length,
@@ -109,6 +111,12 @@ def forward_key(data: AgeLengthData, *, pooled: bool = False) -> KeyResult:
         warnings=warnings,
     )
     return with_borrowing(result, borrowing_counts(key, data.measured))
+
+
+def _in_same_year(data: AgeLengthData, fish: np.ndarray) -> np.ndarray:
+    """Give each cell the total of `fish[cell]` over all cells of its year."""
+    year = year_of_cell(data)
+    return sum_by(fish, year, len(data.years))[year]
 
 
 def _unaged_warning(data: AgeLengthData, has_no_key: np.ndarray) -> list[str]:

@@ -1,7 +1,12 @@
-"""Joining the fits of the parts of a sample, such as its quarters, into one result on all its cells."""
+"""Join the fits of the parts of a sample, such as its quarters, into one result on all its cells.
+
+`_parts.py` makes the fits. A cell whose own part was fitted keeps that fit's estimates. Any other cell applies a wider
+part's key to its own lengths, and this module works out its errors. An "error" here is a matrix with one row per cell
+and age, which gives the covariance when it is multiplied by its transpose (see `fishlik.population.Estimate`).
+"""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -38,7 +43,7 @@ from fishlik.population import (
     without_length_sampling,
 )
 
-_FEW_FISH = 1e-3  # so that in a year with no ages, the cells that have lengths count alike
+_TRACE_OF_FISH = 1e-3  # added to a cell's aged fish, so that cells with lengths count equally in a year with no ages
 
 
 class UsedFit(NamedTuple):
@@ -48,62 +53,30 @@ class UsedFit(NamedTuple):
     record: Record
     cells: np.ndarray  # indices into the whole sample's cells
     rows: np.ndarray  # the same cells' places among the fit's own
-    is_own: bool  # the fit is of those cells' own fish, and not of a wider part's
-
-
-@dataclass(frozen=True)
-class _Grid:
-    """The ages of the joined result, which are all that any part has."""
-
-    data: AgeLengthData
-
-    def onto(self, record: Record) -> np.ndarray:
-        """[the record's age, age]: one where they are the same, or both in the plus group."""
-        ages = self.data.ages
-        return 1.0 * (np.minimum(record.data.ages, ages[-1])[:, None] == ages)
-
-    def placing(self, use: UsedFit) -> Any:
-        """The matrix that takes a fit's numbers by [cell, age] to their places in the joined result."""
-        own_ages, ages = np.nonzero(self.onto(use.record))
-        count = len(self.data.ages)
-        rows = use.cells[:, None] * count + ages
-        columns = use.rows[:, None] * len(use.record.data.ages) + own_ages
-        return matrix(rows, columns, 1.0, (len(self.data.cells) * count, use.record.estimates.se.size))
-
-
-def _common_ages(data: AgeLengthData, records: list[Record]) -> AgeLengthData:
-    data = data.with_ages({*data.ages.tolist(), *(age for record in records for age in record.data.ages.tolist())})
-    plus_groups = [record.data.plus_group for record in records if record.data.plus_group is not None]
-    if not plus_groups:
-        return data
-    return with_plus_group(data, min(plus_groups)).with_ages(data.ages[data.ages <= min(plus_groups)])
+    is_borrowed: bool  # the fit is of a wider part than the one that those cells belong to
 
 
 def join_fits(data: AgeLengthData, columns: Sequence[str], uses: list[UsedFit], failures: list[str]) -> KeyResult:
+    """Make one result from the fits of parts that differ in `columns`. `failures` describe the parts with no fit."""
     records = [use.record for use in uses]
-    data = _common_ages(data, records)
-    estimates, errors = _joined_estimates(_Grid(data), uses)
+    data = _with_common_ages(data, records)
+    estimates, errors = _joined_estimates(data, uses)
     failed = [record for record in records if not record.converged]
-    borrowed, borrowing = _borrowing(data, columns, uses)
-    warnings = [*failures, *borrowing, *_labelled_warnings(uses)]
+    borrowed, borrowing_warnings = _borrowing(data, columns, uses)
+    warnings = [*failures, *borrowing_warnings, *_labelled_warnings(uses)]
     if not failed:
         warnings += general_warnings(data, estimates)
     warn(*warnings)
 
-    own = [use for use in uses if use.is_own]
-    statistics = {}
-    if all("max_gradient" in record.statistics for record in records):
-        statistics["max_gradient"] = max(record.statistics["max_gradient"] for record in records)
-    if len(own) == len(uses) and all("loglik" in record.statistics for record in records):
-        statistics["loglik"] = sum(record.statistics["loglik"] for record in records)
+    reasons_for_failure = [record.warnings[0] for record in failed]
     ledger = ledger_entry("The key", "measured fish", data.measured.sum(), {}, borrowed)
     joined = replace(
         records[0],
         data=data,
         converged=not failed,
-        warnings=(*(record.warnings[0] for record in failed), *data.warnings, *warnings),
+        warnings=(*reasons_for_failure, *data.warnings, *warnings),
         tables=_joined_tables(uses) if columns else records[0].tables,
-        statistics=statistics if columns else records[0].statistics,
+        statistics=_joined_statistics(uses) if columns else records[0].statistics,
         estimates=estimates,
         errors=errors,
         likelihood=None,
@@ -112,139 +85,222 @@ def join_fits(data: AgeLengthData, columns: Sequence[str], uses: list[UsedFit], 
     return result_of(joined)
 
 
-def _joined_estimates(grid: _Grid, uses: list[UsedFit]) -> tuple[Estimates, dict[str, Any]]:
-    data = grid.data
+def _with_common_ages(data: AgeLengthData, records: list[Record]) -> AgeLengthData:
+    """Give the data every age that any fit has, up to the lowest of the fits' plus groups."""
+    ages = set(data.ages.tolist())
+    for record in records:
+        ages.update(record.data.ages.tolist())
+    data = data.with_ages(ages)
+    plus_groups = [record.data.plus_group for record in records if record.data.plus_group is not None]
+    if not plus_groups:
+        return data
+    plus_group = min(plus_groups)
+    return with_plus_group(data, plus_group).with_ages(data.ages[data.ages <= plus_group])
+
+
+def _age_map(data: AgeLengthData, use: UsedFit) -> np.ndarray:
+    """[the fit's age, the joined age]: one where they are the same age or both in the plus group, and else zero."""
+    capped_ages = np.minimum(use.record.data.ages, data.ages[-1])
+    return (capped_ages[:, None] == data.ages).astype(float)
+
+
+def _merges_ages(data: AgeLengthData, use: UsedFit) -> bool:
+    """Whether several of the fit's ages fall in the joined plus group."""
+    return bool(_age_map(data, use).sum(0).max() > 1)
+
+
+def _placement(data: AgeLengthData, use: UsedFit) -> Any:
+    """The matrix that takes a fit's values, flattened by cell and age, to their places in the joined result."""
+    fit_ages, joined_ages = np.nonzero(_age_map(data, use))
+    rows = use.cells[:, None] * len(data.ages) + joined_ages
+    columns = use.rows[:, None] * len(use.record.data.ages) + fit_ages
+    return matrix(rows, columns, 1.0, (len(data.cells) * len(data.ages), use.record.estimates.se.size))
+
+
+def _joined_estimates(data: AgeLengthData, uses: list[UsedFit]) -> tuple[Estimates, dict[str, Any]]:
+    """Return the estimates of every cell, and the errors of the proportions."""
     shape = (len(data.cells), len(data.ages))
     arrays = {name: np.full(shape, np.nan) for name in ("proportions", "se", "lower", "upper", "catch")}
     given_length = np.full(data.aged.shape, np.nan)
     errors: dict[str, Any] = {}
-    for number, use in enumerate(uses):
-        onto = grid.onto(use.record)
-        given_length[use.cells] = use.record.estimates.given_length[use.rows] @ onto
-        if use.is_own:
-            errors[f"fit {number}"] = grid.placing(use) @ use.record.proportions.joined()
-            for name, array in arrays.items():
-                array[use.cells] = getattr(use.record.estimates, name)[use.rows] @ onto
 
-    own_fits = Estimate(arrays["proportions"].copy(), errors)
+    # Every cell takes its fit's key. A cell that does not borrow takes the fit's other estimates too.
     for number, use in enumerate(uses):
-        if not use.is_own:
+        age_map = _age_map(data, use)
+        given_length[use.cells] = use.record.estimates.given_length[use.rows] @ age_map
+        if not use.is_borrowed:
+            errors[f"fit {number}"] = _placement(data, use) @ use.record.proportions.joined()
+            for name, array in arrays.items():
+                array[use.cells] = getattr(use.record.estimates, name)[use.rows] @ age_map
+
+    # A cell that borrows applies the wider key to its own lengths.
+    unborrowed = Estimate(arrays["proportions"].copy(), errors)
+    has_unknown_se = np.isnan(arrays["se"])
+    for number, use in enumerate(uses):
+        if use.is_borrowed:
             measured = data.measured[use.cells]
             shares = divide(measured, measured.sum(1, keepdims=True), np.nan)
             arrays["proportions"][use.cells] = apply_key(shares, given_length[use.cells])
             arrays["catch"][use.cells] = apply_key(data.lengths[use.cells], given_length[use.cells])
-            arrays["se"][use.cells] = 0.0 * use.record.estimates.se[use.rows].sum(1, keepdims=True)  # NaN if unknown
-            errors = add_errors(errors, _borrowed_errors(grid, use, given_length, f"fit {number}", own_fits))
+            has_unknown_se[use.cells] = ~np.isfinite(use.record.estimates.se[use.rows]).all(1, keepdims=True)
+            errors = add_errors(errors, _borrowed_errors(data, use, given_length, f"fit {number}", unborrowed))
 
-    # Where a cell borrowed its key, or ages were merged into a plus group, the errors give the standard errors.
+    # Where a cell borrowed its key, or ages were merged, the standard errors must be worked out from the errors.
     is_derived = np.zeros(len(data.cells), bool)
     for use in uses:
-        is_derived[use.cells] = not use.is_own or grid.onto(use.record).sum(0).max() > 1
-    se = np.where(np.isnan(arrays["se"]), np.nan, Estimate(arrays["proportions"], errors).se)
+        is_derived[use.cells] = use.is_borrowed or _merges_ages(data, use)
+    se = np.where(has_unknown_se, np.nan, Estimate(arrays["proportions"], errors).se)
     lower, upper = proportion_interval(arrays["proportions"], se)
     for name, derived in [("se", se), ("lower", lower), ("upper", upper)]:
         arrays[name][is_derived] = derived[is_derived]
-    arrays["catch"][~data.lengths.any(1) & np.isnan(arrays["proportions"]).all(1)] = 0.0
-    return Estimates(**arrays, key=_joined_keys(grid, uses, given_length), given_length=given_length), errors
+
+    is_empty = ~data.lengths.any(1) & np.isnan(arrays["proportions"]).all(1)
+    arrays["catch"][is_empty] = 0.0
+    return Estimates(**arrays, key=_joined_keys(data, uses, given_length), given_length=given_length), errors
 
 
-def _borrowed_errors(grid: _Grid, use: UsedFit, given_length: np.ndarray, name: str, own_fits: Estimate) -> Errors:
-    """The errors of cells that apply a wider fit's key to their own lengths."""
-    data = grid.data
+def _borrowed_errors(
+    data: AgeLengthData, use: UsedFit, given_length: np.ndarray, name: str, unborrowed: Estimate
+) -> Errors:
+    """The errors of cells that apply a wider fit's key to their own lengths: the key's, and those of the lengths.
+
+    `name` labels the key's error, and `unborrowed` holds the proportions of the cells that do not borrow.
+    """
     wider = use.record
     measured = np.zeros(data.measured.shape)
     measured[use.cells] = data.measured[use.cells]
-    sample = np.zeros(data.measured.shape)
-    sample[use.cells] = wider.data.measured[use.rows]
-    key_error = without_length_sampling(wider.proportions, wider.data.measured, wider.estimates.given_length)
-    key_error = carrying_over(sample, normalize(measured), given_length) @ grid.placing(use) @ key_error
+    measured_in_wider = np.zeros(data.measured.shape)
+    measured_in_wider[use.cells] = wider.data.measured[use.rows]
 
-    # The wider fit is of the same aged fish as the other cells' own fits, so it errs when and as they do.
-    is_donor = np.isfinite(own_fits.se).all(1)
-    for column, label in use.labels.items():
-        is_donor &= (data.cells[column] == label).to_numpy()
-    row = np.where(is_donor, cell_index(wider.data.cells, data.cells), -1)
-    fish = data.aged.sum((1, 2)) + _FEW_FISH * data.measured.any(1)
-    count = len(wider.data.cells)
-    borrower_row = np.full(len(data.cells), count)  # any other cell gets an empty row
-    borrower_row[use.cells] = use.rows
+    wider_key_error = without_length_sampling(wider.proportions, wider.data.measured, wider.estimates.given_length)
+    onto_these_lengths = carrying_over(measured_in_wider, normalize(measured), given_length)
+    key_error = onto_these_lengths @ _placement(data, use) @ wider_key_error
 
-    def of_donors(errors: Errors) -> Estimate:
-        return Estimate(own_fits.value, errors).scaled(fish[:, None]).summed(row, count + 1).take(borrower_row)
-
-    donors = of_donors(own_fits.errors)
-    from_lengths = of_donors({"lengths": length_sampling(data.measured, given_length)})
-    key_share = np.maximum(1 - divide((from_lengths.se**2).sum(1), (donors.se**2).sum(1), 1.0), 0.0)
-    aged_in_wider = np.append(wider.data.aged.sum((1, 2)), 0.0)
-    fish_share = np.minimum(divide(sum_by(fish, row, count + 1), aged_in_wider, 1.0), 1.0)[borrower_row]
-    errors = correlated_with(Estimate(donors.value, {name: key_error}), donors, np.sqrt(key_share * fish_share))
+    donors, correlation = _donors(data, use, given_length, unborrowed)
+    errors = correlated_with(Estimate(donors.value, {name: key_error}), donors, correlation)
     return errors | {"lengths": length_sampling(measured, given_length)}
 
 
-def _joined_keys(grid: _Grid, uses: list[UsedFit], given_length: np.ndarray) -> np.ndarray:
-    """P(bin | age) for each combination: the fit's own where it is of just that combination."""
-    data = grid.data
-    keys = inverse_of(data, given_length, list(data.key_by))
+def _donors(
+    data: AgeLengthData, use: UsedFit, given_length: np.ndarray, unborrowed: Estimate
+) -> tuple[Estimate, np.ndarray]:
+    """For each borrowing cell, sum its donors' estimates, and give the correlation of its key's error with that sum.
+
+    The donors are the cells inside the wider part that have fits of their own. The wider fit uses the same aged fish
+    as those fits, so their errors are correlated.
+    """
+    wider = use.record.data
+    is_donor = np.isfinite(unborrowed.se).all(1)
+    for column, label in use.labels.items():
+        is_donor &= (data.cells[column] == label).to_numpy()
+    aged = data.aged.sum((1, 2)) + np.where(data.measured.any(1), _TRACE_OF_FISH, 0.0)
+
+    # Donors are summed into the wider fit's cells. One more row stays empty, for the cells that do not borrow.
+    empty_row = len(wider.cells)
+    row_count = empty_row + 1
+    donor_row = np.where(is_donor, cell_index(wider.cells, data.cells), -1)
+    borrower_row = np.full(len(data.cells), empty_row)
+    borrower_row[use.cells] = use.rows
+
+    def summed_over_donors(errors: Errors) -> Estimate:
+        weighted = Estimate(unborrowed.value, errors).scaled(aged[:, None])
+        return weighted.summed(donor_row, row_count).take(borrower_row)
+
+    donors = summed_over_donors(unborrowed.errors)
+    from_lengths = summed_over_donors({"lengths": length_sampling(data.measured, given_length)})
+    # The squared correlation is the share of the donors' variance that is due to their keys, times the donors' share
+    # of the wider fit's aged fish.
+    length_share = divide((from_lengths.se**2).sum(1), (donors.se**2).sum(1), 1.0)
+    key_share = np.maximum(1 - length_share, 0.0)
+    aged_in_wider = np.append(wider.aged.sum((1, 2)), 0.0)
+    fish_share = np.minimum(divide(sum_by(aged, donor_row, row_count), aged_in_wider, 1.0), 1.0)
+    return donors, np.sqrt(key_share * fish_share[borrower_row])
+
+
+def _joined_keys(data: AgeLengthData, uses: list[UsedFit], given_length: np.ndarray) -> np.ndarray:
+    """P(bin | age) for each combination of the `key_by` labels.
+
+    A fit of exactly one combination gives its own. The others follow from P(age | bin) and the measured fish.
+    """
     if not data.key_by:
-        return grid.onto(uses[0].record).T @ uses[0].record.estimates.key
+        return _age_map(data, uses[0]).T @ uses[0].record.estimates.key
+    keys = inverse_of(data, given_length, list(data.key_by))
     combination, _ = group_cells(data.cells, data.key_by)
     for use in uses:
-        onto = grid.onto(use.record)
-        if len(use.labels) == len(data.key_by) and len(use.cells) and onto.sum(0).max() == 1:
-            keys[combination[use.cells[0]]] = onto.T @ use.record.estimates.key
+        is_one_combination = len(use.labels) == len(data.key_by)
+        if is_one_combination and len(use.cells) and not _merges_ages(data, use):
+            keys[combination[use.cells[0]]] = _age_map(data, use).T @ use.record.estimates.key
     return keys
 
 
+def _joined_statistics(uses: list[UsedFit]) -> dict[str, float]:
+    """The largest gradient, and the total log-likelihood unless a wider fit would count some fish twice."""
+    of_fits = [use.record.statistics for use in uses]
+    joined = {}
+    if all("max_gradient" in statistics for statistics in of_fits):
+        joined["max_gradient"] = max(statistics["max_gradient"] for statistics in of_fits)
+    if all("loglik" in statistics for statistics in of_fits) and not any(use.is_borrowed for use in uses):
+        joined["loglik"] = sum(statistics["loglik"] for statistics in of_fits)
+    return joined
+
+
 def _borrowing(data: AgeLengthData, columns: Sequence[str], uses: list[UsedFit]) -> tuple[dict[str, float], list[str]]:
-    """The fish that took a wider part's key, for the ledger, and a warning that names their cells."""
+    """Count the fish that took a wider part's key, for the ledger, and make warnings that name their cells."""
     counts: dict[str, float] = {}
     warnings = []
     cells = data.cells
     # Unsexed fish, and those with a blank label, take a wider key by rule, so they need no warning.
-    is_labelled = data.measured.sum(1) > 0
+    needs_warning = data.measured.sum(1) > 0
     for column in columns:
-        is_labelled &= is_known(cells, column)
+        needs_warning &= is_known(cells, column)
     for use in uses:
-        if use.is_own:
+        if not use.is_borrowed:
             continue
-        source = label_text(use.labels) or "all fish"
-        rule = (
-            f"fish aged by the key of the same {listing(use.labels)}"
-            if use.labels
-            else "fish aged by the key of all fish"
-        )
+        lender = f"the same {listing(use.labels)}" if use.labels else "all fish"
+        rule = f"fish aged by the key of {lender}"
         counts[rule] = counts.get(rule, 0.0) + data.measured[use.cells].sum()
-        named = use.cells[is_labelled[use.cells]]
+        named = use.cells[needs_warning[use.cells]]
         if len(named):
             warnings.append(
                 f"There is no key of its own for {cell_names(cells.iloc[named])}, so its "
-                f"{amount(data.measured[named].sum())} measured fish took that of {source}. Standard errors do not "
-                "show the bias that this may bring."
+                f"{amount(data.measured[named].sum())} measured fish took that of {_part_name(use)}. Standard errors "
+                "do not show the bias that this may bring."
             )
     return counts, warnings
 
 
+def _part_name(use: UsedFit) -> str:
+    return label_text(use.labels) or "all fish"
+
+
 def _labelled_warnings(uses: list[UsedFit]) -> list[str]:
-    """Each distinct warning once, after the labels of the parts that gave it."""
-    givers: dict[str, list[str]] = {}
+    """List each distinct warning once. It names the parts that gave it, unless they all did."""
+    parts_by_warning: dict[str, list[str]] = {}
     for use in uses:
-        for warning in use.record.warnings[0 if use.record.converged else 1 :]:
-            givers.setdefault(warning, []).append(label_text(use.labels) or "all fish")
+        # A failed fit's first warning is its reason, which `join_fits` reports separately.
+        warnings = use.record.warnings if use.record.converged else use.record.warnings[1:]
+        for warning in warnings:
+            parts_by_warning.setdefault(warning, []).append(_part_name(use))
     if len(uses) == 1 and not uses[0].labels:
-        return list(givers)
-    return [
-        warning if len(names) == len(uses) > 1 else with_label(listing(names), warning)
-        for warning, names in givers.items()
-    ]
+        return list(parts_by_warning)
+
+    labelled = []
+    for warning, parts in parts_by_warning.items():
+        is_from_every_part = len(uses) > 1 and len(parts) == len(uses)
+        labelled.append(warning if is_from_every_part else with_label(listing(parts), warning))
+    return labelled
 
 
 def _joined_tables(uses: list[UsedFit]) -> dict[str, pd.DataFrame]:
-    """Each of the fits' tables with their labels in front, and "fits", which has a row of statistics for each."""
+    """Stack the fits' tables, with each part's labels in front. The table "fits" has each fit's statistics."""
     columns = list(dict.fromkeys(column for use in uses for column in use.labels))
     stacks: dict[str, list[pd.DataFrame]] = {}
     for use in uses:
         labels = {column: use.labels.get(column, "all") for column in columns}
-        statistics = {"fits": pd.DataFrame([use.record.statistics])} if use.record.statistics else {}
-        for name, table in (use.record.tables | statistics).items():
-            stacks.setdefault(name, []).append(pd.concat([pd.DataFrame(labels, table.index), table], axis=1))
-    return {name: pd.concat(tables, ignore_index=True) for name, tables in stacks.items()}
+        tables = dict(use.record.tables)
+        if use.record.statistics:
+            tables["fits"] = pd.DataFrame([use.record.statistics])
+        for name, table in tables.items():
+            labelled = pd.concat([pd.DataFrame(labels, table.index), table], axis=1)
+            stacks.setdefault(name, []).append(labelled)
+    return {name: pd.concat(stack, ignore_index=True) for name, stack in stacks.items()}

@@ -1,4 +1,4 @@
-"""A saved result, back with the code that goes with its method."""
+"""Rebuild a key's result from its saved state, for `fishlik.load`."""
 
 from dataclasses import replace
 from typing import Any
@@ -8,7 +8,10 @@ from fishlik.population import KeyResult, restore_record, result_of, up_to_date
 
 
 def restore_key(state: dict[str, Any]) -> KeyResult:
-    """A key of the user's own comes back without its function and its `Fit`: a saved result never names code to run."""
+    """Rebuild the result, and give a built-in key's result its function, its likelihood and its citations again.
+
+    A user's key comes back without its function and its `Fit`, because a saved result never names code to run.
+    """
     state = up_to_date(state)
     record = restore_record(state)
     method = KEYS.methods.get(record.method)

@@ -1,4 +1,4 @@
-"""Cohort slicing: annual (Ailloud et al. 2015) and monthly (Ailloud et al. 2019)."""
+"""Cohort slicing, which cuts lengths into ages along a growth curve. The hybrid key uses it for poorly aged bins."""
 
 from collections.abc import Callable
 
@@ -11,8 +11,10 @@ from fishlik.errors import amount
 from fishlik.growth import Growth, months_past_age
 from fishlik.keys._expand import for_any_design
 from fishlik.keys._key_result import key_result
-from fishlik.keys._with_growth import Grown, GrowthSource, for_each_sex, with_growth
+from fishlik.keys._with_growth import GrowthSetup, GrowthSource, for_each_sex, set_up_growth
 from fishlik.population import KeyResult
+
+_ASYMPTOTIC_AGE = 1000.0  # any growth curve has levelled off by this age
 
 
 def slices(growth: Growth, ages: np.ndarray, edges: np.ndarray) -> np.ndarray:
@@ -21,8 +23,9 @@ def slices(growth: Growth, ages: np.ndarray, edges: np.ndarray) -> np.ndarray:
     The first and last ages take all shorter and all longer fish. A bin across a boundary is split in proportion.
     """
     edges = closed(edges)[:, None]
-    below = np.clip((growth.mean(ages[:-1] + 0.5) - edges[:-1]) / np.diff(edges, axis=0), 0.0, 1.0)
-    return np.diff(below, axis=1, prepend=0.0, append=1.0)
+    boundaries = growth.mean(ages[:-1] + 0.5)
+    share_below_boundary = np.clip((boundaries - edges[:-1]) / np.diff(edges, axis=0), 0.0, 1.0)
+    return np.diff(share_below_boundary, axis=1, prepend=0.0, append=1.0)
 
 
 @for_any_design
@@ -35,63 +38,92 @@ def slicing_key(
     birth_month: int | None = None,
     spread: str = "linear",
 ) -> KeyResult:
-    """Cut each cell's lengths into ages along a growth curve. It has no standard errors but by `bootstrap`.
+    """Estimate age compositions by cohort slicing: cut the lengths into ages along a growth curve.
 
-    Where the cells are seasons, the curve is read at each one's time of year.
+    Age a gets the lengths from the curve at a - 1/2 to the curve at a + 1/2. Slicing ignores the overlap between ages,
+    so it blurs strong cohorts. Where the cells are seasons, the curve is read at each season's time of year.
 
     Args:
         data: From `age_length_data`. It needs no aged fish if the curve is given.
-        growth: A curve, or the name of one to fit to the aged fish.
-        birth_month: Slice each month by itself, with fish as old as the months since this one make them.
-        spread: That of a fitted curve: "constant", "cv" or "linear".
+        growth: A growth curve, a result of `fit_growth`, or the name of a curve to fit to the aged fish:
+            "von-bertalanffy", "richards" or "gompertz".
+        birth_month: If given, each month is sliced separately, and a fish's exact age counts the months since this
+            one (1 to 12). The tables then need a month column.
+        spread: How the SD of length varies along a fitted curve: "constant", "cv" or "linear".
+
+    Returns:
+        Proportions and catch at age. They have no standard errors until they are given to `bootstrap`.
+
+    Raises:
+        InputError: If there are no measured fish, no aged fish to fit a curve to, or if the curve and the lengths
+            seem to be in different units.
+
+    Examples:
+        >>> lengths = pd.DataFrame({"year": 2020, "length": [25, 45, 55], "count": [50, 30, 20]})
+        >>> data = fl.age_length_data(None, lengths, bin_width=10, plus_group=3)
+        >>> fit = fl.slicing_key(data, fl.VonBertalanffy(linf=80, k=0.4, t0=0))
+        >>> fit.proportions.proportion.round(2).tolist()
+        [0.5, 0.31, 0.19]
+
+    References:
+        Ailloud et al. (2015) for annual slicing, and Ailloud et al. (2019) for monthly slicing.
     """
-    grown = with_growth(data, growth, spread, birth_month)
-    warnings = grown.warnings + beyond_curve_warning(grown)
+    setup = set_up_growth(data, growth, spread, birth_month)
+    warnings = setup.warnings + beyond_curve_warning(setup)
     return key_result(
-        grown.data,
-        sliced(grown),
+        setup.data,
+        sliced_ages(setup),
         refit=slicing_key,
-        settings=grown.settings,
+        settings=setup.settings,
         warnings=warnings,
-        tables=grown.tables,
+        tables=setup.tables,
     )
 
 
-def sliced(grown: Grown) -> np.ndarray:
-    """P(age | bin) as [cell, bin, age]."""
-    data = grown.data
+def sliced_ages(setup: GrowthSetup) -> np.ndarray:
+    """Return slicing's P(age | bin) as [cell, bin, age]."""
+    data = setup.data
 
-    def key_at(ages: np.ndarray) -> np.ndarray:
-        return np.broadcast_to(slices(grown.growth, ages, data.edges), data.aged.shape)
+    def key_at(exact_ages: np.ndarray) -> np.ndarray:
+        return np.broadcast_to(slices(setup.growth, exact_ages, data.edges), data.aged.shape)
 
-    return by_month(grown, key_at, data.ages)
+    return average_over_months(setup, key_at, data.ages)
 
 
-def by_month(grown: Grown, key_at: Callable[[np.ndarray], np.ndarray], ages: np.ndarray) -> np.ndarray:
+def average_over_months(setup: GrowthSetup, key_at: Callable[[np.ndarray], np.ndarray], ages: np.ndarray) -> np.ndarray:
     """Average `key_at(exact ages)`, which is [cell, bin, age], over the months in which each bin's fish were caught."""
-    data = grown.data
-    birth_month = grown.settings["birth_month"]
-    rows = data.length_rows
-    if data.key_by and birth_month is None:  # a cell has one time of year, whether or not it has any lengths
+    data = setup.data
+    birth_month = setup.settings["birth_month"]
+    if not data.key_by:
+        rows = data.length_rows
+    elif birth_month is None:  # a cell has one time of year, whether or not it has any lengths
         rows = data.cells.assign(length=data.midpoints[0], count=1.0)
-    elif data.key_by:
+    else:
         rows = data.measured_rows
-    months = months_past_age(data, rows, birth_month, "lengths")
-    if months is None:
+    month_of_row = months_past_age(data, rows, birth_month, "lengths")
+    if month_of_row is None:
         return key_at(ages).copy()
-    distinct = np.unique(months)
-    fish = np.stack([tally(data, rows[months == month], "cell", "length") for month in distinct])
-    for coarser in (fish.sum(2, keepdims=True), fish.sum((1, 2), keepdims=True)):  # for bins, then cells, with no fish
-        fish = np.where(fish.any(0), fish, coarser)
-    shares = zip(distinct, normalize(fish, 0), strict=True)
-    return np.sum([share[:, :, None] * key_at(ages + month / 12) for month, share in shares], axis=0)
+
+    months = np.unique(month_of_row)
+    fish = np.stack([tally(data, rows[month_of_row == month], "cell", "length") for month in months])
+    # An empty bin takes the months of its cell, and an empty cell takes those of all cells.
+    in_cell = fish.sum(2, keepdims=True)
+    in_all_cells = fish.sum((1, 2), keepdims=True)
+    fish = np.where(fish.any(0), fish, in_cell)
+    fish = np.where(fish.any(0), fish, in_all_cells)
+    shares = normalize(fish, 0)  # [month, cell, bin]
+    weighted_keys = [share[:, :, None] * key_at(ages + month / 12) for month, share in zip(months, shares, strict=True)]
+    return np.sum(weighted_keys, axis=0)
 
 
-def beyond_curve_warning(grown: Grown) -> list[str]:
-    rows, longest = grown.data.length_rows, float(grown.growth.mean(1000.0))
-    if not (beyond := rows["count"][rows.length > longest].sum()):
+def beyond_curve_warning(setup: GrowthSetup) -> list[str]:
+    """Warn of fish that are longer than the curve's asymptote."""
+    rows = setup.data.length_rows
+    asymptote = float(setup.growth.mean(_ASYMPTOTIC_AGE))
+    longer = rows["count"][rows.length > asymptote].sum()
+    if not longer:
         return []
     return [
-        f"{amount(beyond)} fish are longer than the growth curve ever gets ({longest:.4g}). Slicing puts them in the "
+        f"{amount(longer)} fish are longer than the growth curve ever gets ({asymptote:.4g}). Slicing puts them in the "
         "plus group."
     ]

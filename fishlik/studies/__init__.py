@@ -1,4 +1,8 @@
-"""Operating models and simulation studies."""
+"""The simulation studies of five papers, which `study` reruns.
+
+Each paper has a module that defines a `Study`. `_run.py` runs any of them, and `_curves.py` and `_population.py` hold
+what several share.
+"""
 
 import lazy_loader
 

@@ -1,4 +1,4 @@
-"""Every study by name. Each is the `STUDY` of the module of that name."""
+"""The names of the studies. Each is the `STUDY` of the module of that name, which is imported only when needed."""
 
 import importlib
 from typing import TYPE_CHECKING
@@ -12,5 +12,7 @@ STUDIES = ("smith-2012", "nelson-2019", "ailloud-2015", "ailloud-2019", "goodyea
 
 
 def find_study(name: str) -> "Study":
+    """Return the study of this name, or raise an InputError that lists the names."""
     choose(dict.fromkeys(STUDIES), name, "study")
-    return importlib.import_module(f"fishlik.studies._{name.replace('-', '_')}").STUDY
+    module = name.replace("-", "_")
+    return importlib.import_module(f"fishlik.studies._{module}").STUDY

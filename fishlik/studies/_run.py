@@ -1,4 +1,4 @@
-"""Running a study: seeded cell by cell, on any number of cores, and resumable."""
+"""`study`: run a simulation study. Each cell has its own seed, so cells can run in any order and a run can resume."""
 
 import functools
 import hashlib
@@ -21,27 +21,37 @@ from fishlik.studies._catalogue import find_study
 from fishlik.studies._study import Estimators, Settings, Tables
 from fishlik.version import __version__
 
-_FINISHED = ".finished-cells"
+_FINISHED_CELLS = ".finished-cells"  # the subfolder of `out` that holds them until the run is complete
+_MAX_SUMMARY_ROWS = 60
 
 
 @dataclass(frozen=True, repr=False)
 class StudyResult:
-    """`tables["performance"]` has a row for each cell and method. The other tables are the study's own summaries."""
+    """The tables of a simulation study, from `study`.
+
+    Attributes:
+        name: The study's name.
+        settings: What was run: the seed, replicates, methods, constants, factors and stand-ins.
+        tables: "performance" has one row per cell and method. The others are summaries that differ between studies.
+    """
 
     name: str
     settings: dict[str, Any]
     tables: Tables
 
     def summary(self) -> str:
-        """The short tables."""
-        short = {name: table for name, table in self.tables.items() if 0 < len(table) <= 60}
-        parts = [
-            f"{name}\n{table.to_string(index=False, float_format='%.4g', na_rep='-')}" for name, table in short.items()
-        ]
-        heading = (
-            f"{self.name}: {self.settings['replicates']:,} replicates a cell. {self.settings['stand_ins']}".strip()
-        )
-        return "\n\n".join([heading, *parts])
+        """Describe the study as text.
+
+        Returns:
+            A heading, and each table that has at most 60 rows.
+        """
+        heading = f"{self.name}: {self.settings['replicates']:,} replicates a cell. {self.settings['stand_ins']}"
+        parts = [heading.strip()]
+        for name, table in self.tables.items():
+            if 0 < len(table) <= _MAX_SUMMARY_ROWS:
+                text = table.to_string(index=False, float_format="%.4g", na_rep="-")
+                parts.append(f"{name}\n{text}")
+        return "\n\n".join(parts)
 
     def __repr__(self) -> str:
         return self.summary()
@@ -61,21 +71,43 @@ def study(
 ) -> StudyResult:
     """Rerun a paper's simulation study, as published or for your own stock.
 
+    A study is a grid of scenarios, called cells. In each, data are simulated many times, and every estimator is scored
+    against the truth. `fishlik study NAME --describe` lists a study's parameters and methods.
+
     Args:
-        name: smith-2012, nelson-2019, ailloud-2015, ailloud-2019 or goodyear.
-        replicates: In each cell. By default the paper's number.
-        parameters: Values in place of the paper's. A list is crossed with the other lists.
-        methods: Which of the study's own estimators to run.
-        estimators: Your own, by name, to run beside them. docs/studies.md says what they are given.
-        seed: A cell's results depend on this and on its own parameters, and on nothing else.
+        name: "smith-2012", "nelson-2019", "ailloud-2015", "ailloud-2019" or "goodyear".
+        replicates: The number of simulations per cell. By default the paper's number, and 20 for "goodyear".
+        parameters: Values to use in place of the paper's, by name. A list of values is crossed with the other lists.
+        methods: The names of the built-in estimators to run. By default all but the study's optional ones.
+        estimators: Your own functions, by name, to run beside them. The manual's page on simulation studies says
+            what they are given.
+        seed: A cell's random numbers depend only on this and on the cell's parameters.
         out: A folder for the tables. Finished cells are kept there, so the same call resumes an interrupted run.
         client: A Dask client to run the cells on.
+
+    Returns:
+        The performance of each method in each cell, and the study's summary tables.
+
+    Raises:
+        InputError: If a name or a parameter's value is not valid, or if nearly every sample has too few ages.
+        FitError: If an estimator fails in "goodyear". The other studies count failures in the column `failed`.
+
+    Examples:
+        >>> cell = {"m": 0.2, "z": 0.4, "selectivity": "steep", "n": 200, "sigma": 0.6}
+        >>> result = fl.study("smith-2012", replicates=20, parameters=cell, methods=["heincke peak"])
+        >>> result.tables["performance"][["z", "method", "replicates"]]
+             z        method  replicates
+        0  0.4  heincke peak          20
     """
     design = find_study(name)
     factors, constants = design.with_parameters(parameters or {})
-    names = [key for key in design.estimators if key not in design.optional] if methods is None else methods
-    chosen = {key: choose(design.estimators, key, f"method of {name}") for key in names} | dict(estimators or {})
-    replicates, cells = design.replicates if replicates is None else replicates, design.cells(factors)
+    if methods is None:
+        methods = [method for method in design.estimators if method not in design.optional]
+    chosen = {method: choose(design.estimators, method, f"method of {name}") for method in methods}
+    chosen.update(estimators or {})
+    if replicates is None:
+        replicates = design.replicates
+    cells = design.cells(factors)
     if replicates < 2 or seed < 0 or not cells or not chosen:
         raise InputError(
             "A study needs two replicates or more, a seed of 0 or more, a method, and a Z no lower than M."
@@ -83,59 +115,93 @@ def study(
     settings = {"study": name, "seed": seed, "replicates": replicates, "methods": list(chosen), "constants": constants}
 
     folder = None if out is None else Path(out)
+    checkpoints = []
     if folder:
         check_destination(folder, "tables")
-    paths = [
-        folder / _FINISHED / f"{_digest([__version__, settings, cell]):016x}.npz" if folder else None for cell in cells
-    ]
-    done = {index: tables for index, path in enumerate(paths) if path and (tables := _resume(path))}
-    waiting = [index for index in range(len(cells)) if index not in done]
-    work = functools.partial(_run_cell, design.run, chosen, constants, seed, replicates)
-    with progress(name, len(cells)) as advance:
-        advance(len(done))
-        for index, tables in zip(waiting, run_tasks(work, (cells[index] for index in waiting), client), strict=True):
-            done[index] = tables
-            _keep(paths[index], tables)
-            advance(1)
+        checkpoints = [_checkpoint_path(folder, settings, cell) for cell in cells]
+    run_cell = functools.partial(_run_cell, design.run, chosen, constants, seed, replicates)
+    tables = _stacked(_run_cells(name, run_cell, cells, checkpoints, client))
 
-    kinds = dict.fromkeys(kind for index in sorted(done) for kind in done[index])
-    tables = {
-        kind: pd.concat([done[i][kind] for i in sorted(done) if kind in done[i]], ignore_index=True) for kind in kinds
-    }
-    settings |= {"factors": {key: list(levels) for key, levels in factors.items()}, "stand_ins": design.stand_ins}
+    settings["factors"] = {factor: list(levels) for factor, levels in factors.items()}
+    settings["stand_ins"] = design.stand_ins
     result = StudyResult(name, settings, tables | design.conclude(tables))
     if folder:
         save(folder, "tables", dict(result.tables), {"settings": result.settings}, result.tables, {})
-        for path in filter(None, paths):
-            path.unlink(missing_ok=True)
-        if not any((folder / _FINISHED).iterdir()):
-            (folder / _FINISHED).rmdir()
+        _remove_checkpoints(folder, checkpoints)
     return result
+
+
+def _run_cells(
+    name: str, run_cell: Callable[[Settings], Tables], cells: list[dict[str, Any]], checkpoints: list[Path], client: Any
+) -> list[Tables]:
+    """Return each cell's tables. `checkpoints` has a file per cell to resume from and save to, or is empty."""
+    finished = {}
+    for index, path in enumerate(checkpoints):
+        saved = _read_checkpoint(path)
+        if saved:
+            finished[index] = saved
+    waiting = [index for index in range(len(cells)) if index not in finished]
+    with progress(name, len(cells)) as advance:
+        advance(len(finished))
+        outcomes = run_tasks(run_cell, (cells[index] for index in waiting), client)
+        for index, tables in zip(waiting, outcomes, strict=True):
+            finished[index] = tables
+            if checkpoints:
+                _write_checkpoint(checkpoints[index], tables)
+            advance(1)
+    return [finished[index] for index in range(len(cells))]
 
 
 def _run_cell(
     run: Callable[..., Tables], estimators: Estimators, constants: Settings, seed: int, replicates: int, cell: Settings
 ) -> Tables:
+    """Simulate one cell, and put its factors' levels in the first columns of each table."""
     settings = {**constants, **cell}
-    tables = run(settings, estimators, np.random.default_rng([seed, _digest(settings)]), replicates)
+    random = np.random.default_rng([seed, _digest(settings)])
+    tables = run(settings, estimators, random, replicates)
     return {
-        kind: table.reset_index(drop=True).assign(**cell)[[*cell, *table.columns]] for kind, table in tables.items()
+        name: table.reset_index(drop=True).assign(**cell)[[*cell, *table.columns]] for name, table in tables.items()
     }
 
 
+def _stacked(tables_of_cells: list[Tables]) -> Tables:
+    """Concatenate the cells' tables of the same name."""
+    stacks: dict[str, list[pd.DataFrame]] = {}
+    for tables in tables_of_cells:
+        for name, table in tables.items():
+            stacks.setdefault(name, []).append(table)
+    return {name: pd.concat(stack, ignore_index=True) for name, stack in stacks.items()}
+
+
 def _digest(content: Any) -> int:
-    return int.from_bytes(hashlib.sha256(json.dumps(content, sort_keys=True).encode()).digest()[:8])
+    """A 64-bit hash of plain values that is the same in every process."""
+    text = json.dumps(content, sort_keys=True)
+    return int.from_bytes(hashlib.sha256(text.encode()).digest()[:8])
 
 
-def _resume(path: Path) -> Tables | None:
+def _checkpoint_path(folder: Path, settings: Settings, cell: Settings) -> Path:
+    """Name a cell's file after the version and the settings, so that a different run does not reuse it."""
+    return folder / _FINISHED_CELLS / f"{_digest([__version__, settings, cell]):016x}.npz"
+
+
+def _read_checkpoint(path: Path) -> Tables | None:
+    """Return a finished cell's tables, or None if its file is missing or damaged."""
     try:
         return unpack(path) if path.is_file() else None
     except (ValueError, KeyError, zipfile.BadZipFile):
         return None
 
 
-def _keep(path: Path | None, tables: Tables) -> None:
-    if path:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        path.with_suffix(".part").write_bytes(pack(tables))
-        path.with_suffix(".part").replace(path)
+def _write_checkpoint(path: Path, tables: Tables) -> None:
+    """Write under another name first, so that an interruption cannot leave half a file."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    unfinished = path.with_suffix(".part")
+    unfinished.write_bytes(pack(tables))
+    unfinished.replace(path)
+
+
+def _remove_checkpoints(folder: Path, checkpoints: list[Path]) -> None:
+    for path in checkpoints:
+        path.unlink(missing_ok=True)
+    if not any((folder / _FINISHED_CELLS).iterdir()):
+        (folder / _FINISHED_CELLS).rmdir()

@@ -1,4 +1,8 @@
-"""Goodyear's probabilistic method."""
+"""Goodyear's probabilistic method, which ages fish from growth, year-class strength and survival.
+
+`_key.py` reads the arguments, and `_stock.py` turns an assumed stock into a key. Given an abundance index,
+`_iteration.py` alternates that with the population analysis in `_spa.py` to estimate fishing mortality.
+"""
 
 import lazy_loader
 

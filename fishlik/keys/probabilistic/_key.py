@@ -12,12 +12,14 @@ from fishlik.errors import InputError, argument, runs, warn
 from fishlik.files import ByYear, read_by_year
 from fishlik.keys._expand import for_any_design
 from fishlik.keys._key_result import key_result
-from fishlik.keys._with_growth import GrowthSource, for_each_sex, with_growth
+from fishlik.keys._with_growth import GrowthSource, for_each_sex, set_up_growth
 from fishlik.keys.probabilistic._iteration import iterate
-from fishlik.keys.probabilistic._stock import Stock
+from fishlik.keys.probabilistic._stock import AssumedStock
 from fishlik.population import KeyResult
 
 ByAge: TypeAlias = float | Sequence[float] | np.ndarray
+
+_TRACE_MORTALITY = 1e-12  # added to M, so that Baranov's equation never divides by zero
 
 
 @for_any_design
@@ -40,36 +42,67 @@ def probabilistic_key(
     birth_month: int | None = None,
     spread: str = "linear",
 ) -> KeyResult:
-    """Share each length among the ages in proportion to how many fish of that age and length there should be.
+    """Estimate age compositions with Goodyear's probabilistic method.
 
-    It has no standard errors but by `bootstrap`. Values by age start at age 0, and the last holds for older ages.
+    The fish of each length are shared among the ages in proportion to the catch expected at that age and length,
+    given growth, year-class strength and survival. It needs no aged fish if the curve and M are given.
+
+    Values by age start at age 0, and the last one holds for all older ages. Values by year are a dict, a Series, a
+    table or a file.
 
     Args:
-        data, growth, birth_month, spread: As for `slicing_key`. The curve needs a spread.
-        recruitment: Year-class strengths, by the year in which the class was age 0. Equal if not given.
-        natural_mortality: One rate, or one an age. If not given, the aged fish's frequencies stand in for survival.
-        fishing_mortality: At full selection: one rate, or one a year. Years not given take the nearest.
-        selectivity: By age. It scales fishing mortality, and the chance of being in the catch.
-        as_published: Leave out the chance of being in the catch, as Goodyear does.
-        oldest_age: Of the population. By default the oldest aged fish, and at least twice the plus group.
-        index, index_age: Abundance at one age by year. Given these, fishing mortality in the years of the data is found
-            by alternating with a sequential population analysis that is tuned to the index.
-        total_catch: In numbers by year, for that analysis. By default the lengths table is the whole catch.
-        iterations: Stop after this many. By default it runs until the catch-at-age settles.
+        data: From `age_length_data`.
+        growth: A growth curve that has a spread of length at age, or the name of a curve to fit to the aged fish.
+        recruitment: Year-class strengths, by the year in which the class was age 0. By default they are equal.
+        natural_mortality: One rate, or one per age. If it is not given, the age frequencies of the aged fish stand in
+            for survival.
+        fishing_mortality: F at full selection: one rate, or one per year. A missing year takes the nearest year's.
+        selectivity: By age. It scales fishing mortality, and the probability of being in the catch.
+        as_published: Take all ages to be equally likely to be caught, as Goodyear's formula does.
+        oldest_age: The oldest age in the population. By default that of the oldest aged fish, or twice the plus group
+            if that is more.
+        index: Relative abundance by year. If it is given, F in the years of the data is estimated, by alternating the
+            key with a sequential population analysis that is tuned to the index.
+        index_age: The age whose abundance the index measures.
+        total_catch: The catch in numbers by year, for that analysis. By default the lengths table is the whole catch.
+        iterations: Stop alternating after this many rounds. By default it continues until the catch at age converges.
+        birth_month: If given, the curve is read month by month, as in `slicing_key`.
+        spread: How the SD of length varies along a fitted curve: "constant", "cv" or "linear".
+
+    Returns:
+        Proportions and catch at age. They have no standard errors until they are given to `bootstrap`. With an index,
+        `tables["population"]` has numbers and fishing mortality by year and age.
+
+    Raises:
+        InputError: If a rate is negative, if M is needed and not given, or if the index or the catches are too
+            incomplete for the population analysis.
+
+    Examples:
+        >>> lengths = pd.DataFrame({"year": 2020, "length": [25, 45, 55], "count": [50, 30, 20]})
+        >>> data = fl.age_length_data(None, lengths, bin_width=10, plus_group=3)
+        >>> growth = fl.VonBertalanffy(linf=80, k=0.4, t0=0, cv=0.1)
+        >>> fit = fl.probabilistic_key(data, growth, natural_mortality=0.2, fishing_mortality=0.3)
+        >>> round(float(fit.proportions.query("age == 1").proportion.item()), 2)
+        0.5
+
+    References:
+        Goodyear, Fish age determined from length: an evaluation of three methods using simulated red snapper data.
     """
-    grown = with_growth(data, growth, spread, birth_month)
-    data, warnings, tables = grown.data, list(grown.warnings), dict(grown.tables)
-    ages = np.arange(1 + (max(2 * data.ages[-1], *data.aged_rows.age, 1) if oldest_age is None else oldest_age))
-    if ages[-1] < data.ages[-1]:
-        raise InputError(f"The oldest age cannot be below the plus group, {data.ages[-1]}.")
+    setup = set_up_growth(data, growth, spread, birth_month)
+    data = setup.data
+    warnings = list(setup.warnings)
+    tables = dict(setup.tables)
+    ages = _population_ages(data, oldest_age)
+    years = np.arange(data.years[0] - ages[-1], data.years[-1] + 1)
     series = _read_series(
         recruitment=recruitment, fishing_mortality=fishing_mortality, index=index, total_catch=total_catch
     )
-    years = np.arange(data.years[0] - ages[-1], data.years[-1] + 1)
-    full, selected = _nearest_year(series["fishing_mortality"], years), _by_age(selectivity, ages, "selectivity")
+    full_fishing = _fishing_by_year(series["fishing_mortality"], years)
+    selectivity_at_age = _by_age(selectivity, ages, "selectivity")
+
     availability: np.ndarray | None = np.ones(len(ages)) if as_published else None
     if natural_mortality is None:
-        if index is not None or full.any() or not data.aged.any():
+        if index is not None or full_fishing.any() or not data.aged.any():
             raise InputError(
                 f"The probabilistic method needs the natural mortality rate. Give {argument('natural_mortality')}."
             )
@@ -77,78 +110,115 @@ def probabilistic_key(
             "No natural mortality was given, so the aged fish's frequencies over all years stand in for survival."
         )
         availability = np.bincount(np.minimum(data.aged_rows.age, ages[-1]), data.aged_rows["count"], len(ages))
-    natural = _by_age(0.0 if natural_mortality is None else natural_mortality, ages, "natural mortality") + 1e-12
-    strengths = _strengths(series["recruitment"], years, warnings)
-    stock = Stock(grown, years, strengths, natural, selected, full, full[:, None] * selected, availability)
+        natural = np.zeros(len(ages))
+    else:
+        natural = _by_age(natural_mortality, ages, "natural mortality")
+    strengths, recruitment_warnings = _year_class_strengths(series["recruitment"], years)
+    warnings += recruitment_warnings
+    stock = AssumedStock(
+        setup=setup,
+        years=years,
+        recruitment=strengths,
+        natural=natural + _TRACE_MORTALITY,
+        selectivity=selectivity_at_age,
+        full_fishing=full_fishing,
+        fishing=full_fishing[:, None] * selectivity_at_age,
+        availability=availability,
+    )
 
-    key, failure = stock.key(), None
+    key = stock.key()
+    failure = None
     if index is not None:
-        knows_history = (
-            isinstance(series["fishing_mortality"], dict) and min(series["fishing_mortality"]) < data.years[0]
-        )
-        key, tables["population"], more, failure = iterate(
-            stock, series["index"], index_age, series["total_catch"], iterations, knows_history
-        )
-        warnings += more
+        given_fishing = series["fishing_mortality"]
+        knows_history = isinstance(given_fishing, dict) and min(given_fishing) < data.years[0]
+        iterated = iterate(stock, series["index"], index_age, series["total_catch"], iterations, knows_history)
+        key = iterated.key
+        tables["population"] = iterated.population
+        warnings += iterated.warnings
+        failure = iterated.failure
         if failure:
             warn(failure)
 
     settings = {
-        name: _for_json(value)
-        for name, value in (series | {"natural_mortality": natural_mortality, "selectivity": selectivity}).items()
-    }
-    settings |= {
+        **setup.settings,
+        **{name: _for_json(values) for name, values in series.items()},
+        "natural_mortality": _for_json(natural_mortality),
+        "selectivity": _for_json(selectivity),
         "as_published": bool(as_published),
         "oldest_age": int(ages[-1]),
         "index_age": index_age,
         "iterations": iterations,
     }
+    # The population's ages beyond either end of the result's ages are added to that end.
+    into_reported_ages = np.clip(ages, data.ages[0], data.ages[-1])[:, None] == data.ages
     return key_result(
         data,
-        key @ (np.clip(ages, data.ages[0], data.ages[-1])[:, None] == data.ages),
+        key @ into_reported_ages,
         refit=probabilistic_key,
-        settings=grown.settings | settings,
+        settings=settings,
         warnings=warnings,
         failure=failure,
         tables=tables,
     )
 
 
+def _population_ages(data: AgeLengthData, oldest_age: int | None) -> np.ndarray:
+    plus_group = data.ages[-1]
+    if oldest_age is None:
+        oldest_age = max(2 * plus_group, *data.aged_rows.age, 1)
+    ages = np.arange(oldest_age + 1)
+    if ages[-1] < plus_group:
+        raise InputError(f"The oldest age cannot be below the plus group, {plus_group}.")
+    return ages
+
+
 def _read_series(**sources: ByYear | float | None) -> dict[str, Any]:
+    """Read each source as a dict by year. A single number, or None, is left as it is."""
     return {
         name: value if isinstance(value, int | float | None) else read_by_year(value, name)
         for name, value in sources.items()
     }
 
 
-def _for_json(value: Any) -> Any:
-    return {str(year): x for year, x in value.items()} if isinstance(value, dict) else np.asarray(value).tolist()
+def _for_json(values: Any) -> Any:
+    if isinstance(values, dict):
+        return {str(year): value for year, value in values.items()}
+    return np.asarray(values).tolist()
 
 
-def _by_age(values: ByAge, ages: np.ndarray, what: str) -> np.ndarray:
-    values = np.atleast_1d(np.asarray(values, float))
-    if values.ndim > 1 or not (np.isfinite(values) & (values >= 0)).all() or not len(values):
-        raise InputError(f"The {what} must be one number, or one for each age from 0, and none below zero.")
-    return values[np.minimum(ages, len(values) - 1)]
+def _checked_rates(values: ByAge, name: str) -> np.ndarray:
+    rates = np.atleast_1d(np.asarray(values, float))
+    if rates.ndim > 1 or not (np.isfinite(rates) & (rates >= 0)).all() or not len(rates):
+        raise InputError(f"The {name} must be one number, or one for each age from 0, and none below zero.")
+    return rates
 
 
-def _nearest_year(values: Mapping[int, float] | float, years: np.ndarray) -> np.ndarray:
-    if isinstance(values, Mapping):
-        return np.array(list(values.values()))[np.abs(years[:, None] - list(values)).argmin(1)]
-    return _by_age(values, years * 0, "fishing mortality")
+def _by_age(values: ByAge, ages: np.ndarray, name: str) -> np.ndarray:
+    """Give every age a value, repeating the last one for older ages."""
+    rates = _checked_rates(values, name)
+    return rates[np.minimum(ages, len(rates) - 1)]
 
 
-def _strengths(recruitment: Mapping[int, float] | None, years: np.ndarray, warnings: list[str]) -> np.ndarray:
+def _fishing_by_year(fishing: Mapping[int, float] | float, years: np.ndarray) -> np.ndarray:
+    """Give every year the single rate, or the rate of the nearest year that has one."""
+    if not isinstance(fishing, Mapping):
+        return np.full(len(years), _checked_rates(fishing, "fishing mortality")[0])
+    nearest = np.abs(years[:, None] - list(fishing)).argmin(1)
+    return np.array(list(fishing.values()))[nearest]
+
+
+def _year_class_strengths(recruitment: Mapping[int, float] | None, years: np.ndarray) -> tuple[np.ndarray, list[str]]:
+    """Return a strength for every year class, and warnings about those that had to be assumed."""
     if recruitment is None:
-        warnings.append("No year-class strengths were given, so all are taken as equal.")
-        return np.ones(len(years))
+        return np.ones(len(years)), ["No year-class strengths were given, so all are taken as equal."]
     strengths = pd.Series(recruitment).reindex(years)
     if not strengths.max() > 0:
         raise InputError(
             f"There is no strength for any year class from {years[0]} to {years[-1]}. Give them by year of birth."
         )
+    warnings = []
     if strengths.isna().any():
         warnings.append(
             f"The year classes {runs(years[strengths.isna()])} have no strength, and were given the mean of the others."
         )
-    return strengths.fillna(strengths.mean()).to_numpy()
+    return strengths.fillna(strengths.mean()).to_numpy(), warnings
