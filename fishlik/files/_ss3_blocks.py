@@ -55,7 +55,7 @@ class _Stream:
 
     def rows(self, width: int, what: str) -> np.ndarray:
         """The rows of a block, up to its end. A row with no year or fleet shows that an earlier had the wrong width."""
-        rows = []
+        rows: list[np.ndarray] = []
         while True:
             row = self.numbers(width, what)
             year = row[0]
