@@ -1,4 +1,4 @@
-"""Continuous amounts. Each `cdf` is P(X <= x), or P(X < x) if `strict`, in NumPy."""
+"""Distributions of continuous amounts, such as lengths, weights and catch rates."""
 
 import jax
 import jax.numpy as jnp
@@ -8,12 +8,23 @@ from jax.scipy.special import logsumexp
 from fishlik.distributions._base import Distribution, distribution
 from fishlik.engine import Array, log_gamma
 
-_TERMS = np.arange(113.0)  # of Tweedie's series
+_TERMS_EACH_SIDE = 56  # of the largest term in Tweedie's series
+_TERMS = np.arange(2.0 * _TERMS_EACH_SIDE + 1)
+_LARGE_HALF_DF = 1000  # from twice this many degrees of freedom, the constant of Student's t comes from a series
 
 
 @distribution
 class Normal(Distribution):
-    """By its mean and standard deviation."""
+    """The normal distribution.
+
+    Args:
+        mean: The mean.
+        sd: The standard deviation.
+
+    Examples:
+        >>> round(float(fl.distributions.Normal(0.0, 2.0).logpdf(1.0)), 3)
+        -1.737
+    """
 
     mean: Array = 0.0
     sd: Array = 1.0
@@ -26,6 +37,15 @@ class Normal(Distribution):
         return self.mean + self.sd * jax.random.normal(key, shape)
 
     def cdf(self, x: Array, strict: bool = False) -> np.ndarray:
+        """Compute the cumulative probability, in NumPy.
+
+        Args:
+            x: The values.
+            strict: Give P(X < x), which is the same for a continuous distribution.
+
+        Returns:
+            P(X <= x) for each value.
+        """
         from scipy.special import ndtr
 
         return ndtr((x - self.mean) / self.sd)
@@ -33,7 +53,13 @@ class Normal(Distribution):
 
 @distribution
 class StudentT(Distribution):
-    """Student's t with `df` degrees of freedom, centred on `mean` and multiplied by `scale`."""
+    """Student's t distribution, which has heavier tails than the normal.
+
+    Args:
+        df: The degrees of freedom.
+        mean: The centre.
+        scale: A factor for the spread. It approaches the standard deviation as `df` grows.
+    """
 
     df: Array
     mean: Array = 0.0
@@ -43,7 +69,8 @@ class StudentT(Distribution):
         half = jnp.asarray(self.df) / 2
         # For many degrees of freedom the two gamma functions would cancel, and their ratio has a short series.
         exact = log_gamma(half + 0.5) - log_gamma(half) - jnp.log(half) / 2
-        constant = jnp.where(half < 1000, exact, -1 / (8 * half) + 1 / (192 * half**3)) - np.log(2 * np.pi) / 2
+        series = -1 / (8 * half) + 1 / (192 * half**3)
+        constant = jnp.where(half < _LARGE_HALF_DF, exact, series) - np.log(2 * np.pi) / 2
         squares = ((x - self.mean) / self.scale) ** 2
         return constant - jnp.log(self.scale) - (half + 0.5) * jnp.log1p(squares / self.df)
 
@@ -51,6 +78,15 @@ class StudentT(Distribution):
         return self.mean + self.scale * jax.random.t(key, self.df, shape)
 
     def cdf(self, x: Array, strict: bool = False) -> np.ndarray:
+        """Compute the cumulative probability, in NumPy.
+
+        Args:
+            x: The values.
+            strict: Give P(X < x), which is the same for a continuous distribution.
+
+        Returns:
+            P(X <= x) for each value.
+        """
         from scipy.special import stdtr
 
         return stdtr(self.df, (x - self.mean) / self.scale)
@@ -58,13 +94,19 @@ class StudentT(Distribution):
 
 @distribution
 class LogNormal(Distribution):
-    """By the mean and the standard deviation of its logarithm."""
+    """The lognormal distribution.
+
+    Args:
+        log_median: The mean of the logarithm.
+        sd: The standard deviation of the logarithm.
+    """
 
     log_median: Array = 0.0
     sd: Array = 1.0
 
     @property
     def mean(self) -> Array:
+        """The mean of the values themselves, and not of their logarithm."""
         return np.e ** (self.log_median + self.sd**2 / 2)
 
     def _logpdf(self, x: Array) -> Array:
@@ -74,12 +116,26 @@ class LogNormal(Distribution):
         return jnp.exp(Normal(self.log_median, self.sd).sample(key, shape))
 
     def cdf(self, x: Array, strict: bool = False) -> np.ndarray:
+        """Compute the cumulative probability, in NumPy.
+
+        Args:
+            x: The values.
+            strict: Give P(X < x), which is the same for a continuous distribution.
+
+        Returns:
+            P(X <= x) for each value.
+        """
         return Normal(self.log_median, self.sd).cdf(np.log(x))
 
 
 @distribution
 class Gamma(Distribution):
-    """By its mean and coefficient of variation."""
+    """The gamma distribution.
+
+    Args:
+        mean: The mean.
+        cv: The coefficient of variation.
+    """
 
     mean: Array
     cv: Array
@@ -92,6 +148,15 @@ class Gamma(Distribution):
         return self.mean * self.cv**2 * jax.random.gamma(key, self.cv**-2.0, shape)
 
     def cdf(self, x: Array, strict: bool = False) -> np.ndarray:
+        """Compute the cumulative probability, in NumPy.
+
+        Args:
+            x: The values.
+            strict: Give P(X < x), which is the same for a continuous distribution.
+
+        Returns:
+            P(X <= x) for each value.
+        """
         from scipy.special import gammainc
 
         return gammainc(self.cv**-2.0, x / (self.mean * self.cv**2))
@@ -99,9 +164,15 @@ class Gamma(Distribution):
 
 @distribution
 class Tweedie(Distribution):
-    """Catches with exact zeros: a Poisson number of gamma amounts, with variance `dispersion * mean ** power`.
+    """The Tweedie distribution, for catches with exact zeros. It is the sum of a Poisson number of gamma amounts.
 
-    `power` is between 1 and 2. The density is the series of Dunn and Smyth (2005).
+    Args:
+        mean: The mean.
+        dispersion: The variance is `dispersion * mean ** power`.
+        power: Between 1 and 2.
+
+    References:
+        Dunn and Smyth (2005), Series evaluation of Tweedie exponential dispersion model densities.
     """
 
     mean: Array
@@ -110,35 +181,51 @@ class Tweedie(Distribution):
 
     def _parts(self) -> tuple[Array, Array, Array]:
         """The mean number of amounts, and each one's shape and scale."""
-        mean, dispersion, power = self.mean, self.dispersion, self.power
-        return (
-            mean ** (2 - power) / (dispersion * (2 - power)),
-            (2 - power) / (power - 1),
-            dispersion * (power - 1) * mean ** (power - 1),
-        )
+        rate = self.mean ** (2 - self.power) / (self.dispersion * (2 - self.power))
+        shape = (2 - self.power) / (self.power - 1)
+        scale = self.dispersion * (self.power - 1) * self.mean ** (self.power - 1)
+        return rate, shape, scale
 
     def _logpdf(self, x: Array) -> Array:
-        (rate, shape, scale), y = self._parts(), jnp.where(x > 0, x, 1.0)
-        # The terms are a smooth hump. Where it is wide, a few evenly spaced ones give its sum to rounding.
+        rate, shape, scale = self._parts()
+        y = jnp.where(x > 0, x, 1.0)  # keeps the series finite at zeros, where it is not used
+        # The series is over the number of amounts, and its terms form a smooth hump. Where the hump is wide, evenly
+        # spaced terms give its sum to rounding error.
         peak = jax.lax.stop_gradient(y ** (2 - self.power) / (self.dispersion * (2 - self.power)))
         stride = jax.lax.stop_gradient(jnp.maximum(jnp.floor(jnp.sqrt(peak * (self.power - 1)) / 4), 1.0))
-        count = jnp.maximum(jnp.round(peak) - 56 * stride, 1.0)[..., None] + stride[..., None] * _TERMS
+        first = jnp.maximum(jnp.round(peak) - _TERMS_EACH_SIDE * stride, 1.0)
+        count = first[..., None] + stride[..., None] * _TERMS
         each = shape * jnp.log(y / (self.dispersion * (self.power - 1))) - jnp.log(self.dispersion * (2 - self.power))
-        series = logsumexp(
-            count * each[..., None] - log_gamma(count + 1) - log_gamma(count * jnp.asarray(shape)[..., None]), -1
-        )
-        return jnp.where(x < 0, -jnp.inf, jnp.where(x > 0, series + jnp.log(stride / y) - y / scale, 0.0)) - rate
+        log_terms = count * each[..., None] - log_gamma(count + 1) - log_gamma(count * jnp.asarray(shape)[..., None])
+        if_positive = logsumexp(log_terms, -1) + jnp.log(stride / y) - y / scale
+        log_density = jnp.where(x > 0, if_positive, 0.0)
+        return jnp.where(x < 0, -jnp.inf, log_density) - rate
 
     def _sample(self, key: Array, shape: tuple[int, ...]) -> Array:
-        (rate, each, scale), keys = self._parts(), jax.random.split(key)
-        count = jax.random.poisson(keys[0], rate, shape)
-        return scale * jax.random.gamma(keys[1], each * jnp.maximum(count, 1)) * (count > 0)
+        rate, gamma_shape, scale = self._parts()
+        count_key, amount_key = jax.random.split(key)
+        count = jax.random.poisson(count_key, rate, shape)
+        amount = scale * jax.random.gamma(amount_key, gamma_shape * jnp.maximum(count, 1))
+        return amount * (count > 0)  # a product, so that a NaN parameter gives NaN and not zero
 
     def cdf(self, x: Array, strict: bool = False) -> np.ndarray:
+        """Compute the cumulative probability, in NumPy.
+
+        Args:
+            x: The values.
+            strict: Give P(X < x) instead.
+
+        Returns:
+            P(X <= x) for each value.
+        """
         from scipy import special, stats
 
         rate, shape, scale = self._parts()
-        first, total = np.maximum(np.floor(rate - 8 * rate**0.5), 1), np.exp(-rate) * ((x > 0) | (not strict))
+        includes_zero = (x > 0) | (not strict)
+        total = np.exp(-rate) * includes_zero
+        # Sum over the number of amounts, to at least eight standard deviations on each side of its mean.
+        first = np.maximum(np.floor(rate - 8 * rate**0.5), 1)
         for step in range(int(16 * np.nanmax(rate, initial=0) ** 0.5) + 20):
-            total = total + stats.poisson.pmf(first + step, rate) * special.gammainc(shape * (first + step), x / scale)
+            count = first + step
+            total = total + stats.poisson.pmf(count, rate) * special.gammainc(shape * count, x / scale)
         return total

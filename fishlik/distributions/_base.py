@@ -1,4 +1,8 @@
-"""What every distribution has."""
+"""The base class of the distributions, and the statement that `distribution.of(x)` gives to a likelihood.
+
+A new distribution is a `Distribution` with the `@distribution` decorator. It defines `_logpdf` and `_sample`. For
+residuals it also needs a `cdf` and a `mean` if it is univariate, and `_in_steps` if it is not.
+"""
 
 import functools
 from collections.abc import Callable
@@ -14,13 +18,12 @@ from fishlik.errors import InputError
 
 
 def _precise(method: Callable[..., Array]) -> Callable[..., Array]:
-    """Called on plain numbers, it works in double precision and gives a NumPy array."""
+    """Make a method that is called outside JAX's transformations work in double precision, and give a NumPy array."""
 
     @functools.wraps(method)
     def call(*arguments: Any, **options: Any) -> Array:
-        if jax.config.values["jax_enable_x64"] or any(
-            isinstance(x, jax.core.Tracer) for x in jax.tree.leaves(arguments)
-        ):
+        is_double = jax.config.values["jax_enable_x64"]
+        if is_double or any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(arguments)):
             return method(*arguments, **options)
         with float64():
             return np.asarray(method(*arguments, **options))
@@ -29,22 +32,51 @@ def _precise(method: Callable[..., Array]) -> Callable[..., Array]:
 
 
 class Distribution:
+    """A probability distribution. Its parameters are numbers or arrays that broadcast against one another."""
+
     _is_normal: ClassVar[bool] = False
 
     @_precise
     def logpdf(self, x: Array) -> Array:
-        """The log of the density, or of the probability."""
+        """Compute the log of the density, or of the probability for counts.
+
+        Args:
+            x: The values.
+
+        Returns:
+            One term per value. A multivariate distribution gives one per vector, and a `Separable` one in all.
+        """
         return self._logpdf(jnp.asarray(x, float))
 
     @_precise
     def sample(self, key: Array, shape: tuple[int, ...] | int | None = None) -> Array:
-        """Draws, from a JAX key or a seed. `shape` is that of the result, by default the parameters' own."""
+        """Draw random values.
+
+        Args:
+            key: A JAX random key, or an integer seed.
+            shape: The shape of the result. By default it is that of the parameters.
+
+        Returns:
+            The draws.
+        """
         is_seed = not jnp.issubdtype(jnp.result_type(key), jax.dtypes.prng_key) and not np.ndim(key)
-        shape = self._shape() if shape is None else (shape,) if isinstance(shape, int) else tuple(shape)
-        return self._sample(jax.random.key(key) if is_seed else key, shape)
+        if is_seed:
+            key = jax.random.key(key)
+        if shape is None:
+            shape = self._shape()
+        elif isinstance(shape, int):
+            shape = (shape,)
+        return self._sample(key, tuple(shape))
 
     def of(self, x: Array) -> Term:
-        """The statement that `x` has this distribution: a term for a likelihood to return."""
+        """State that `x` has this distribution.
+
+        Args:
+            x: Data or a random effect. The parameters must broadcast to its shape.
+
+        Returns:
+            A term for a likelihood to return. It counts as `logpdf(x)`, and lets a fit simulate and give residuals.
+        """
         return _Statement(self, jnp.asarray(x, float))
 
     def _logpdf(self, x: Array) -> Array:
@@ -54,20 +86,24 @@ class Distribution:
         raise NotImplementedError
 
     def _shape(self) -> tuple[int, ...]:
+        """The shape of one draw."""
         return np.broadcast_shapes(*map(np.shape, jax.tree.leaves(self)))
 
     def _in_steps(self, x: Array) -> tuple["Distribution", Array]:
+        """The univariate distribution of each entry of `x` given those before it, and the entries themselves."""
         return self, x
 
 
 @dataclass_transform(frozen_default=True)
 def distribution(kind: Any) -> Any:
-    """Its fields are its parameters, and JAX can pass it around."""
+    """Make a class a frozen dataclass whose fields are its parameters, and which JAX can trace."""
     return jax.tree_util.register_dataclass(dataclass(frozen=True, eq=False)(kind))
 
 
 @dataclass(frozen=True, eq=False)
 class _Statement(Term):
+    """The statement that `value` has this distribution."""
+
     distribution: Distribution
     value: Array
 
@@ -86,5 +122,5 @@ class _Statement(Term):
         return self.distribution._is_normal
 
     def in_steps(self) -> tuple[Tree, Array]:
-        own, value = self.distribution._in_steps(self.value)
-        return jax.tree.map(lambda leaf: jnp.broadcast_to(1.0 * leaf, value.shape), own), value
+        steps, value = self.distribution._in_steps(self.value)
+        return jax.tree.map(lambda leaf: jnp.broadcast_to(1.0 * leaf, value.shape), steps), value

@@ -1,4 +1,4 @@
-"""Counts. Each `cdf` is P(X <= x), or P(X < x) if `strict`, in NumPy."""
+"""Distributions of counts, such as numbers of fish."""
 
 import jax
 import jax.numpy as jnp
@@ -7,10 +7,20 @@ import numpy as np
 from fishlik.distributions._base import Distribution, distribution
 from fishlik.engine import Array, log1p_ratio, log_gamma, log_rising, weighted_log
 
+_LARGE_MEAN = 1e4  # above this, Poisson draws come from the normal approximation
+
 
 @distribution
 class Poisson(Distribution):
-    """By its mean."""
+    """The Poisson distribution.
+
+    Args:
+        mean: The mean, which is also the variance.
+
+    Examples:
+        >>> round(float(fl.distributions.Poisson(2.0).cdf(0)), 3)
+        0.135
+    """
 
     mean: Array
 
@@ -21,80 +31,130 @@ class Poisson(Distribution):
         return _poisson(key, self.mean, shape)
 
     def cdf(self, x: Array, strict: bool = False) -> np.ndarray:
+        """Compute the cumulative probability, in NumPy.
+
+        Args:
+            x: The values.
+            strict: Give P(X < x) instead.
+
+        Returns:
+            P(X <= x) for each value.
+        """
         from scipy import stats
 
-        return stats.poisson.cdf(x - strict, self.mean)
+        return stats.poisson.cdf(_largest_included(x, strict), self.mean)
 
 
 @distribution
 class NegativeBinomial(Distribution):
-    """By its mean, with variance `mean + mean ** 2 / size`. It stays accurate as it nears the Poisson."""
+    """The negative binomial distribution, for overdispersed counts. It stays accurate as it nears the Poisson.
+
+    Args:
+        mean: The mean.
+        size: The variance is `mean + mean ** 2 / size`, so a smaller size means more overdispersion.
+    """
 
     mean: Array
     size: Array
 
     def _logpdf(self, x: Array) -> Array:
         excess = self.mean / self.size
-        zero = x * jnp.log1p(excess) + self.mean * log1p_ratio(excess)
-        return log_rising(x, 1 / self.size) + weighted_log(x, self.mean) - zero - log_gamma(x + 1)
+        log_denominator = x * jnp.log1p(excess) + self.mean * log1p_ratio(excess)  # (x + size) * log(1 + excess)
+        return log_rising(x, 1 / self.size) + weighted_log(x, self.mean) - log_denominator - log_gamma(x + 1)
 
     def _sample(self, key: Array, shape: tuple[int, ...]) -> Array:
-        keys = jax.random.split(key)
-        return _poisson(keys[0], self.mean * jax.random.gamma(keys[1], self.size, shape) / self.size, shape)
+        count_key, rate_key = jax.random.split(key)
+        rate = self.mean * jax.random.gamma(rate_key, self.size, shape) / self.size
+        return _poisson(count_key, rate, shape)
 
     def cdf(self, x: Array, strict: bool = False) -> np.ndarray:
+        """Compute the cumulative probability, in NumPy.
+
+        Args:
+            x: The values.
+            strict: Give P(X < x) instead.
+
+        Returns:
+            P(X <= x) for each value.
+        """
         from scipy import stats
 
-        return stats.nbinom.cdf(x - strict, self.size, self.size / (self.size + self.mean))
+        return stats.nbinom.cdf(_largest_included(x, strict), self.size, self.size / (self.size + self.mean))
 
 
 @distribution
 class Binomial(Distribution):
-    """The successes in `total` trials."""
+    """The binomial distribution: the number of successes in independent trials.
+
+    Args:
+        total: The number of trials.
+        probability: The probability of success in each.
+    """
 
     total: Array
     probability: Array
 
     @property
     def mean(self) -> Array:
+        """The expected number of successes."""
         return self.total * self.probability
 
     def _logpdf(self, x: Array) -> Array:
         rest = self.total - x
-        return _ways(x, rest) + weighted_log(x, self.probability) + weighted_log(rest, 1 - self.probability)
+        return (
+            _log_binomial_coefficient(x, rest)
+            + weighted_log(x, self.probability)
+            + weighted_log(rest, 1 - self.probability)
+        )
 
     def _sample(self, key: Array, shape: tuple[int, ...]) -> Array:
         return jax.random.binomial(key, self.total, self.probability, shape)
 
     def cdf(self, x: Array, strict: bool = False) -> np.ndarray:
+        """Compute the cumulative probability, in NumPy.
+
+        Args:
+            x: The values.
+            strict: Give P(X < x) instead.
+
+        Returns:
+            P(X <= x) for each value.
+        """
         from scipy import stats
 
-        return stats.binom.cdf(x - strict, np.round(self.total), self.probability)
+        return stats.binom.cdf(_largest_included(x, strict), np.round(self.total), self.probability)
 
 
 @distribution
 class BetaBinomial(Binomial):
-    """One step of a Dirichlet-multinomial."""
+    """The distribution of one category of a Dirichlet-multinomial, given those before it. Residuals use it."""
 
     concentration: Array
 
     def _logpdf(self, x: Array) -> Array:
-        shares, excess = (self.probability, 1 - self.probability), 1 / self.concentration
-        both = sum(log_rising(n, excess / (p + 1e-100)) for n, p in zip((x, self.total - x), shares, strict=True))
-        return super()._logpdf(x) + both - log_rising(self.total, excess)
+        excess = 1 / self.concentration
+        of_hits = log_rising(x, excess / (self.probability + 1e-100))  # the small number guards against a zero
+        of_misses = log_rising(self.total - x, excess / (1 - self.probability + 1e-100))
+        return super()._logpdf(x) + (of_hits + of_misses) - log_rising(self.total, excess)
 
     def cdf(self, x: Array, strict: bool = False) -> np.ndarray:
         from scipy import stats
 
-        shares = (self.concentration * share + 1e-300 for share in (self.probability, 1 - self.probability))
-        return stats.betabinom.cdf(x - strict, np.round(self.total), *shares)
+        alpha = self.concentration * self.probability + 1e-300  # SciPy needs both above zero
+        beta = self.concentration * (1 - self.probability) + 1e-300
+        return stats.betabinom.cdf(_largest_included(x, strict), np.round(self.total), alpha, beta)
 
 
-def _ways(hits: Array, misses: Array) -> Array:
+def _largest_included(x: Array, strict: bool) -> Array:
+    return x - 1 if strict else x
+
+
+def _log_binomial_coefficient(hits: Array, misses: Array) -> Array:
     return log_gamma(hits + misses + 1) - log_gamma(hits + 1) - log_gamma(misses + 1)
 
 
 def _poisson(key: Array, mean: Array, shape: tuple[int, ...]) -> Array:
-    """JAX's own sampler works in single precision, which distorts large counts."""
+    """Poisson draws. JAX's sampler works in single precision, so it is used only for small counts."""
     large = jnp.round(mean + jnp.sqrt(mean) * jax.random.normal(key, shape))
-    return jnp.where(mean > 1e4, large, jax.random.poisson(key, jnp.minimum(mean, 1e4), shape))
+    small = jax.random.poisson(key, jnp.minimum(mean, _LARGE_MEAN), shape)
+    return jnp.where(mean > _LARGE_MEAN, large, small)

@@ -15,7 +15,7 @@ from fishlik.errors import InputError
 
 
 class Correlated(Distribution):
-    """What can be one axis of a `Separable`. Its methods here are for a mean of zero, and for one vector."""
+    """A normal distribution that can be one axis of a `Separable`. These methods take one vector, with a mean of 0."""
 
     mean: Array
     _is_normal = True
@@ -24,22 +24,31 @@ class Correlated(Distribution):
         return -jax.grad(lambda x: self._logpdf(x).sum())(x)
 
     def _from_white_noise(self, noise: Array) -> Array:
+        """Turn independent standard normal values into a draw from this distribution."""
         precision = jax.vmap(self._times_precision)(jnp.eye(len(noise)))
         return solve_triangular(jnp.linalg.cholesky(precision), noise, lower=True, trans=1)
 
 
 @distribution
 class MultivariateNormal(Correlated):
-    """Vectors along the last axis, by their mean and their covariance matrix.
+    """The multivariate normal distribution, of vectors along the last axis.
 
     Residuals are of each entry given those before it.
+
+    Args:
+        mean: The mean vector, or one number for every entry.
+        covariance: The covariance matrix.
+
+    Raises:
+        InputError: When it is used, if the covariance is not square.
     """
 
     mean: Array
     covariance: Array
 
     def _logpdf(self, x: Array) -> Array:
-        return self._in_steps(x)[0].logpdf(x).sum(-1)
+        steps, _ = self._in_steps(x)
+        return steps.logpdf(x).sum(-1)
 
     def _sample(self, key: Array, shape: tuple[int, ...]) -> Array:
         return self.mean + jnp.einsum("...ij,...j->...i", self._root(), jax.random.normal(key, shape))
@@ -72,7 +81,10 @@ class Separable(Distribution):
         axes: An `AR1`, a `GaussianField`'s distribution or a `MultivariateNormal` for each axis of the array, in order.
             Each must have a mean of zero.
         sd: A number that multiplies the values.
-        mean: That of the values.
+        mean: The mean of the values.
+
+    Raises:
+        InputError: If an axis is another kind of distribution, or has a mean other than zero.
     """
 
     _is_normal = True
@@ -89,10 +101,12 @@ class Separable(Distribution):
         self.mean = mean
 
     def tree_flatten(self) -> tuple[Any, None]:
+        """For JAX: split the distribution into its arrays."""
         return (self._axes, self.sd, self.mean), None
 
     @classmethod
     def tree_unflatten(cls, _: None, parts: Any) -> "Separable":
+        """For JAX: the reverse of `tree_flatten`."""
         separable = cls()
         separable._axes, separable.sd, separable.mean = parts
         return separable
@@ -104,6 +118,7 @@ class Separable(Distribution):
         total = -x.size * np.log(2 * np.pi) / 2 - jnp.broadcast_to(jnp.log(self.sd), x.shape).sum()
         for number, (axis, size) in enumerate(zip(self._axes, x.shape, strict=True)):
             weighted = jnp.apply_along_axis(axis._times_precision, number, weighted)
+            # At zero, an axis's log-density is its constant and half the log-determinant of its precision.
             half_log_determinant = axis._logpdf(jnp.zeros(size)).sum() + size * np.log(2 * np.pi) / 2
             total += x.size / size * half_log_determinant
         return total - (deviations * weighted).sum() / 2

@@ -1,4 +1,4 @@
-"""Correlated normal values, whose Hessians are sparse."""
+"""Normal processes in time and space. Their Hessians are sparse, which makes them fast as random effects."""
 
 from collections.abc import Sequence
 from dataclasses import field, replace
@@ -17,9 +17,14 @@ from fishlik.errors import InputError
 
 @distribution
 class AR1(Correlated):
-    """A stationary autoregression along the first axis. `sd` is that of the values, and not of their steps.
+    """A stationary first-order autoregression along the first axis.
 
     Its `logpdf` has a term for each value, given the one before.
+
+    Args:
+        correlation: The correlation between neighbours, between -1 and 1.
+        sd: The standard deviation of the values, and not of their steps.
+        mean: The mean of the values.
     """
 
     correlation: Array
@@ -27,28 +32,36 @@ class AR1(Correlated):
     mean: Array = 0.0
 
     def _logpdf(self, x: Array) -> Array:
-        return self._in_steps(x)[0].logpdf(x)
+        steps, _ = self._in_steps(x)
+        return steps.logpdf(x)
 
     def _sample(self, key: Array, shape: tuple[int, ...]) -> Array:
         def step(last: Array, noise: Array) -> tuple[Array, Array]:
-            return (self.correlation * last + jnp.sqrt(1 - self.correlation**2) * noise,) * 2
+            value = self.correlation * last + jnp.sqrt(1 - self.correlation**2) * noise
+            return value, value
 
         noise = jax.random.normal(key, (shape[0] + 1, *shape[1:]))
-        return self.mean + self.sd * jax.lax.scan(step, noise[0], noise[1:])[1]
+        _, standardised = jax.lax.scan(step, noise[0], noise[1:])
+        return self.mean + self.sd * standardised
 
     def _in_steps(self, x: Array) -> tuple[Distribution, Array]:
-        kept = self.correlation * (np.arange(len(x)) > 0).reshape(-1, *[1] * (x.ndim - 1))
-        before = (x - self.mean) / self.sd
-        before = jnp.concatenate([jnp.zeros_like(before[:1]), before[:-1]])
-        return Normal(self.mean + self.sd * kept * before, self.sd * jnp.sqrt(1 - kept**2)), x
+        has_previous = np.expand_dims(np.arange(len(x)) > 0, tuple(range(1, x.ndim)))
+        correlation = self.correlation * has_previous  # zero for the first value, which has the stationary distribution
+        standardised = (x - self.mean) / self.sd
+        previous = jnp.concatenate([jnp.zeros_like(standardised[:1]), standardised[:-1]])
+        return Normal(self.mean + self.sd * correlation * previous, self.sd * jnp.sqrt(1 - correlation**2)), x
 
 
 @distribution
 class RandomWalk(Distribution):
-    """Normal steps along the first axis, with this `sd` and a mean of `drift`.
+    """A random walk with normal steps, along the first axis.
 
-    `start` is the value before the first. Without it the first value has no density, as in most assessment models. The
-    `logpdf` then has a term for each later value, a fit's simulations keep the first, and `sample` starts from zero.
+    Args:
+        sd: The standard deviation of a step.
+        drift: The mean of a step.
+        start: The value before the first. Without it the first value has no density, as in most assessment models.
+            `logpdf` then has a term for each later value, a fit's simulations keep the first value, and `sample`
+            starts from zero.
     """
 
     sd: Array = 1.0
@@ -57,8 +70,17 @@ class RandomWalk(Distribution):
     _is_normal = True
 
     def of(self, x: Array) -> Term:
-        """The statement that `x` has this distribution: a term for a likelihood to return."""
-        return replace(self, start=x[0]).of(x[1:]) if self.start is None else super().of(x)
+        """State that `x` is such a walk.
+
+        Args:
+            x: Data or a random effect, with time along its first axis.
+
+        Returns:
+            A term for a likelihood to return. Without a `start`, it is about the values after the first.
+        """
+        if self.start is None:
+            return replace(self, start=x[0]).of(x[1:])
+        return super().of(x)
 
     def _logpdf(self, x: Array) -> Array:
         step, values = self._in_steps(x)
@@ -76,6 +98,8 @@ class RandomWalk(Distribution):
 
 @distribution
 class _Field(Correlated):
+    """The distribution that a `GaussianField` gives for one set of weights."""
+
     weights: Array
     mean: Array
     precision: Precision = field(metadata={"static": True})
@@ -101,16 +125,35 @@ class _Field(Correlated):
 
 
 class GaussianField:
-    """A Gaussian Markov random field along the last axis, whose precision is a weighted sum of sparse `matrices`.
+    """A Gaussian Markov random field along the last axis, whose precision is a weighted sum of sparse matrices.
 
-    Make it once, outside the likelihood, from SciPy's matrices. Inside, call it with a weight for each, to get the
-    distribution: `field([tau * kappa**4, 2 * tau * kappa**2, tau])` is the Matern field of Lindgren et al. (2011).
+    Make it once, outside the likelihood. Inside, call it with a weight for each matrix to get the distribution. For
+    example, `field([tau * kappa**4, 2 * tau * kappa**2, tau])` is the Matern field of Lindgren et al. (2011).
+
+    Args:
+        matrices: Symmetric SciPy sparse matrices, all of one size.
+
+    References:
+        Lindgren, Rue and Lindstrom (2011), An explicit link between Gaussian fields and Gaussian Markov random fields.
     """
 
     def __init__(self, *matrices: Any) -> None:
-        self._precision, self._count = Precision(matrices), len(matrices)
+        self._precision = Precision(matrices)
+        self._count = len(matrices)
 
     def __call__(self, weights: Sequence[Array], mean: Array = 0.0) -> Distribution:
+        """Give the field's distribution at these weights.
+
+        Args:
+            weights: One number for each matrix.
+            mean: The mean of the values.
+
+        Returns:
+            A distribution with `logpdf`, `sample` and `of`.
+
+        Raises:
+            InputError: If the number of weights is wrong.
+        """
         if len(weights) != self._count:
             raise InputError(f"Give a weight for each of the field's {self._count} matrices.")
         return _Field(namespace(*weights).stack(list(weights)), mean, self._precision)

@@ -1,4 +1,7 @@
-"""From a log-likelihood to a fit: constraints, restarts, Laplace, covariance, batches. Knows nothing of fish."""
+"""Fits any JAX log-likelihood: constraints, restarts, the Laplace approximation, covariances and batches.
+
+Nothing here is specific to fish. Start reading at `_model.py`.
+"""
 
 import lazy_loader
 

@@ -1,4 +1,4 @@
-"""Checks on a model and its data, and explanations of failure that name the parameter."""
+"""The checks that `Model` makes on a likelihood and its data, and the explanation of a fit that cannot start."""
 
 import functools
 from collections.abc import Callable
@@ -46,8 +46,7 @@ def check_model(objective: Objective, x: Array, data: Tree) -> None:
 
 def has_bad_index(objective: Objective, x: Array, data: Tree, batching: Batching) -> np.ndarray:
     """[row]: for stacked data sets and their parameters, whether the likelihood indexes past the end of an array."""
-    first = take(data, 0)
-    start = objective.effects(first)[0]
+    start, _ = objective.effects(take(data, 0))
     effects = np.broadcast_to(start, (len(x), len(start)))
     leaves, nest = jax.tree.flatten((effects, x, data))
     shapes = tuple(jax.ShapeDtypeStruct(leaf.shape[1:], leaf.dtype) for leaf in leaves)
@@ -58,13 +57,14 @@ def has_bad_index(objective: Objective, x: Array, data: Tree, batching: Batching
 
 
 def _check_indices(objective: Objective, x: Array, data: Tree) -> None:
-    if not has_bad_index(objective, take(x, None), take(data, None), Batching())[0]:
+    """Warn of an index out of range. Raise an error if the cause seems to be data that count from 1, as in R."""
+    x_batch, data_batch = take((x, data), np.newaxis)
+    if not has_bad_index(objective, x_batch, data_batch, Batching())[0]:
         return
-    from_one = [
-        f"data{jax.tree_util.keystr(path)}"
-        for path, leaf in jax.tree.leaves_with_path(given(data).data)
-        if leaf.size > 1 and leaf.min() == 1 and len(np.unique(leaf)) == leaf.max()
-    ]
+    from_one = []
+    for path, leaf in jax.tree.leaves_with_path(given(data).data):
+        if leaf.size > 1 and leaf.min() == 1 and len(np.unique(leaf)) == leaf.max():
+            from_one.append(f"data{jax.tree_util.keystr(path)}")
     if from_one:
         raise InputError(f"{INDEX_PROBLEM} Indices count from 0: if {listing(from_one)} counts from 1, subtract 1.")
     warn(f"{INDEX_PROBLEM} Indices count from 0.")
@@ -85,8 +85,9 @@ def _index_checker(
         return jaxpr_as_fun(ClosedJaxpr(program.jaxpr, constants))(*leaves)
 
     def is_out_of_range(leaves: list[Array], constants: list[Array]) -> Array:
-        error = checkify.checkify(joint, errors=checkify.index_checks)(constants, leaves)[0]
-        return jnp.array([False, *(leaf.any() for leaf in jax.tree.leaves(error) if leaf.dtype == bool)]).any()
+        error, _ = checkify.checkify(joint, errors=checkify.index_checks)(constants, leaves)
+        failures = [leaf.any() for leaf in jax.tree.leaves(error) if leaf.dtype == bool]
+        return jnp.array([False, *failures]).any()
 
     if not has_indexing(program):
         return None, ()
@@ -102,9 +103,13 @@ def _check_diagonal(objective: Objective, x: Array, data: Tree) -> None:
     """Refuse a promise of independent random effects that the likelihood breaks: its results would be wrong."""
     if not (objective.diagonal and objective.random):
         return
-    start, random = objective.effects(data)[0], np.random.default_rng(0)
-    u, probe = start + random.normal(0, 0.1, len(start)), random.normal(size=len(start))
-    along_probe, row_sums = compiled(objective.curvatures)(u, x + 0.1, data, np.stack([probe, np.ones_like(probe)]))
+    start, _ = objective.effects(data)
+    random = np.random.default_rng(0)
+    u = start + random.normal(0, 0.1, len(start))  # away from the start, where terms may vanish by symmetry
+    probe = random.normal(size=len(start))
+    # A diagonal Hessian times any vector is its row sums times that vector, entry by entry.
+    directions = np.stack([probe, np.ones_like(probe)])
+    along_probe, row_sums = compiled(objective.curvatures)(u, x + 0.1, data, directions)
     if np.isfinite(row_sums).all() and not np.allclose(along_probe, row_sums * probe, rtol=1e-6, atol=1e-9):
         raise InputError(f"The random effects {listing(objective.random)} are not independent. Drop diagonal=True.")
 
@@ -113,11 +118,10 @@ def explain_non_finite(objective: Objective, origin: Start, data: Tree) -> FitEr
     """Find why the log-likelihood or its derivatives are not finite at any start."""
     problem = "The log-likelihood or its gradient is not finite"
     fixed = objective.layouts(data)[0]
-    x, u = jnp.asarray(origin.x), jnp.asarray(objective.effects(data)[0])
+    x = jnp.asarray(origin.x)
+    u = jnp.asarray(objective.effects(data)[0])
     values = objective.values(u, x, data)
-    at = listing(
-        f"{name} = {np.ravel(values[name])[0]:g}{'...' if shape else ''}" for name, shape in fixed.shapes.items()
-    )
+    at = listing(_describe_value(name, values[name]) for name in fixed.shapes)
     for path, leaf in jax.tree.leaves_with_path(given(data).data):
         if not np.isfinite(leaf).all():
             place = np.argwhere(~np.isfinite(np.atleast_1d(leaf)))[0].tolist()
@@ -129,17 +133,20 @@ def explain_non_finite(objective: Objective, origin: Start, data: Tree) -> FitEr
 
     if is_finite(x) and objective.random:
         return FitError(f"The random effects {listing(objective.random)} have no mode at {at}. Add their log-density.")
-    cures = [
-        name
-        for name, place in fixed.places.items()
-        if any(
-            is_finite(x.at[place].set(moved))
-            for part in [x[place]]
-            for moved in (1 - part, part / 10 + 0.1, 10 * part + 1)
-        )
-    ]
+    cures = []
+    for name, place in fixed.places.items():
+        part = x[place]
+        trials = (1 - part, part / 10 + 0.1, 10 * part + 1)  # on the other side, much smaller, and much larger
+        if any(is_finite(x.at[place].set(trial)) for trial in trials):
+            cures.append(name)
     if cures:
         return FitError(
             f"{problem} at {at}, because of {listing(cures)}. Constrain it (Positive, say) or move its start."
         )
     return FitError(f"{problem} at {at}, and moving one parameter does not cure it. Check these starts and the data.")
+
+
+def _describe_value(name: str, value: Array) -> str:
+    """Such as "sd = 2", or "beta = 0.5..." for an array."""
+    text = f"{name} = {np.ravel(value)[0]:g}"
+    return f"{text}..." if np.ndim(value) else text

@@ -1,4 +1,7 @@
-"""One model fitted to many data sets."""
+"""Fits one model to many data sets, for `Model.fit_many` and `Fit.bootstrap`.
+
+The data sets are split into chunks of one shape, and each chunk is fitted as one vectorised program.
+"""
 
 import functools
 from collections.abc import Callable, Iterable, Mapping
@@ -18,7 +21,7 @@ from fishlik.engine.runtime import Batching, compiled, map_rows, run_each
 from fishlik.engine.solvers import Newton, Search, Solver, Start, batching_of, search_many
 from fishlik.errors import InputError, listing, warn
 
-_CPU_CHUNK = 512  # data sets
+_CPU_CHUNK = 512  # the number of data sets in one task on a CPU
 
 
 class Member(NamedTuple):
@@ -46,15 +49,18 @@ class BatchJob:
 
     def origins(self, datasets: list[Tree]) -> tuple[Start, Tree]:
         """The first start of each of some data sets of one shape, and those data stacked."""
-        if callable(self.objective.parameters) or {*self.fixed, *self.start} & {*self.objective.random}:
+        sets_random_effects = any(name in self.fixed or name in self.start for name in self.objective.random)
+        if callable(self.objective.parameters) or sets_random_effects:
             x, free, data = stack([self.objective.origin(data, self.fixed, self.start) for data in datasets])
-        else:
-            x, free = stack([self.objective.origin(datasets[0], self.fixed, self.start)[:2]] * len(datasets))
+        else:  # every data set starts alike
+            first_x, first_free, _ = self.objective.origin(datasets[0], self.fixed, self.start)
+            x, free = stack([(first_x, first_free)] * len(datasets))
             data = stack(datasets)
         return Start(x, free, np.ones(len(x))), data
 
 
 def as_datasets(datasets: Iterable[Tree] | Mapping[str, Array]) -> list[Tree]:
+    """A list of data sets as NumPy arrays, from a list or from one dict whose arrays have a row for each."""
     if isinstance(datasets, Mapping):
         stacked = as_arrays(dict(datasets))
         lengths = {leaf.shape[:1] for leaf in jax.tree.leaves(stacked)}
@@ -71,7 +77,7 @@ def as_datasets(datasets: Iterable[Tree] | Mapping[str, Array]) -> list[Tree]:
 
 
 def fit_batch(padded: list[Tree], job: BatchJob, client: Any, chunk_size: int | None) -> list[Member]:
-    """For data sets from `pad_alike`."""
+    """Fit every data set. They must have been through `pad_alike`."""
     check_model(job.objective, np.asarray(job.objective.layouts(padded[0])[0].start()), padded[0])
     work = functools.partial(_fit_chunk, job)
     members = run_each(work, padded, padded, cpu_chunk=_CPU_CHUNK, chunk_size=chunk_size, client=client)
@@ -82,43 +88,59 @@ def fit_batch(padded: list[Tree], job: BatchJob, client: Any, chunk_size: int | 
 
 
 def _fit_chunk(job: BatchJob, datasets: list[Tree]) -> list[Member]:
+    """Fit data sets of one shape together, and give each its standard errors and its status."""
     objective = job.objective
     origins, data = job.origins(datasets)
     searches = search_many(objective, job.solver, origins, data, starts=job.starts, seed=job.seed, job_size=job.size)
     x = np.stack([found.best.x for found in searches])
-    informations = [found.best.information for found in searches]
-    if all(own is None for own in informations):
-        information = map_rows(objective.expansion, x, data, batching=Batching())[2]
-    else:
-        information = np.stack([np.eye(x.shape[1]) if own is None else own for own in informations])
+    information = _informations(objective, searches, x, data)
     batching = batching_of(Newton(), x.shape[1], job.size)
     values, errors, boundaries = map_rows(_errors_of(objective), x, origins.free, information, data, batching=batching)
-
     is_suspect = has_bad_index(objective, origins.x, data, batching)
 
-    layout = objective.layouts(datasets[0])[0]
+    layout, _ = objective.layouts(datasets[0])
     members = []
     for row, found in enumerate(searches):
+        free = origins.free[row]
         problems = []
         if not found.best.converged:
-            problems.append(
-                "did not converge" if np.isfinite(found.best.loglik) else "the log-likelihood is not finite"
-            )
-            values[row] = errors[row] = np.nan
+            is_finite = np.isfinite(found.best.loglik)
+            problems.append("did not converge" if is_finite else "the log-likelihood is not finite")
+            values[row] = np.nan
+            errors[row] = np.nan
         elif not np.isfinite(errors[row]).all():
             jacobian = compiled(objective.jacobian)(x[row], take(data, row))
-            parts = (information[row], origins.free[row], take(boundaries, row))
-            errors[row], problems = _errors_of_the_rest(layout, jacobian, *parts, objective.is_sparse)
+            errors[row], problems = _errors_of_the_rest(
+                layout, jacobian, information[row], free, take(boundaries, row), objective.is_sparse
+            )
         # The effects would be too much to keep, and may be padded. They are found again when asked for.
-        light = replace(found, best=found.best._replace(effects=None, structure=None))
-        status = "; ".join(problems) or "ok"
-        params = layout.split(values[row])
-        members.append(Member(light, origins.free[row], params, layout.split(errors[row]), status, is_suspect[row]))
+        without_effects = replace(found, best=found.best._replace(effects=None, structure=None))
+        member = Member(
+            search=without_effects,
+            free=free,
+            params=layout.split(values[row]),
+            se=layout.split(errors[row]),
+            status="; ".join(problems) or "ok",
+            has_bad_index=is_suspect[row],
+        )
+        members.append(member)
     return members
+
+
+def _informations(objective: Objective, searches: list[Search], x: np.ndarray, data: Tree) -> np.ndarray:
+    """The information matrix of each fit, stacked. It is computed here if the solver gives none."""
+    from_solver = [found.best.information for found in searches]
+    if all(matrix is None for matrix in from_solver):
+        _, _, information, _ = map_rows(objective.expansion, x, data, batching=Batching())
+        return information
+    placeholder = np.eye(x.shape[1])  # for a fit that failed
+    return np.stack([placeholder if matrix is None else matrix for matrix in from_solver])
 
 
 @functools.lru_cache(maxsize=128)
 def _errors_of(objective: Objective) -> Callable[..., Tree]:
+    """`errors_at_maximum` for one objective. The cache returns the same function each time, so it is compiled once."""
+
     def errors(*arguments: Tree) -> Tree:
         return errors_at_maximum(objective, *arguments)
 

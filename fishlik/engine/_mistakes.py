@@ -1,4 +1,4 @@
-"""JAX's errors, reworded for someone who comes from R or NumPy."""
+"""JAX's errors in a user's likelihood, reworded for someone who comes from R or NumPy."""
 
 import traceback
 from collections.abc import Iterator
@@ -13,6 +13,7 @@ _SIZE = (
     "A size comes from a number in the data, which JAX does not know when it compiles. Take it from an array's "
     'shape, as in len(data["y"]), or make it a constant of your program.'
 )
+# Advice by the type of JAX's error. The first match is used, so subclasses come first.
 _BY_TYPE = {
     jax.errors.NonConcreteBooleanIndexError: (
         "A boolean mask makes an array whose size depends on the data. Keep the size, with jnp.where(mask, x, 0), or "
@@ -28,6 +29,7 @@ _BY_TYPE = {
     jax.errors.TracerIntegerConversionError: _SIZE,
     jax.errors.ConcretizationTypeError: f"{_SIZE} If no size is meant, use jnp's functions for math's, float and int.",
 }
+# Advice by a phrase in the message, for errors of a general type.
 _BY_WORDS = {
     "Shapes must be 1D sequences of concrete": _SIZE,
     "slice indices must have static": _SIZE,
@@ -35,11 +37,13 @@ _BY_WORDS = {
     "Indexer must have integer": "An index holds floats. Make it whole, with .astype(int), and count it from 0.",
     "immutable": "JAX's arrays cannot be assigned to. Write x = x.at[i].set(value), or build the array whole.",
 }
+# A file with one of these in its path is not the user's.
+_LIBRARY_PATHS = {"site-packages", "engine", "contextlib.py"}
 
 
 @contextmanager
 def explained() -> Iterator[None]:
-    """Around the user's own code."""
+    """Wrap a call to the user's code. A common mistake is raised as an `InputError` that says how to mend it."""
     try:
         yield
     except (TypeError, IndexError, ValueError) as error:
@@ -48,11 +52,12 @@ def explained() -> Iterator[None]:
         advice += [text for words, text in _BY_WORDS.items() if words in str(error)]
         if not advice or isinstance(error, InputError):
             raise
-        frames = traceback.extract_tb(error.__traceback__)
-        own = [
-            frame
-            for frame in frames
-            if not {"site-packages", "engine", "contextlib.py"} & {*Path(frame.filename).parts}
-        ]
-        place = f"In {own[-1].name}, line {own[-1].lineno}: `{own[-1].line}`. " if own else ""
-        raise InputError(place + advice[0]) from error
+        raise InputError(_users_line(error) + advice[0]) from error
+
+
+def _users_line(error: Exception) -> str:
+    """Name the last line of the user's code in the traceback, if there is one."""
+    for frame in reversed(traceback.extract_tb(error.__traceback__)):
+        if _LIBRARY_PATHS.isdisjoint(Path(frame.filename).parts):
+            return f"In {frame.name}, line {frame.lineno}: `{frame.line}`. "
+    return ""

@@ -1,4 +1,7 @@
-"""A model: a log-likelihood and its parameters. Everything else follows from those."""
+"""`Model`, the engine's entry point: it fits a log-likelihood to one data set or to many.
+
+The functions after it are the shorter routes by which fishlik's built-in estimators fit their models.
+"""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
@@ -23,9 +26,19 @@ from fishlik.engine.runtime import float64
 from fishlik.engine.solvers import Newton, QuasiNewton, Runner, Solver, Start, search, search_many
 from fishlik.errors import InputError
 
+_MAX_SOLVE_STEPS = 200  # the solver's limit in `Model.solve`
+
 
 class Solution(NamedTuple):
-    """What `Model.solve` returns. `se` is NaN unless the fit converged and its Hessian can be inverted."""
+    """The result of `Model.solve`.
+
+    Attributes:
+        params: The estimates by name.
+        se: Standard errors of the fixed effects. NaN unless the fit converged and its Hessian can be inverted.
+        loglik: The maximised log-likelihood.
+        converged: Whether the run reached a maximum.
+        max_gradient: The largest slope of the log-likelihood at the estimates.
+    """
 
     params: Values
     se: Values
@@ -48,13 +61,24 @@ class Model(Specification):
         diagonal: The random effects are independent of one another given the data. That is found out anyway, but
             this promise makes batches of small fits much faster.
         solver: "newton" or "lbfgs". By default, "auto", it is the first for up to 30 parameters and otherwise the
-            second. Random effects that are not `diagonal` have a solver of their own, whatever is asked for.
+            second. Random effects that are not `diagonal` always use a special solver.
         priors: For `Fit.sample`: functions from a parameter's value to its log-density. The default is uniform.
         pointwise: For ArviZ: like `loglik`, where that one's terms are not those of independent observations.
         simulate: `simulate(params, data, rng)` gives other data, for a likelihood that is not written in statements.
             It must draw new random effects itself, since those in `params` are the fitted ones.
         expected: `expected(params, data)` gives the data that the model expects. Laplace then takes Fisher's
             information in place of the Hessian, which is steadier for mixtures.
+
+    Examples:
+        >>> def loglik(params, data):
+        ...     return fl.distributions.Poisson(params["rate"]).of(data["count"])
+        >>> model = fl.Model(loglik, {"rate": fl.Positive()})
+        >>> fit = model.fit({"count": [2, 3, 5, 6]})
+        >>> round(float(fit.params["rate"]), 3), round(float(fit.se["rate"]), 3)
+        (4.0, 1.0)
+
+    References:
+        Kristensen, Nielsen, Berg, Skaug and Bell (2016), TMB: automatic differentiation and Laplace approximation.
     """
 
     @as_annotated
@@ -72,14 +96,14 @@ class Model(Specification):
         """Maximise the likelihood, from several starts.
 
         Args:
-            data: Any nest of arrays, or a DataFrame.
+            data: An array, arrays nested in dicts, tuples and lists, or a DataFrame.
             starts: The most starts to try. By default it stops at three if they agree, and otherwise tries eight. With
                 a number, later starts go further afield. It then stops once the best has stood for 16 starts for each
                 maximum found, or for half of that number.
             seed: For the starts after the first, which is the model's own.
             start: Starting values by name, in place of the model's.
             fixed: Parameters to hold at given values. NaN leaves an entry free.
-            solver: In place of the model's.
+            solver: "newton" or "lbfgs", in place of the model's solver.
 
         Returns:
             The fit. One that did not converge gets a warning, and has `converged` false and no standard errors. A
@@ -91,14 +115,14 @@ class Model(Specification):
         """
         data = as_arrays(data)
         objective = self._current_objective(data)
-        x, free, posed = objective.origin(data, dict(fixed or {}), dict(start or {}))
+        x, free, prepared = objective.origin(data, dict(fixed or {}), dict(start or {}))
         if not len(x):
             raise InputError("The model has no parameters besides random effects: give it at least one.")
-        check_model(objective, x, posed)
+        check_model(objective, x, prepared)
         origin = Start(x, free, np.ones(()))
-        found = search(objective, self._solver(data, solver, bool(fixed)), origin, posed, starts=starts, seed=seed)
+        found = search(objective, self._solver(data, solver, bool(fixed)), origin, prepared, starts=starts, seed=seed)
         if not np.isfinite(found.best.loglik):
-            raise explain_non_finite(objective, origin, posed)
+            raise explain_non_finite(objective, origin, prepared)
         fit = Fit(self, data, found, free, objective, fixed or {})
         fit._announce()
         return fit
@@ -117,11 +141,12 @@ class Model(Specification):
         client: Any = None,
         chunk_size: int | None = None,
     ) -> BatchFit:
-        """`fit` for each of many data sets, vectorised, over all cores and devices. Other arguments are `fit`'s.
+        """Fit each of many data sets. The fits are vectorised, and spread over all cores and devices.
 
         Args:
             datasets: A list, or one dict whose arrays have a row for each. Data sets with different numbers of
                 observations are padded into a few shapes, if the likelihood returns a term for each.
+            starts, seed, start, fixed, solver: As for `fit`. They apply to every data set.
             client: A Dask client to run on.
             chunk_size: The most data sets in one task. By default that suits the job and the device.
 
@@ -143,18 +168,40 @@ class Model(Specification):
 
     @float64()
     def marginal(self, data: Tree = None, *, fixed: Mapping[str, Array] | None = None) -> Marginal:
-        """The log-likelihood with any random effects integrated out, and its gradient, for an optimiser of your own."""
+        """Give the log-likelihood and its gradient as functions of a vector, for use with another optimiser.
+
+        Args:
+            data: As for `fit`.
+            fixed: Parameters to hold at given values. NaN leaves an entry free.
+
+        Returns:
+            An object with `start`, `names`, `loglik(x)`, `gradient(x)` and `params(x)`. `x` holds the free parameters
+            on their unconstrained scale. Any random effects are integrated out.
+
+        Raises:
+            InputError: If the model or the data have a mistake.
+        """
         data = as_arrays(data)
         objective = self._current_objective(data)
-        x, free, posed = objective.origin(data, dict(fixed or {}), {})
-        check_model(objective, x, posed)
-        return Marginal(objective, x, free, posed)
+        x, free, prepared = objective.origin(data, dict(fixed or {}), {})
+        check_model(objective, x, prepared)
+        return Marginal(objective, x, free, prepared)
 
     def solve(self, data: Tree) -> Solution:
-        """One run from the parameters' starts, as a pure function that works under `jit` and `vmap`.
+        """Maximise once from the parameters' starts, as a pure function that works under `jit` and `vmap`.
 
-        Call it within `jax.enable_x64(True)`. Failure is returned, not raised. Random effects are dense here, unless
-        they are `diagonal`: `fit_many` finds their sparsity.
+        Put the `jit` or `vmap` inside `with jax.enable_x64(True):`. The Hessian of the random effects is treated as
+        dense unless they are `diagonal`, whereas `fit_many` finds its sparsity.
+
+        Args:
+            data: Arrays, alone or nested in dicts, tuples and lists.
+
+        Returns:
+            A named tuple of `params`, `se`, `loglik`, `converged` and `max_gradient`. A failed fit raises no error, so
+            check `converged`.
+
+        Raises:
+            InputError: If it is traced in single precision.
         """
         if not jax.config.values["jax_enable_x64"]:
             if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(data)):
@@ -164,14 +211,19 @@ class Model(Specification):
                 )
             with float64():
                 return jax.device_get(self.solve(data))
-        objective, (fixed, random) = self._objective, self._objective.layouts(data)
+        objective = self._objective
+        fixed, random = objective.layouts(data)
         start = Start(jnp.asarray(fixed.start()), jnp.asarray(fixed.free()))
-        solver, shared = (QuasiNewton(), [dense(random.size)]) if objective.is_sparse else (Newton(), [])
-        end = solver.maximise(objective, start, data, 200, *jax.tree.map(jnp.asarray, shared))
-        se = jnp.where(
-            end.converged, errors_at_maximum(objective, end.x, start.free, end.information, data)[1], jnp.nan
-        )
-        params = objective.values(end.effects.mode if shared else end.effects, end.x, data)
+        if objective.is_sparse:
+            structure = jax.tree.map(jnp.asarray, dense(random.size))
+            end = QuasiNewton().maximise(objective, start, data, _MAX_SOLVE_STEPS, structure)
+            effects = end.effects.mode
+        else:
+            end = Newton().maximise(objective, start, data, _MAX_SOLVE_STEPS)
+            effects = end.effects
+        _, se, _ = errors_at_maximum(objective, end.x, start.free, end.information, data)
+        se = jnp.where(end.converged, se, jnp.nan)
+        params = objective.values(effects, end.x, data)
         return Solution(params, fixed.split(se), end.loglik, end.converged, end.max_gradient)
 
 
@@ -197,12 +249,12 @@ def fit_built_in(
     """
     objective = model._objective
     chosen = model._solver(datasets[0], solver)
-    origins, posed = _origins(model, datasets, first_values)
+    origins, prepared = _origins(model, datasets, first_values)
     job_size = max(job_size, len(datasets))
     if job_size == 1:
-        searches = [search(objective, chosen, take(origins, 0), take(posed, 0), starts=starts, seed=seed)]
+        searches = [search(objective, chosen, take(origins, 0), take(prepared, 0), starts=starts, seed=seed)]
     else:
-        searches = search_many(objective, chosen, origins, posed, starts=starts, seed=seed, job_size=job_size)
+        searches = search_many(objective, chosen, origins, prepared, starts=starts, seed=seed, job_size=job_size)
     return [Fit(model, *parts, objective) for parts in zip(datasets, searches, origins.free, strict=True)]
 
 
@@ -213,15 +265,18 @@ def effects_at(model: Model, datasets: list[Tree], values: list[Values]) -> list
     The values are None where no mode was found.
     """
     objective = model._objective
-    origins, posed = _origins(model, datasets, values)
-    ends = Runner(objective, model._solver(datasets[0])).informations_at(origins, posed)
-    return [
-        (float(loglik), objective.values(mode, x, data) if np.isfinite(loglik) else None)
-        for loglik, mode, x, data in zip(ends.loglik, ends.effects.mode, origins.x, datasets, strict=True)
-    ]
+    origins, prepared = _origins(model, datasets, values)
+    ends = Runner(objective, model._solver(datasets[0])).informations_at(origins, prepared)
+    results = []
+    for loglik, mode, x, data in zip(ends.loglik, ends.effects.mode, origins.x, datasets, strict=True):
+        at_mode = objective.values(mode, x, data) if np.isfinite(loglik) else None
+        results.append((float(loglik), at_mode))
+    return results
 
 
 def _origins(model: Model, datasets: list[Tree], values: list[Values] | None) -> tuple[Start, Tree]:
+    """The first start of each data set, and the data sets, both stacked."""
     starts = values or [{}] * len(datasets)
-    x, free, posed = stack([model._objective.origin(data, {}, own) for data, own in zip(datasets, starts, strict=True)])
-    return Start(x, free, np.ones(len(x))), posed
+    origins = [model._objective.origin(data, {}, start) for data, start in zip(datasets, starts, strict=True)]
+    x, free, prepared = stack(origins)
+    return Start(x, free, np.ones(len(x))), prepared

@@ -1,4 +1,9 @@
-"""Data sets of different lengths, padded into a few shapes so that they share compiled code."""
+"""Pads the data sets of a batch into a few shapes, so that they share compiled code.
+
+A short data set gets dummy observations at its end, and their terms are left out of the log-likelihood. That is only
+right if no real term depends on them, as it would if the likelihood centred a covariate. So each group of data sets is
+tested, and is left unpadded if padding changes its likelihood.
+"""
 
 import functools
 from collections.abc import Callable
@@ -14,21 +19,30 @@ from fishlik.engine.runtime import Batching, compiled, map_rows
 from fishlik.engine.solvers import QuasiNewton, Runner
 from fishlik.errors import warn
 
+_FEWEST_SHAPES_TO_PAD = 3  # with fewer, compiling each shape costs less than testing the padding
+_SMALLEST_GROUP = 16  # data sets of up to this many observations are padded together
+_MOST_SHAPES = 8  # more than this get a warning, since each is compiled separately
+_TESTED_AT_ONCE = 512  # data sets
+
 
 def pad_alike(objective: Objective, datasets: list[Tree]) -> list[Tree]:
     """Lengthen arrays that differ only in their number of observations, where that leaves the likelihood alone."""
-    if len(alike := group_by(datasets, shape_of)) < 3:
+    same_shape = group_by(datasets, shape_of)
+    if len(same_shape) < _FEWEST_SHAPES_TO_PAD:
         return datasets
-    padded, varies = list(datasets), _varying_leaves([datasets[group[0]] for group in alike])
-    sizes = [len(jax.tree.leaves(data)[varies.index(True)]) for data in datasets] if varies else []
-    for group in group_by(sizes, lambda size: round_up(size, 16)):
-        longest, shortest = max(sizes[i] for i in group), min(group, key=sizes.__getitem__)
-        if sizes[shortest] and _is_neutral(
-            objective, [datasets[i] for i in group], datasets[shortest], varies, longest
-        ):
-            for i in group:
-                padded[i] = _pad(datasets[i], datasets[i], varies, longest)
-    if (shapes := len(group_by(padded, shape_of))) > 8 and not all(isinstance(data, Given) for data in padded):
+    padded = list(datasets)
+    varies = _varying_leaves([datasets[group[0]] for group in same_shape])
+    if varies:
+        sizes = [_count_observations(data, varies) for data in datasets]
+        for group in group_by(sizes, lambda size: round_up(size, _SMALLEST_GROUP)):
+            members = [datasets[i] for i in group]
+            padded_size = max(sizes[i] for i in group)
+            shortest = min(group, key=lambda i: sizes[i])
+            if sizes[shortest] > 0 and _is_neutral(objective, members, datasets[shortest], varies, padded_size):
+                for i in group:
+                    padded[i] = _pad(datasets[i], datasets[i], varies, padded_size)
+    shapes = len(group_by(padded, shape_of))
+    if shapes > _MOST_SHAPES and not all(isinstance(data, Given) for data in padded):
         warn(
             f"The data sets have {shapes} shapes, and each is compiled apart, because padding would change this "
             "likelihood. Return a term for each observation that depends on no other, or pad them yourself with "
@@ -43,64 +57,94 @@ def _varying_leaves(examples: list[Tree]) -> list[bool]:
         return []
     shapes = [[leaf.shape for leaf in jax.tree.leaves(data)] for data in examples]
     varies = [len(set(column)) > 1 for column in zip(*shapes, strict=True)]
-    varying = [list(compress(own, varies)) for own in shapes]
-    has_one_length = all(all(own) and len({shape[0] for shape in own}) == 1 for own in varying)
-    return varies if has_one_length and len({tuple(shape[1:] for shape in own) for own in varying}) == 1 else []
+    other_axes = set()
+    for of_example in shapes:
+        varying = list(compress(of_example, varies))
+        if () in varying or len({shape[0] for shape in varying}) != 1:
+            return []
+        other_axes.add(tuple(shape[1:] for shape in varying))
+    return varies if len(other_axes) == 1 else []
+
+
+def _count_observations(data: Tree, varies: list[bool]) -> int:
+    return len(jax.tree.leaves(data)[varies.index(True)])
 
 
 def _pad(data: Tree, donor: Tree, varies: list[bool], size: int) -> Given:
-    """With the donor's observations, which keeps every term finite."""
+    """Lengthen `data` to `size` observations by repeating the donor's. Real observations keep every term finite."""
     leaves, structure = jax.tree.flatten(data)
-    real = np.arange(size) < len(leaves[varies.index(True)])
-    leaves = [
-        np.concatenate([leaf, spare[np.arange(size - len(leaf)) % len(spare)]]) if is_varying else leaf
-        for leaf, spare, is_varying in zip(leaves, jax.tree.leaves(donor), varies, strict=True)
-    ]
-    return Given(jax.tree.unflatten(structure, leaves), real)
+    is_real = np.arange(size) < len(leaves[varies.index(True)])
+    padded = []
+    for leaf, spare, is_varying in zip(leaves, jax.tree.leaves(donor), varies, strict=True):
+        if is_varying:
+            filler = spare[np.arange(size - len(leaf)) % len(spare)]
+            padded.append(np.concatenate([leaf, filler]))
+        else:
+            padded.append(leaf)
+    return Given(jax.tree.unflatten(structure, padded), is_real)
 
 
 def _is_neutral(objective: Objective, members: list[Tree], shortest: Tree, varies: list[bool], size: int) -> bool:
-    """The shortest must be the same with and without padding, and every member the same whatever it is padded with."""
-    padded, x = _pad(shortest, shortest, varies, size), np.asarray(objective.layouts(shortest)[0].start())
+    """Whether padding to `size` leaves the likelihood unchanged, at a random point near the start.
+
+    The shortest member must be the same with and without padding, and every member the same with two different pads.
+    """
+    padded = _pad(shortest, shortest, varies, size)
+    start = np.asarray(objective.layouts(shortest)[0].start())
     fixed, random = objective.layouts(padded)
-    if fixed.size != len(x):
+    if fixed.size != len(start):
         return False
-    noise = np.split(np.random.default_rng(0).normal(0, 0.1, fixed.size + random.size), [fixed.size])
+    noise = np.random.default_rng(0).normal(0, 0.1, fixed.size + random.size)
+    x_noise, u_noise = np.split(noise, [fixed.size])
 
-    def marginal(data: Tree) -> float:
-        if objective.is_sparse:
-            return Runner(objective, QuasiNewton()).marginal_at(x + noise[0], np.ones(len(x), bool), data).loglik
-        return compiled(objective.marginal)(x + noise[0], data)[0]
-
-    def agree(first: Tree, second: Tree) -> bool:
-        return np.allclose(first, second, rtol=1e-11, atol=1e-8, equal_nan=True)
-
-    if not (np.isfinite(plain := marginal(shortest)) and agree(plain, marginal(padded))):
+    unpadded = _marginal_loglik(objective, start + x_noise, shortest)
+    if not (np.isfinite(unpadded) and _agree(unpadded, _marginal_loglik(objective, start + x_noise, padded))):
         return False
-    for first in range(0, len(members), 512):
-        own = members[first : first + 512]
-        others = [jax.tree.map(_altered, members[first + i - 1]) for i in range(len(own))]
-        versions = (
-            stack([_pad(*pair, varies, size) for pair in zip(own, donors, strict=True)]) for donors in (own, others)
+    for first in range(0, len(members), _TESTED_AT_ONCE):
+        rows = range(first, min(first + _TESTED_AT_ONCE, len(members)))
+        with_itself = stack([_pad(members[i], members[i], varies, size) for i in rows])
+        with_other = stack([_pad(members[i], jax.tree.map(_altered, members[i - 1]), varies, size) for i in rows])
+        logliks = map_rows(
+            _comparer(objective), with_itself, with_other, batching=Batching(8), shared=[x_noise, u_noise]
         )
-        if not agree(*map_rows(_comparer(objective), *versions, batching=Batching(8), shared=noise)):
+        if not _agree(*logliks):
             return False
     return True
 
 
+def _marginal_loglik(objective: Objective, x: np.ndarray, data: Tree) -> float:
+    if objective.is_sparse:
+        return Runner(objective, QuasiNewton()).marginal_at(x, np.ones(len(x), bool), data).loglik
+    loglik, _ = compiled(objective.marginal)(x, data)
+    return loglik
+
+
+def _agree(first: Array, second: Array) -> bool:
+    return np.allclose(first, second, rtol=1e-11, atol=1e-8, equal_nan=True)
+
+
 def _altered(leaf: np.ndarray) -> np.ndarray:
-    leaf = leaf[::-1] if leaf.ndim else leaf
-    return (1.37 * leaf + 0.61).astype(leaf.dtype) if leaf.dtype.kind == "f" else leaf
+    """Different data of the same kind: the rows reversed, and floats stretched and shifted by arbitrary amounts."""
+    if leaf.ndim:
+        leaf = leaf[::-1]
+    if leaf.dtype.kind == "f":
+        return (1.37 * leaf + 0.61).astype(leaf.dtype)
+    return leaf
 
 
 @functools.lru_cache(maxsize=128)
 def _comparer(objective: Objective) -> Callable[..., Tree]:
-    def both(first: Given, second: Given, *noise: Array) -> Tree:
+    """A function that gives the joint log-likelihood of two paddings of a data set, at the same parameters."""
+
+    def both(first: Given, second: Given, x_noise: Array, u_noise: Array) -> Tree:
         fixed, random = objective.layouts(first)
-        x, u = fixed.start() + noise[0], random.start() + noise[1]
-        return tuple(
-            objective.joint(u, jnp.where(fixed.free(), x, objective.layouts(data)[0].start()), data)
-            for data in (first, second)
-        )
+        x = fixed.start() + x_noise
+        u = random.start() + u_noise
+
+        def joint(data: Given) -> Array:
+            held_values = objective.layouts(data)[0].start()
+            return objective.joint(u, jnp.where(fixed.free(), x, held_values), data)
+
+        return joint(first), joint(second)
 
     return both

@@ -1,4 +1,7 @@
-"""Questions about a traced JAX program (a jaxpr): what it computes, what it depends on, and its memory."""
+"""Questions about a traced JAX program (a jaxpr): what it computes, what it depends on, and the memory it needs.
+
+The engine uses the answers to notice a likelihood that has changed, to tell its terms apart, and to plan batches.
+"""
 
 import hashlib
 from collections.abc import Callable, Iterator, Sequence
@@ -12,18 +15,20 @@ from jax.extend.core import ClosedJaxpr, Jaxpr, Literal, jaxpr_as_fun
 
 from fishlik.engine._arrays import Array, Tree
 
+_BYTES_PER_NUMBER = 8  # every array is counted as double precision
 _FACTORISATIONS = {"cholesky", "eig", "eigh", "geqrf", "householder_product", "lu", "qr", "svd", "triangular_solve"}
 
 
 def _inner_programs(step: Any) -> Iterator[Any]:
-    """Those of a loop, a branch or a call."""
+    """The programs inside a step that is a loop, a branch or a call."""
     for value in step.params.values():
         for part in value if isinstance(value, tuple | list) else [value]:
             if isinstance(part, Jaxpr | ClosedJaxpr):
                 yield part
 
 
-def _opened(program: Any) -> Any:
+def _without_constants(program: Any) -> Any:
+    """The program without its constants."""
     return program.jaxpr if isinstance(program, ClosedJaxpr) else program
 
 
@@ -38,7 +43,7 @@ def fingerprint(program: Any) -> str:
     def add(program: Any) -> None:
         for constant in getattr(program, "consts", ()):
             add_constant(constant)
-        program = _opened(program)
+        program = _without_constants(program)
         numbers = {variable: number for number, variable in enumerate([*program.constvars, *program.invars])}
 
         def add_inputs(variables: Sequence[Any]) -> None:
@@ -71,7 +76,7 @@ def _is_plain(setting: Any) -> bool:
 
 
 def _every_step(program: Any) -> Iterator[Any]:
-    for step in _opened(program).eqns:
+    for step in _without_constants(program).eqns:
         yield step
         for inner in _inner_programs(step):
             yield from _every_step(inner)
@@ -82,7 +87,7 @@ def has_users_functions(program: Any) -> bool:
     libraries = (str(Path(jax.__file__).parent), str(Path(__file__).parents[1]))
     for step in _every_step(program):
         for inner in _inner_programs(step):
-            source = _opened(inner).debug_info.func_filename
+            source = _without_constants(inner).debug_info.func_filename
             if not (source and source.startswith(libraries)):
                 return True
     return False
@@ -103,25 +108,29 @@ def peak_bytes(program: Any) -> int:
 
     XLA fuses many steps, and so usually needs less.
     """
-    program = _opened(program)
+    program = _without_constants(program)
     last_use: dict[Any, int] = {}
     for number, inputs in enumerate([*(step.invars for step in program.eqns), program.outvars]):
-        last_use |= {variable: number for variable in inputs if not isinstance(variable, Literal)}
+        for variable in inputs:
+            if not isinstance(variable, Literal):
+                last_use[variable] = number
 
     def size(variables: Any) -> int:
-        return sum(8 * variable.aval.size for variable in variables if hasattr(variable.aval, "size"))
+        return sum(_BYTES_PER_NUMBER * variable.aval.size for variable in variables if hasattr(variable.aval, "size"))
 
-    live = peak = size([*program.constvars, *program.invars])
+    live = size([*program.constvars, *program.invars])
+    peak = live
     for number, step in enumerate(program.eqns):
         live += size(step.outvars)
-        peak = max(peak, live + max(map(peak_bytes, _inner_programs(step)), default=0))
+        inside_step = max(map(peak_bytes, _inner_programs(step)), default=0)
+        peak = max(peak, live + inside_step)
         variables = {variable for variable in [*step.invars, *step.outvars] if not isinstance(variable, Literal)}
         live -= size(variable for variable in variables if last_use.get(variable, number) == number)
     return peak
 
 
 class TracedTerms:
-    """A function to a dict of arrays, traced once, so that some of its terms can be evaluated without the others."""
+    """Traces a function that returns a dict of arrays, so that each term can be inspected or evaluated by itself."""
 
     def __init__(self, function: Callable[..., dict[str, Array]], *arguments: Tree) -> None:
         self._traced, shapes = jax.make_jaxpr(function, return_shape=True)(*arguments)

@@ -1,4 +1,4 @@
-"""What a model is made of. `Model` adds the ways to fit it."""
+"""The fields of a `Model`, apart from its methods, so that a fit can refer to its model without a circular import."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
@@ -14,11 +14,13 @@ from fishlik.engine.solvers import Solver, choose_solver
 
 Priors: TypeAlias = Mapping[str, Callable[[Array], Array]]
 
-_MOST_VERSIONS = 32  # of one likelihood, whose compiled programs are kept in memory
+_MOST_VERSIONS = 32  # how many versions of one likelihood keep their compiled programs in memory
 
 
 @dataclass(frozen=True, eq=False)
 class Specification:
+    """What a model is made of. `Model` documents the fields, and adds the ways to fit it."""
+
     loglik: LogLikelihood
     parameters: Parameters
     _: KW_ONLY
@@ -40,7 +42,10 @@ class Specification:
         return {}
 
     def _current_objective(self, *datasets: Tree) -> Objective:
-        """The objective for the likelihood as it is now. It is an earlier one only if that computed the same."""
+        """The objective for the likelihood as it is now, which may differ from before if it reads a global variable.
+
+        An earlier objective, with its compiled programs, is reused if it computed exactly the same.
+        """
         tracing = self._objective.traced_on(list(datasets))
         for oldest in list(self._versions)[:-_MOST_VERSIONS]:
             self._versions.pop(oldest, None)

@@ -1,4 +1,7 @@
-"""The estimates at a maximum, their covariance, and anything derived from them."""
+"""The estimates at a maximum, their covariance, and anything derived from them. `Fit` inherits all of this.
+
+Here `x` is the vector of fixed effects on their unconstrained scale, and a point is `x` followed by the random effects.
+"""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -41,6 +44,7 @@ class Estimates:
 
     @property
     def loglik(self) -> float:
+        """The maximised log-likelihood, with any random effects integrated out."""
         return float(self._search.best.loglik)
 
     @property
@@ -50,15 +54,17 @@ class Estimates:
 
     @property
     def converged(self) -> bool:
+        """Whether the fit reached a maximum. If not, `status` says why and the standard errors are NaN."""
         return bool(self._search.best.converged)
 
     @property
     def n_parameters(self) -> int:
-        """How many were estimated, not counting random effects."""
+        """The number of estimated parameters, not counting random effects."""
         return int(self._free.sum())
 
     @property
     def aic(self) -> float:
+        """Akaike's information criterion, or NaN if the fit did not converge."""
         return 2 * self.n_parameters - 2 * self.loglik if self.converged else np.nan
 
     @cached_property
@@ -78,7 +84,8 @@ class Estimates:
             return "ok"
         best = self._search.best
         curvature = 1.0 if best.information is None else np.abs(np.diagonal(best.information)) + 1e-300
-        steepest = self._fixed_layout.labels()[(np.abs(best.gradient) / np.sqrt(curvature)).argmax()]
+        gradient_per_se = np.abs(best.gradient) / np.sqrt(curvature)
+        steepest = self._fixed_layout.labels()[gradient_per_se.argmax()]
         return (
             f"The fit did not converge: the gradient is still {self.max_gradient:.2g}, steepest in {steepest}. "
             "Try more starts or other starting values, and check that the likelihood is smooth and bounded."
@@ -90,8 +97,8 @@ class Estimates:
         """Standard errors by name: zero if fixed, and NaN if the parameter is at its boundary or not determined."""
         variances = np.full(self._layout.size, np.nan)
         if self.converged:
-            objective, uncertainty = self._objective, self._uncertainty
-            random = Layout({name: self._layout.parameters[name] for name in objective.random})
+            uncertainty = self._uncertainty
+            random = Layout({name: self._layout.parameters[name] for name in self._objective.random})
             of_effects = random.constrain(uncertainty.of_effects() * self._is_free[len(self._x) :])
             of_fixed = uncertainty.of(self._jacobian, whole=False)
             of_fixed[self._fixed_layout.with_ties(self._boundary.reached)] = np.nan
@@ -99,16 +106,27 @@ class Estimates:
         return {name: part[()] for name, part in self._layout.split(np.sqrt(variances)).items()}
 
     def covariance(self) -> pd.DataFrame:
-        """The covariance of every entry of every parameter, on the scale of `params`."""
+        """Compute the covariance of the estimates, on the scale of `params`.
+
+        Returns:
+            A square table with a row and a column for every entry of every parameter, including random effects.
+        """
         labels = self._layout.labels()
-        return pd.DataFrame(self._delta(lambda values, _: self._layout.join(values))[1], index=labels, columns=labels)
+        _, covariance = self._delta(lambda values, _: self._layout.join(values))
+        return pd.DataFrame(covariance, index=labels, columns=labels)
 
     def table(self) -> pd.DataFrame:
-        """A row a parameter entry: estimate, se, and a 95% interval inside the parameter's range."""
+        """Tabulate the estimates.
+
+        Returns:
+            One row per parameter entry: `estimate`, `se`, and 95% limits (`lower`, `upper`) inside its range.
+        """
         layout = self._layout
-        ends = {name: p._interval(self.params[name], Z95 * self.se[name]) for name, p in layout.parameters.items()}
-        columns = {"estimate": self.params, "se": self.se}
-        columns |= {side: {name: ends[name][i] for name in ends} for i, side in enumerate(["lower", "upper"])}
+        lower: Values = {}
+        upper: Values = {}
+        for name, parameter in layout.parameters.items():
+            lower[name], upper[name] = parameter._interval(self.params[name], Z95 * self.se[name])
+        columns = {"estimate": self.params, "se": self.se, "lower": lower, "upper": upper}
         return pd.DataFrame({name: layout.join(parts) for name, parts in columns.items()}, index=layout.labels())
 
     @float64()
@@ -121,15 +139,17 @@ class Estimates:
             function: `function(params)` or `function(params, data)`, in JAX, to an array or a dict of arrays.
             bias_correct: Add the column `corrected`, the mean over the random effects. `estimate` is at their mode.
             log: Make the intervals on the log scale, which suits amounts such as biomass. The estimates and their
-                standard errors stay on their own scale.
+                standard errors stay on their gradients scale.
 
         Returns:
             A row for each entry: estimate, se, and lower and upper 95% limits.
 
         Raises:
             InputError: If `log` is asked of a value that is not above zero.
+            FitError: If `bias_correct` is asked of a fit that did not converge.
         """
-        of_both, shapes = with_data(function), dict[str, Any]()
+        of_both = with_data(function)
+        shapes: dict[str, Real] = {}  # filled in when `flat` is traced
 
         def flat(values: Values, data: Tree) -> Array:
             with explained():
@@ -148,16 +168,25 @@ class Estimates:
             columns["lower"], columns["upper"] = Positive()._interval(estimate, Z95 * se)
         if bias_correct:
             self._require_success("a bias correction")
-            has_effects = bool(self._objective.random)
-            bias = self._uncertainty.bias(self._of_point(flat), self._point, self.data) if has_effects else 0.0
+            bias: Array = 0.0
+            if self._objective.random:
+                bias = self._uncertainty.bias(self._of_point(flat), self._point, self.data)
             columns["corrected"] = estimate + bias
         return pd.DataFrame(columns, index=Layout(shapes).labels())
 
     def with_dispersion(self, dispersion: float | Callable[[Values, Tree], Array]) -> Self:
-        """The same fit with its covariance multiplied by a number, or by the one that Pearson residuals give.
+        """Correct the standard errors for overdispersion, by multiplying the covariance by a factor.
 
-        For that, pass `residuals(params, data)`. Their chi-square is divided by its degrees of freedom, and held to one
-        or more.
+        Args:
+            dispersion: The factor, or a function `residuals(params, data)` that gives Pearson residuals. The factor is
+                then their chi-square divided by its degrees of freedom, and at least one.
+
+        Returns:
+            A copy of the fit with the corrected covariance.
+
+        Raises:
+            InputError: If the factor is not a finite number above zero.
+            FitError: If there are no more residuals than parameters.
         """
         if callable(dispersion):
             with float64():
@@ -170,30 +199,44 @@ class Estimates:
         return replace(self, _adjusted=float(dispersion))
 
     def with_sandwich(self, clusters: Array = None) -> Self:
-        """The same fit with a covariance that holds even if the likelihood's variances are wrong.
+        """Use the sandwich covariance, which holds even if the likelihood's variances are wrong.
 
-        The likelihood must return a term for each independent observation, or `clusters` must label them by groups
-        that are independent. There is no small-sample correction.
+        The likelihood must return its terms and not their sum. There is no small-sample correction.
+
+        Args:
+            clusters: A label for each term, for groups that are independent, such as hauls. By default each term is
+                taken to be independent.
+
+        Returns:
+            A copy of the fit with the sandwich covariance.
+
+        Raises:
+            InputError: If `clusters` does not have one label for each term.
+            FitError: If the model has random effects, or there are no more terms or clusters than parameters.
         """
         if self._objective.random:
             raise FitError(
                 "The Laplace approximation has no term for each observation, so no sandwich. Use the bootstrap."
             )
         self._require_unchanged("a sandwich")
-        own = np.where(self._free, scores(self.model, self._x, self.data), 0.0)
+        gradients = np.where(self._free, scores(self.model, self._x, self.data), 0.0)
         if clusters is not None:
-            if np.shape(clusters) != own.shape[:1]:
-                raise InputError(f"clusters needs a label for each of the likelihood's {len(own)} terms.")
-            own = pd.DataFrame(own).groupby(np.asarray(clusters), dropna=False).sum().to_numpy()
-        if own.any(1).sum() <= self.n_parameters:
+            if np.shape(clusters) != gradients.shape[:1]:
+                raise InputError(f"clusters needs a label for each of the likelihood's {len(gradients)} terms.")
+            gradients = pd.DataFrame(gradients).groupby(np.asarray(clusters), dropna=False).sum().to_numpy()
+        if gradients.any(1).sum() <= self.n_parameters:
             raise FitError(
                 "A sandwich needs more terms or clusters than parameters. Return the terms, and not their sum."
             )
         bread = self._unadjusted()._uncertainty.covariance
-        return replace(self, _adjusted=bread @ own.T @ own @ bread)
+        return replace(self, _adjusted=bread @ gradients.T @ gradients @ bread)
 
     def summary(self) -> str:
-        """The fit in a few lines, for people."""
+        """Describe the fit for a reader.
+
+        Returns:
+            A few lines of text: the log-likelihood, how the search went, and a table of the fixed effects.
+        """
         found = self._search
         lines = [f"log-likelihood {self.loglik:.4f}, AIC {self.aic:.2f}, largest gradient {self.max_gradient:.1e}"]
         if self.converged:
@@ -210,59 +253,69 @@ class Estimates:
 
     @property
     def _x(self) -> np.ndarray:
+        """The fixed effects at the best maximum, on their unconstrained scale."""
         return self._search.best.x
 
     @cached_property
     def _layout(self) -> Layout:
         """The fixed effects, then the random ones."""
         with float64():
-            fixed, random = (layout.parameters for layout in self._objective.layouts(self.data))
-            return Layout({name: parameter._concrete() for name, parameter in (fixed | random).items()})
+            fixed, random = self._objective.layouts(self.data)
+            parameters = fixed.parameters | random.parameters
+            return Layout({name: parameter._concrete() for name, parameter in parameters.items()})
 
     @property
     def _fixed_layout(self) -> Layout:
         return Layout({name: p for name, p in self._layout.parameters.items() if name not in self._objective.random})
 
     def _unadjusted(self) -> Self:
+        """The same fit without any dispersion or sandwich."""
         return self if self._adjusted is None else replace(self, _adjusted=None)
 
     @cached_property
     @float64()
-    def _posed(self) -> Tree:
+    def _prepared_data(self) -> Tree:
         """The data, with any random effects that were fixed."""
         return self._objective.origin(self.data, dict(self._fixed), {})[2]
 
     @cached_property
     @float64()
     def _is_free(self) -> np.ndarray:
-        return np.append(self._free, self._objective.effects(self._posed)[1])
+        """Which entries of `_point` are estimated."""
+        return np.append(self._free, self._objective.effects(self._prepared_data)[1])
 
     @cached_property
     @float64()
     def _expansion(self) -> Endpoint:
         """The best endpoint, with its information and its random effects."""
-        best, objective = self._search.best, self._objective
+        best = self._search.best
+        objective = self._objective
         if objective.random and best.structure is None:
-            posed = self._posed
+            prepared = self._prepared_data
             if best.effects is not None:
-                posed = given(posed)._replace(effects=best.effects, free=self._is_free[len(self._x) :])
+                prepared = given(prepared)._replace(effects=best.effects, free=self._is_free[len(self._x) :])
             self._require_unchanged("the random effects")
-            found = Runner(objective, QuasiNewton()).information_at(self._x, self._free, posed)
+            found = Runner(objective, QuasiNewton()).information_at(self._x, self._free, prepared)
             return found if best.information is None else found._replace(information=best.information)
         if best.information is None:
             self._require_unchanged("standard errors")
-            return best._replace(information=compiled(objective.expansion)(self._x, self.data)[2])
+            _, _, information, _ = compiled(objective.expansion)(self._x, self.data)
+            return best._replace(information=information)
         return best
 
     @cached_property
     def _point(self) -> np.ndarray:
-        effects = self._search.best.effects
+        """`_x`, followed by the random effects at their mode."""
         if not self._objective.random:
             return self._x
-        return np.append(self._x, effects if isinstance(effects, np.ndarray) else self._expansion.effects.mode)
+        effects = self._search.best.effects
+        if not isinstance(effects, np.ndarray):
+            effects = self._expansion.effects.mode
+        return np.append(self._x, effects)
 
     @cached_property
     def _uncertainty(self) -> Uncertainty:
+        """The normal approximation at the maximum, with any dispersion or sandwich. Warns of a singular Hessian."""
         found = self._expansion
         objective = self._objective
         inside = self._free & ~self._boundary.held
@@ -273,8 +326,10 @@ class Estimates:
         if undetermined.any():
             names = listing(np.array(self._fixed_layout.labels())[undetermined])
             warn(f"The Hessian is singular: the data do not determine {names}. Fix one, or drop it from the model.")
-        if self._adjusted is not None:
-            covariance = self._adjusted * covariance if isinstance(self._adjusted, float) else self._adjusted
+        if isinstance(self._adjusted, float):  # a dispersion
+            covariance = self._adjusted * covariance
+        elif self._adjusted is not None:  # a sandwich
+            covariance = self._adjusted
         effects = found.effects if objective.random else None
         return Uncertainty(covariance, undetermined, self._boundary.held, effects, found.structure)
 
@@ -288,11 +343,11 @@ class Estimates:
     @cached_property
     @float64()
     def _jacobian(self) -> np.ndarray:
-        """Of the fixed effects on their own scale, in the entries of `x` that are free."""
+        """The Jacobian of the fixed effects on their natural scale, with respect to the free entries of `x`."""
         return np.where(self._free, compiled(self._objective.jacobian)(self._x, self.data), 0.0)
 
     def _announce(self) -> None:
-        """Warn of a failure or a boundary. Also take the parameters' limits now, in case they are from a global."""
+        """Warn of a failure or a boundary. Also cache the parameters' limits, which may come from a changing global."""
         _ = self._layout
         if callable(self._objective.parameters):
             _ = self._jacobian
@@ -306,13 +361,16 @@ class Estimates:
 
     @cached_property
     def _covariance(self) -> np.ndarray:
-        """Of `_point`."""
+        """The covariance of `_point`."""
         is_uncertain = self._is_free & ~np.pad(self._boundary.held, (0, len(self._point) - len(self._x)))
         return self._uncertainty.of(np.diag(1.0 * is_uncertain), whole=True)
 
     def _of_point(self, function: Callable[[Values, Tree], Array]) -> Callable[[Array, Tree], Array]:
+        """Turn a function of named parameters into one of a point. Entries that are not free get no gradient."""
+
         def of_point(point: Array, data: Tree) -> Array:
-            point = point if self._is_free.all() else jnp.where(self._is_free, point, jax.lax.stop_gradient(point))
+            if not self._is_free.all():
+                point = jnp.where(self._is_free, point, jax.lax.stop_gradient(point))
             return jnp.asarray(function(self._layout.constrain(point), data), float)
 
         return of_point
@@ -322,21 +380,26 @@ class Estimates:
         """The value and the covariance, or only the variances, of a vector function of the parameters and the data."""
 
         def spread(jacobian: np.ndarray) -> np.ndarray:
-            if not self.converged:
-                return np.full((len(jacobian),) * (1 + whole), np.nan)
-            return self._uncertainty.of(jacobian, whole=whole)
+            if self.converged:
+                return self._uncertainty.of(jacobian, whole=whole)
+            size = len(jacobian)
+            return np.full((size, size) if whole else size, np.nan)
 
         of_point = self._of_point(function)
-        blocks = jacobians(of_point, self._point, self.data, jax.eval_shape(of_point, self._point, self.data).size)
-        value, rest = concatenate([(value, jacobian if whole else spread(jacobian)) for value, jacobian in blocks])
-        return value, spread(rest) if whole else rest
+        size = jax.eval_shape(of_point, self._point, self.data).size
+        blocks = jacobians(of_point, self._point, self.data, size)
+        if whole:
+            value, jacobian = concatenate(list(blocks))
+            return value, spread(jacobian)
+        # For variances alone, only one block of the Jacobian is in memory at a time.
+        return concatenate([(value, spread(jacobian)) for value, jacobian in blocks])
 
     def _require_success(self, what: str) -> None:
         if not self.converged:
             raise FitError(f"Cannot give {what}. {self.status}")
 
     def _require_likelihood(self, what: str) -> None:
-        """For whatever evaluates the likelihood again."""
+        """Check that the likelihood can be evaluated again: the fit converged, and the likelihood is unchanged."""
         self._require_success(what)
         self._require_unchanged(what)
 
@@ -351,8 +414,9 @@ class Estimates:
 
 def search_record(fit: Estimates, name: str) -> tuple[int, dict[str, np.ndarray], np.ndarray]:
     """The number of starts that were run, the columns of `maxima`, and a parameter's value at each."""
-    layout, found = Layout({name: fit._layout.parameters[name]}), fit._search
-    values = [layout.constrain(own.x[fit._layout.places[name]])[name] for own in found.maxima]
+    layout = Layout({name: fit._layout.parameters[name]})
+    found = fit._search
+    values = [layout.constrain(maximum.x[fit._layout.places[name]])[name] for maximum in found.maxima]
     return found.starts, found.columns(), np.reshape(values, (-1, *layout.shapes[name]))
 
 

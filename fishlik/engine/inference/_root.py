@@ -15,8 +15,8 @@ from fishlik.engine.inference._estimates import Estimates
 from fishlik.engine.laplace import Structure, expand, factorise, unwhiten
 from fishlik.engine.runtime import compiled, float64
 
-MOST_SOURCES = 2048  # of noise along the band
-_AT_ONCE = 64
+MOST_SOURCES = 2048  # the most independent normals for the effects in the banded part of the Hessian
+_AT_ONCE = 64  # the number of sources that are evaluated together
 
 
 @float64()
@@ -30,7 +30,7 @@ def covariance_root(fit: Estimates, function: Callable[[Values, Tree], Array]) -
 
     Args:
         fit: One that converged, with sparse random effects that are all free.
-        function: Of the parameters and the data, in JAX. It must read nothing that changes.
+        function: A JAX function of the parameters and the data. It must read nothing that changes.
     """
     uncertainty = fit._uncertainty
     effects = uncertainty.effects
@@ -46,6 +46,8 @@ def covariance_root(fit: Estimates, function: Callable[[Values, Tree], Array]) -
 
 @functools.lru_cache(maxsize=16)
 def _root_program(objective: Objective, function: Callable[[Values, Tree], Array]) -> Callable[..., Array]:
+    """The JAX function behind `covariance_root`. It is cached, so that it is compiled once."""
+
     def covariance_root(
         point: Tree, moves_of_fixed: Tree, data: Tree, structure: Structure, products: Array, signs: Array
     ) -> Array:
@@ -59,8 +61,10 @@ def _root_program(objective: Objective, function: Callable[[Values, Tree], Array
 
         def column(source: Array) -> Array:
             of_effects = unwhiten(factor, signs * (source_of_place == source))[structure.place]
-            with_fixed, of_fixed = (1.0 * (np.arange(fixed) == source) @ move for move in moves_of_fixed)
-            return change_of(of_effects + with_fixed, of_fixed)
+            # A source of the fixed effects moves them, and moves the mode of the random effects with them.
+            is_this_source = 1.0 * (np.arange(fixed) == source)
+            mode_moves, fixed_moves = moves_of_fixed
+            return change_of(of_effects + is_this_source @ mode_moves, is_this_source @ fixed_moves)
 
         batches = source_of_place.max() // _AT_ONCE + 1
         sources = jnp.arange(batches * _AT_ONCE).reshape(batches, _AT_ONCE)

@@ -17,6 +17,8 @@ from fishlik.engine.inference._estimates import Estimates
 
 
 class Role(NamedTuple):
+    """What one term of the likelihood is about."""
+
     is_statement: bool  # and not a plain log-density
     effect: str | None  # the random effect whose density it is
     involves: tuple[str, ...]  # the random effects that it depends on
@@ -26,6 +28,7 @@ class Role(NamedTuple):
 
 
 def roles_of_terms(fit: Estimates) -> dict[str, Role]:
+    """Find each term's role, by tracing which parameters and data it depends on."""
     objective = fit._objective
     is_statement = {}
     is_normal = {}
@@ -47,11 +50,14 @@ def roles_of_terms(fit: Estimates) -> dict[str, Role]:
     def effects_in(part: str) -> tuple[str, ...]:
         return tuple(effect for effect in objective.random if traced.involves([part], leaves.index(effect)))
 
+    def reads_data(part: str) -> bool:
+        return any(traced.involves([part], leaf) for leaf in of_data)
+
     roles = {}
     for name in is_statement:
         subjects = effects_in(f"subject {name}")
-        states_its_data_entry = isinstance(fit.data, dict) and name in fit.data
-        states_its_data_entry &= any(traced.involves([f"subject {name}"], leaf) for leaf in of_data)
+        is_named_after_data = isinstance(fit.data, dict) and name in fit.data
+        states_its_data_entry = is_named_after_data and reads_data(f"subject {name}")
         effect = None
         if subjects and not states_its_data_entry and name not in subjects:
             effect = subjects[0]
@@ -61,7 +67,7 @@ def roles_of_terms(fit: Estimates) -> dict[str, Role]:
             is_statement=is_statement[name],
             effect=effect,
             involves=effects_in(f"density {name}"),
-            reads_data=any(traced.involves([f"density {name}"], leaf) for leaf in of_data),
+            reads_data=reads_data(f"density {name}"),
             is_of_effects=bool(subjects),
             is_normal=is_normal[name],
         )

@@ -1,4 +1,4 @@
-"""The normal approximation at a maximum, and the delta method on it."""
+"""The normal approximation at a maximum, and the delta method on it. A fit's standard errors come from here."""
 
 import inspect
 from collections.abc import Callable, Iterator
@@ -15,12 +15,14 @@ from fishlik.engine.laplace import Structure, as_matrix
 from fishlik.engine.runtime import SMALL, compiled
 from fishlik.engine.solvers import Effects
 
-_CELLS = 2_000_000  # of a Jacobian, at a time
+_CELLS = 2_000_000  # the most entries of a Jacobian that are computed at a time
+_EFFECTS_AT_ONCE = 64  # in a bias correction
+_DENSE_FROM_ONE_IN = 25  # a Hessian is factorised as dense if its border fills more than one entry in this many
 
 
 @dataclass(frozen=True, eq=False)
 class Uncertainty:
-    """Of a point: the fixed effects, unconstrained, and then the random ones.
+    """The uncertainty of a point: the fixed effects, unconstrained, and then the random ones.
 
     A random effect's variance includes what it inherits from the other parameters, as in TMB.
     """
@@ -33,21 +35,25 @@ class Uncertainty:
 
     def of(self, jacobian: np.ndarray, *, whole: bool) -> np.ndarray:
         """The covariance of whatever has this Jacobian, or only its diagonal. NaN where it is undetermined."""
-        by_fixed, by_random = np.split(jacobian, [len(self.covariance)], axis=1)
-        unknown = (by_fixed[:, self.undetermined] != 0).any(1)
+        n_fixed = len(self.covariance)
+        by_fixed, by_random = np.split(jacobian, [n_fixed], axis=1)
         is_used = jacobian != 0
-        only_at_boundary = is_used[:, : len(self.covariance)][:, self.at_boundary].sum(1) == is_used.sum(1)
-        unknown |= only_at_boundary & is_used.any(1)
+        uses_undetermined = (by_fixed[:, self.undetermined] != 0).any(1)
+        uses_only_boundary = is_used[:, :n_fixed][:, self.at_boundary].sum(1) == is_used.sum(1)
+        is_unknown = uses_undetermined | (uses_only_boundary & is_used.any(1))
+
+        # The covariance is a sum of `left @ right.T`: one for the random effects given the fixed, and one for those.
         pairs = []
         if self.effects is not None and by_random.any():
             by_fixed = by_fixed + by_random @ self.effects.sensitivity.T
             pairs.append((self.solve(by_random.T).T, by_random))
         pairs.append((by_fixed @ self.covariance, by_fixed))
         if not whole:
-            return np.where(unknown, np.nan, np.maximum(sum((left * right).sum(1) for left, right in pairs), 0.0))
+            variances = sum((left * right).sum(1) for left, right in pairs)
+            return np.where(is_unknown, np.nan, np.maximum(variances, 0.0))
         total = np.sum([left @ right.T for left, right in pairs], axis=0)
         np.fill_diagonal(total, np.maximum(np.diagonal(total), 0.0))
-        return np.where(unknown[:, None] | unknown, np.nan, total)
+        return np.where(is_unknown[:, None] | is_unknown, np.nan, total)
 
     def of_effects(self) -> np.ndarray:
         """The variance of each random effect."""
@@ -57,12 +63,13 @@ class Uncertainty:
 
     @cached_property
     def solve(self) -> Callable[[np.ndarray], np.ndarray]:
-        """With the information in the random effects."""
+        """A function that multiplies by the random effects' covariance, given the fixed effects."""
         from scipy import linalg, sparse
 
         assert self.effects is not None and self.structure is not None
         matrix = as_matrix(self.structure, self.effects.products)
-        if self.structure.source.edge.size + self.structure.source.corner.size > matrix.shape[0] ** 2 / 25:
+        border_entries = self.structure.source.edge.size + self.structure.source.corner.size
+        if border_entries > matrix.shape[0] ** 2 / _DENSE_FROM_ONE_IN:
             factor = linalg.cho_factor(matrix.toarray(), check_finite=False)
             return lambda right: linalg.cho_solve(factor, right, check_finite=False)
         order = self.structure.order[self.structure.order < matrix.shape[0]]
@@ -81,24 +88,33 @@ class Uncertainty:
             bends = jax.vmap(lambda a, b: jax.jvp(lambda point: slope(point, a), (point,), (b,))[1])(first, second)
             return bends.sum(0) / 2 + slope(point, skew)
 
-        run, size, total = compiled(change), len(self.effects.mode), np.zeros(())
-        rows, padding = min(size, 64), [(0, 0), (len(self.covariance), 0)]
+        # The second-order term is half the trace of the function's Hessian times the effects' covariance. It is summed
+        # over blocks of effects. The first-order term, from the skew of their distribution, is added only once.
+        run = compiled(change)
+        size = len(self.effects.mode)
+        rows = min(size, _EFFECTS_AT_ONCE)
+        for_fixed = (len(self.covariance), 0)  # zeros in front make a vector of effects into a point
+        total = np.zeros(())
         for first in range(0, size, rows):
             axes = np.eye(rows, size, first)
-            skew = np.pad(self.effects.skew * (first == 0), padding[1])
-            total = total + run(point, data, np.pad(axes, padding), np.pad(self.solve(axes.T).T, padding), skew)
+            covariances = self.solve(axes.T).T
+            skew = self.effects.skew if first == 0 else np.zeros_like(self.effects.skew)
+            as_points = [np.pad(block, [(0, 0), for_fixed]) for block in (axes, covariances)]
+            total = total + run(point, data, *as_points, np.pad(skew, for_fixed))
         return total
 
 
 def jacobians(function: Callable[[Array, Tree], Array], point: np.ndarray, data: Tree, size: int) -> Iterator[Tree]:
     """The value of a function with `size` entries, and blocks of the rows of its Jacobian."""
-    rows = size if len(point) <= size <= _CELLS // len(point) else min(size, max(_CELLS // len(point), 1))
+    rows = min(size, max(_CELLS // len(point), 1))
 
     def block(point: Array, data: Tree, first: Array) -> Tree:
-        if rows == size >= len(point):
+        if rows == size and size >= len(point):  # forward mode is cheaper with no more inputs than outputs
             return function(point, data), jax.jacfwd(function)(point, data)
-        value, pull = jax.vjp(lambda point: function(point, data), point)
-        return value, jax.vmap(pull)(1.0 * (jnp.arange(size) == first + jnp.arange(rows)[:, None]))[0]
+        value, pull_back = jax.vjp(lambda point: function(point, data), point)
+        unit_rows = 1.0 * (jnp.arange(size) == first + jnp.arange(rows)[:, None])
+        (jacobian,) = jax.vmap(pull_back)(unit_rows)
+        return value, jacobian
 
     run = compiled(block, optimise_from=10 * SMALL)
     for first in range(0, size, rows):
@@ -107,9 +123,15 @@ def jacobians(function: Callable[[Array, Tree], Array], point: np.ndarray, data:
 
 
 def with_data(function: Callable[..., Any]) -> Callable[[Any, Tree], Any]:
-    """A function of the parameters, or of those and the data, as one of both."""
+    """Make `function(params)` or `function(params, data)` into a function that takes both."""
     try:
-        required = [p for p in inspect.signature(function).parameters.values() if p.default is p.empty and p.kind <= 1]
-    except (TypeError, ValueError):
-        required = []
-    return function if len(required) > 1 else lambda params, data: function(params)
+        arguments = list(inspect.signature(function).parameters.values())
+    except (TypeError, ValueError):  # some built-in functions have no signature
+        arguments = []
+    positional = (inspect.Parameter.POSITIONAL_ONLY, inspect.Parameter.POSITIONAL_OR_KEYWORD)
+    required = [
+        argument for argument in arguments if argument.default is argument.empty and argument.kind in positional
+    ]
+    if len(required) > 1:
+        return function
+    return lambda params, data: function(params)
