@@ -41,7 +41,7 @@ def test_the_density_is_that_of_the_dense_covariance(name):
 
 
 @pytest.mark.parametrize("name", CASES)
-def test_draws_have_that_mean_and_covariance(name):
+def test_draws_have_the_mean_and_the_dense_covariance(name):
     distribution, shape, mean, covariance = CASES[name]
     with jax.enable_x64(True):
         keys = jax.random.split(jax.random.key(0), 20_000)

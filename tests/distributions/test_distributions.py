@@ -1,3 +1,7 @@
+"""Each distribution against an independent density, and its draws against its own cumulative probabilities."""
+
+import functools
+
 import jax
 import numpy as np
 import pytest
@@ -13,9 +17,11 @@ RATIOS = np.eye(4)[:-1] - np.eye(4)[-1]
 
 
 def tweedie(x, mean, dispersion, power):
-    rate, shape = mean ** (2 - power) / dispersion / (2 - power), (2 - power) / (power - 1)
+    rate = mean ** (2 - power) / dispersion / (2 - power)
+    shape = (2 - power) / (power - 1)
     counts = np.arange(1, 20_000)[:, None]
-    mixture = stats.poisson.pmf(counts, rate) * stats.gamma.pdf(x + (x == 0), counts * shape, scale=mean / rate / shape)
+    positive = np.where(x == 0, 1.0, x)
+    mixture = stats.poisson.pmf(counts, rate) * stats.gamma.pdf(positive, counts * shape, scale=mean / rate / shape)
     return np.where(x > 0, np.log(mixture.sum(0)), -rate)
 
 
@@ -47,25 +53,48 @@ CASES = {  # each with an independent log-density, and the shape of one draw
 }
 
 
+@functools.cache
+def draws_of(name):
+    distribution, _, shape = CASES[name]
+    return distribution.sample(1, (3000, *shape))
+
+
 @pytest.mark.parametrize("name", CASES)
-def test_the_density_is_right_and_the_draws_have_normal_residuals(name):
-    distribution, logpdf, shape = CASES[name]
-    draws = distribution.sample(1, (3000, *shape))
-    assert_allclose(distribution.logpdf(draws[:40]), logpdf(draws[:40]), atol=1e-7)
+def test_the_density_matches_an_independent_one(name):
+    distribution, logpdf, _ = CASES[name]
+    values = draws_of(name)[:40]
+    assert_allclose(distribution.logpdf(values), logpdf(values), atol=1e-7)
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_the_cumulative_probabilities_of_draws_are_uniform(name):
+    distribution, _, _ = CASES[name]
+    draws = draws_of(name)
     with jax.enable_x64(True):
         step, value = jax.device_get(distribution.of(draws).in_steps())
-    below, up_to = step.cdf(value, True), step.cdf(value)
+    below = step.cdf(value, strict=True)
+    up_to = step.cdf(value)
     uniform = below + np.random.default_rng(0).random(value.shape) * (up_to - below)
     assert stats.kstest(uniform.ravel(), "uniform").pvalue > 0.005
 
 
-def test_an_autoregression():
-    process, covariance = d.AR1(0.7, 2.0, 1.0), 4 * 0.7**LAGS
-    draws = process.sample(0, (4, 20_000))
-    assert_allclose(np.cov(draws), covariance, atol=0.12)
-    assert_allclose(
-        process.logpdf(draws[:, :5]).sum(0), stats.multivariate_normal.logpdf(draws.T[:5] - 1, cov=covariance)
-    )
+AUTOREGRESSION = d.AR1(0.7, 2.0, 1.0)
+AR_COVARIANCE = 4 * 0.7**LAGS
+
+
+@pytest.fixture(scope="module")
+def autoregressive_draws():
+    return AUTOREGRESSION.sample(0, (4, 20_000))
+
+
+def test_an_autoregression_s_draws_have_its_covariance(autoregressive_draws):
+    assert_allclose(np.cov(autoregressive_draws), AR_COVARIANCE, atol=0.12)
+
+
+def test_an_autoregression_has_the_density_of_its_covariance(autoregressive_draws):
+    series = autoregressive_draws[:, :5]
+    expected = stats.multivariate_normal.logpdf(series.T - 1, cov=AR_COVARIANCE)
+    assert_allclose(AUTOREGRESSION.logpdf(series).sum(0), expected)
 
 
 @pytest.mark.slow
@@ -73,7 +102,8 @@ def test_tweedie_s_three_parameters_are_recovered():
     parameters = {"mean": fl.Positive(), "dispersion": fl.Positive(), "power": fl.Bounded(1.5, 1, 2)}
     model = fl.Model(lambda p, y: d.Tweedie(**p).of(y), parameters)
     table = model.fit(d.Tweedie(3, 2, 1.3).sample(0, 1000), starts=1).table()
-    assert (abs(table.estimate - [3, 2, 1.3]) < 3 * table.se).all() and table.se["power"] < 0.02
+    assert (abs(table.estimate - [3, 2, 1.3]) < 3 * table.se).all()
+    assert table.se["power"] < 0.02
 
 
 def test_shapes_that_would_count_the_data_twice_are_refused():

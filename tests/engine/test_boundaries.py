@@ -8,6 +8,7 @@ from scipy import stats
 import fishlik as fl
 from fishlik.distributions import AR1, Normal
 
+HALF_CHI_SQUARE = 1.920729  # the fall in log-likelihood at the limits of a 95% interval
 YEARS = 40
 PROCESS = {"mean": fl.Real(), "rho": fl.Bounded(0.3, -1, 1), "sd": fl.Positive()}
 
@@ -46,13 +47,13 @@ def test_a_batch_s_status_names_the_standard_deviation_that_went_to_zero(batch, 
     assert np.isnan(batch.se["noise"][without_noise]).all()
 
 
-def test_the_others_have_the_errors_of_the_model_without_that_part(series, batch, without_noise):
+def test_parameters_inside_their_range_have_the_errors_of_the_model_without_the_noise(series, batch, without_noise):
     exact = EXACT.fit_many(list(series[without_noise]), starts=1)
     for name in PROCESS:
         assert batch.se[name][without_noise] == pytest.approx(exact.se[name], rel=2e-3)
 
 
-def test_a_single_fit_warns_of_it_and_blames_no_other_parameter(series, batch, without_noise):
+def test_a_single_fit_warns_of_the_boundary_and_blames_no_other_parameter(series, batch, without_noise):
     with pytest.warns(fl.FishlikWarning, match="noise is at its boundary") as caught:
         fit = NOISY.fit(series[without_noise[0]], starts=1)
         errors = fit.se
@@ -94,7 +95,7 @@ def test_a_simplex_with_everything_in_one_cell_has_no_standard_errors():
 @pytest.mark.parametrize("empty", [0, 3])
 def test_the_profile_of_an_empty_cell_runs_from_zero_to_the_likelihood_ratio_s_limit(empty):
     profile = SHARES.fit(np.insert([10.0, 6, 4], empty, 0)).profile(f"p[{empty}]")
-    assert (profile.lower, profile.upper) == pytest.approx((0, 1 - np.exp(-1.920729 / 20)), abs=1e-5)
+    assert (profile.lower, profile.upper) == pytest.approx((0, 1 - np.exp(-HALF_CHI_SQUARE / 20)), abs=1e-5)
 
 
 def group_means(**options):
@@ -108,7 +109,7 @@ def test_the_profile_of_a_standard_deviation_at_zero_is_that_of_the_exact_likeli
     y = np.resize([0.5, -0.5], 10)
     profile = group_means().fit(y).profile("sd")
     drop = stats.norm.logpdf(y).sum() - stats.norm.logpdf(y, 0, np.hypot(1, profile.upper)).sum()
-    assert (profile.lower, drop) == pytest.approx((0, 1.920729), abs=1e-3)
+    assert (profile.lower, drop) == pytest.approx((0, HALF_CHI_SQUARE), abs=1e-3)
 
 
 def test_a_boundary_is_found_with_fisher_s_information_too():

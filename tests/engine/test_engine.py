@@ -1,3 +1,5 @@
+"""`Model`, `Fit` and `BatchFit` against closed forms, and on data that make a fit fail."""
+
 import os
 import signal
 import sys
@@ -30,6 +32,7 @@ MULTINOMIAL = fl.Model(
     lambda counts: {"p": fl.Simplex(np.ones(counts.shape), mask=counts > 0)},
 )
 Y = np.random.default_rng(0).normal(3, 2, 40)
+HALF_CHI_SQUARE = 1.920729  # the fall in log-likelihood at the limits of a 95% interval
 
 
 def special_xlogy(counts, p):
@@ -53,25 +56,36 @@ def fit():
     return NORMAL.fit(pd.DataFrame({"y": Y}))
 
 
-@pytest.mark.parametrize("solver", ["newton", "lbfgs"])
-def test_a_normal_sample_has_its_closed_form(solver):
-    fit = NORMAL.fit({"y": Y}, solver=solver)
-    assert (
-        fit.converged
-        and fit.status == "ok"
-        and fit.aic == pytest.approx(4 - 2 * stats.norm.logpdf(Y, Y.mean(), Y.std()).sum())
-    )
-    assert fit.params == pytest.approx({"mean": Y.mean(), "sd": Y.std()})
-    assert fit.se == pytest.approx({"mean": Y.std() / 40**0.5, "sd": Y.std() / 80**0.5}, rel=1e-5)
+@pytest.fixture(scope="module", params=["newton", "lbfgs"])
+def fit_by_each_solver(request):
+    return NORMAL.fit({"y": Y}, solver=request.param)
 
 
-def test_fixed_parameters_and_derived_quantities(fit):
+def test_a_normal_sample_converges(fit_by_each_solver):
+    assert fit_by_each_solver.converged
+    assert fit_by_each_solver.status == "ok"
+
+
+def test_a_normal_sample_has_the_closed_form_aic(fit_by_each_solver):
+    assert fit_by_each_solver.aic == pytest.approx(4 - 2 * stats.norm.logpdf(Y, Y.mean(), Y.std()).sum())
+
+
+def test_a_normal_sample_has_the_closed_form_estimates(fit_by_each_solver):
+    assert fit_by_each_solver.params == pytest.approx({"mean": Y.mean(), "sd": Y.std()})
+
+
+def test_a_normal_sample_has_the_closed_form_standard_errors(fit_by_each_solver):
+    assert fit_by_each_solver.se == pytest.approx({"mean": Y.std() / 40**0.5, "sd": Y.std() / 80**0.5}, rel=1e-5)
+
+
+def test_a_fixed_parameter_is_not_estimated():
     held = NORMAL.fit({"y": Y}, fixed={"mean": 2.5})
-    assert (
-        held.params == pytest.approx({"mean": 2.5, "sd": np.sqrt(np.mean((Y - 2.5) ** 2))})
-        and held.n_parameters == 1
-        and held.se["mean"] == 0
-    )
+    assert held.params == pytest.approx({"mean": 2.5, "sd": np.sqrt(np.mean((Y - 2.5) ** 2))})
+    assert held.n_parameters == 1
+    assert held.se["mean"] == 0
+
+
+def test_a_derived_quantity_has_the_delta_method_s_error(fit):
     cv = Y.std() / Y.mean()
     row = fit.derived(lambda p: {"cv": p["sd"] / p["mean"]}).loc["cv"]
     assert (row.estimate, row.se) == pytest.approx((cv, cv * np.sqrt((0.5 + cv**2) / 40)))
@@ -84,75 +98,123 @@ def test_fixed_parameters_and_derived_quantities(fit):
 )
 def test_a_masked_simplex_has_the_multinomial_s_closed_form(counts):
     counts = np.reshape(counts, (2, 5))
-    fit, n = MULTINOMIAL.fit(counts, starts=1), counts.sum(1, keepdims=True)
-    assert_allclose(fit.params["p"], counts / n, atol=1e-7)
+    fit = MULTINOMIAL.fit(counts, starts=1)
+    assert_allclose(fit.params["p"], counts / counts.sum(1, keepdims=True), atol=1e-7)
     assert fit.n_parameters == (counts > 0).sum() - 2
 
 
-def test_a_simplex_has_binomial_errors_and_profiles():
-    fit = MULTINOMIAL.fit(np.array([3, 0, 10, 27]))
+@pytest.fixture(scope="module")
+def simplex_fit():
+    return MULTINOMIAL.fit(np.array([3, 0, 10, 27]))
+
+
+def test_a_simplex_has_the_multinomial_covariance(simplex_fit):
     p = np.array([3, 0, 10, 27]) / 40
-    assert_allclose(fit.covariance(), (np.diag(p) - np.outer(p, p)) / 40, atol=1e-10)
-    assert_allclose(
-        fit.table().iloc[2][["lower", "upper"]], stats.binomtest(10, 40).proportion_ci(method="wilson"), atol=0.02
-    )
-    profile = fit.profile("p[0]")
-    assert_allclose(
-        stats.binom.logpmf(3, 40, 3 / 40) - stats.binom.logpmf(3, 40, [profile.lower, profile.upper]),
-        1.920729,
-        atol=1e-5,
-    )
+    assert_allclose(simplex_fit.covariance(), (np.diag(p) - np.outer(p, p)) / 40, atol=1e-10)
+
+
+def test_a_simplex_s_interval_is_near_wilson_s(simplex_fit):
+    wilson = stats.binomtest(10, 40).proportion_ci(method="wilson")
+    assert_allclose(simplex_fit.table().iloc[2][["lower", "upper"]], wilson, atol=0.02)
+
+
+def test_a_simplex_has_the_binomial_profile(simplex_fit):
+    profile = simplex_fit.profile("p[0]")
+    drops = stats.binom.logpmf(3, 40, 3 / 40) - stats.binom.logpmf(3, 40, [profile.lower, profile.upper])
+    assert_allclose(drops, HALF_CHI_SQUARE, atol=1e-5)
 
 
 def test_restarts_find_the_higher_of_two_maxima():
     fit = fl.Model(lambda p, _: -((p["a"] ** 2 - 0.25) ** 2) * 40 + p["a"], {"a": fl.Real(-0.2)}).fit(starts=16)
-    assert fit.params["a"] > 0 and len(fit.maxima) == 2 and fit.maxima.times_found.sum() == 16
+    assert fit.params["a"] > 0
+    assert len(fit.maxima) == 2
+    assert fit.maxima.times_found.sum() == 16
 
 
-def test_profiles_match_the_likelihood_ratio_interval(fit):
-    for dispersion in (1, 2.5):
-        profile = fit.with_dispersion(dispersion).profile("mean")
-        reach = Y.std() * np.sqrt(np.expm1(dispersion * stats.chi2.ppf(0.95, 1) / 40))
-        assert (profile.lower, profile.upper) == pytest.approx((Y.mean() - reach, Y.mean() + reach))
+@pytest.mark.parametrize("dispersion", [1, 2.5])
+def test_a_parameter_s_profile_is_the_likelihood_ratio_interval(fit, dispersion):
+    profile = fit.with_dispersion(dispersion).profile("mean")
+    reach = Y.std() * np.sqrt(np.expm1(dispersion * stats.chi2.ppf(0.95, 1) / 40))
+    assert (profile.lower, profile.upper) == pytest.approx((Y.mean() - reach, Y.mean() + reach))
+
+
+def test_a_function_s_profile_is_the_likelihood_ratio_interval(fit):
     variance = fit.profile(lambda p: p["sd"] ** 2, level=0.9)
     ratios = Y.var() / np.array([variance.lower, variance.upper])
     assert_allclose(40 * (ratios - 1 - np.log(ratios)), stats.chi2.ppf(0.9, 1), rtol=1e-5)
 
 
-def test_sandwich_dispersion_and_bootstrap_see_that_counts_are_not_poisson():
-    counts = np.random.default_rng(1).negative_binomial(2, 0.2, 200)
-    fit = fl.Model(lambda p, y: y * jnp.log(p["rate"]) - p["rate"], {"rate": fl.Positive()}).fit(counts)
-    assert fit.se["rate"] == pytest.approx(np.sqrt(counts.mean() / 200))
-    assert fit.with_sandwich().se["rate"] == pytest.approx(counts.std() / 200**0.5)
-    assert fit.with_sandwich(np.arange(200) // 4).se["rate"] == pytest.approx(
-        counts.reshape(50, 4).mean(1).std() / 50**0.5
-    )
-    assert fit.with_dispersion(lambda p, y: (y - p["rate"]) / p["rate"] ** 0.5).se["rate"] == pytest.approx(
-        stats.sem(counts)
-    )
-    assert fit.bootstrap(500).spread().sd["rate"] == pytest.approx(stats.sem(counts), rel=0.1)
-    parametric = fit.bootstrap(500, lambda p, random: random.poisson(p["rate"], 200))
-    assert parametric.spread().sd["rate"] == pytest.approx(fit.se["rate"], rel=0.1)
+OVERDISPERSED = np.random.default_rng(1).negative_binomial(2, 0.2, 200)
+
+
+@pytest.fixture(scope="module")
+def poisson_fit():
+    return fl.Model(lambda p, y: y * jnp.log(p["rate"]) - p["rate"], {"rate": fl.Positive()}).fit(OVERDISPERSED)
+
+
+def test_the_hessian_takes_overdispersed_counts_to_be_poisson(poisson_fit):
+    assert poisson_fit.se["rate"] == pytest.approx(np.sqrt(OVERDISPERSED.mean() / 200))
+
+
+def test_the_sandwich_uses_the_variance_of_the_counts(poisson_fit):
+    assert poisson_fit.with_sandwich().se["rate"] == pytest.approx(OVERDISPERSED.std() / 200**0.5)
+
+
+def test_the_clustered_sandwich_uses_the_variance_of_the_clusters(poisson_fit):
+    clustered = poisson_fit.with_sandwich(np.arange(200) // 4)
+    assert clustered.se["rate"] == pytest.approx(OVERDISPERSED.reshape(50, 4).mean(1).std() / 50**0.5)
+
+
+def test_pearson_residuals_correct_the_error_for_overdispersion(poisson_fit):
+    corrected = poisson_fit.with_dispersion(lambda p, y: (y - p["rate"]) / p["rate"] ** 0.5)
+    assert corrected.se["rate"] == pytest.approx(stats.sem(OVERDISPERSED))
+
+
+def test_the_resampling_bootstrap_sees_overdispersion(poisson_fit):
+    assert poisson_fit.bootstrap(500).spread().sd["rate"] == pytest.approx(stats.sem(OVERDISPERSED), rel=0.1)
+
+
+def test_the_parametric_bootstrap_agrees_with_the_hessian(poisson_fit):
+    parametric = poisson_fit.bootstrap(500, lambda p, random: random.poisson(p["rate"], 200))
+    assert parametric.spread().sd["rate"] == pytest.approx(poisson_fit.se["rate"], rel=0.1)
+
+
+@pytest.fixture(scope="module")
+def balanced_groups():
+    random = np.random.default_rng(2)
+    return random.normal(5, 1.5, (12, 1)) + random.normal(0, 1, (12, 4))
+
+
+ONE_WAY = {diagonal: fl.Model(one_way, one_way_parameters, random="u", diagonal=diagonal) for diagonal in (True, False)}
 
 
 @pytest.mark.parametrize("diagonal", [True, False])
-def test_laplace_is_exact_for_a_balanced_one_way_model(diagonal):
-    random = np.random.default_rng(2)
-    y = random.normal(5, 1.5, (12, 1)) + random.normal(0, 1, (12, 4))
-    model = fl.Model(one_way, one_way_parameters, random="u", diagonal=diagonal)
-    fit, within = model.fit({"y": y}, starts=2), y.var(1, ddof=1).mean()
+def test_laplace_is_exact_for_a_balanced_one_way_model(balanced_groups, diagonal):
+    y = balanced_groups
+    fit = ONE_WAY[diagonal].fit({"y": y}, starts=2)
+    within = y.var(1, ddof=1).mean()
     between = y.mean(1).var() - within / 4
-    assert [fit.params[name] for name in ("mean", "between", "within")] == pytest.approx(
-        [y.mean(), between**0.5, within**0.5]
-    )
-    assert fit.loglik == pytest.approx(
-        stats.multivariate_normal.logpdf(y - y.mean(), cov=between + within * np.eye(4)).sum()
-    )
+    estimates = [fit.params[name] for name in ("mean", "between", "within")]
+    exact_loglik = stats.multivariate_normal.logpdf(y - y.mean(), cov=between + within * np.eye(4)).sum()
+    assert estimates == pytest.approx([y.mean(), between**0.5, within**0.5])
+    assert fit.loglik == pytest.approx(exact_loglik)
     assert fit.se["mean"] == pytest.approx(y.mean(1).std() / 12**0.5)
-    if diagonal:
-        alike = model.fit({"y": y - y.mean(1, keepdims=True) * 0.9}, starts=2)
-        assert alike.converged and alike.params["between"] < 1e-6 and np.isfinite(alike.se["mean"])
-        assert alike.profile("between").lower == 0
+
+
+@pytest.fixture(scope="module")
+def fit_of_similar_groups(balanced_groups):
+    y = balanced_groups - balanced_groups.mean(1, keepdims=True) * 0.9
+    return ONE_WAY[True].fit({"y": y}, starts=2)
+
+
+def test_a_scale_of_zero_is_an_ordinary_maximum(fit_of_similar_groups):
+    assert fit_of_similar_groups.converged
+    assert fit_of_similar_groups.params["between"] < 1e-6
+    assert np.isfinite(fit_of_similar_groups.se["mean"])
+
+
+def test_the_profile_of_a_scale_of_zero_starts_at_zero(fit_of_similar_groups):
+    assert fit_of_similar_groups.profile("between").lower == 0
 
 
 def test_correlated_random_effects_match_tmb():
@@ -169,21 +231,33 @@ def test_a_false_promise_of_independence_is_refused():
         replace(MODEL, diagonal=True).fit(simulate())
 
 
-def test_failures_name_the_parameter():
+def test_a_start_with_no_finite_likelihood_names_the_parameter():
     with pytest.raises(fl.FitError, match="because of sd"):
         fl.Model(lambda p, y: normal(p, y) + jnp.log(p["sd"]), {"mean": fl.Real(), "sd": fl.Real(-9.0)}).fit({"y": Y})
+
+
+def test_a_missing_observation_is_named():
     with pytest.raises(fl.FitError, match=r"data\['y'\]\[3\] is missing"):
         NORMAL.fit({"y": np.where(np.arange(40) == 3, np.nan, Y)})
+
+
+def test_aliased_parameters_are_named_and_only_they_lose_their_errors():
     aliased = fl.Model(
         lambda p, y: normal({"mean": p["a"] + p["b"], "sd": p["sd"]}, y),
         {"a": fl.Real(), "b": fl.Real(), "sd": fl.Positive()},
     )
     with pytest.warns(fl.FishlikWarning, match="do not determine a, b\\."):
         se = aliased.fit({"y": Y}).se
-    assert np.isnan([se["a"], se["b"]]).all() and se["sd"] == pytest.approx(Y.std() / 80**0.5)
+    assert np.isnan([se["a"], se["b"]]).all()
+    assert se["sd"] == pytest.approx(Y.std() / 80**0.5)
+
+
+def test_a_fit_that_does_not_converge_names_the_steepest_parameter_and_has_no_errors():
     with pytest.warns(fl.FishlikWarning, match="steepest in slope"):
         kinked = fl.Model(lambda p, _: -abs(p["slope"] - 0.3) - p["a"] ** 2, {"a": fl.Real(), "slope": fl.Real()}).fit()
-    assert not kinked.converged and np.isnan(kinked.se["a"]) and np.isnan(kinked.aic)
+    assert not kinked.converged
+    assert np.isnan(kinked.se["a"])
+    assert np.isnan(kinked.aic)
 
 
 def samples(count=40):
@@ -191,16 +265,39 @@ def samples(count=40):
     return [{"y": random.normal(i, 1 + i / 10, random.integers(17, 32))} for i in range(count)]
 
 
-def test_a_batch_of_different_sizes_shares_shapes_and_gives_each_a_status():
-    traces = []
-    model = fl.Model(lambda p, data: traces.append(len(data["y"])) or normal(p, data), NORMAL.parameters)
+@pytest.fixture(scope="module")
+def uneven_batch():
+    """Forty samples of different sizes and two that cannot be fitted, with each size that the likelihood saw."""
+    traced_sizes = []
+
+    def loglik(params, data):
+        traced_sizes.append(len(data["y"]))
+        return normal(params, data)
+
     datasets = [*samples(), {"y": np.full(20, np.nan)}, {"y": np.ones(20)}]
-    batch = model.fit_many(datasets)
-    assert len(set(traces[1:]) - {traces[0]}) <= 4  # after a look at the first: two padded lengths, and their checks
+    batch = fl.Model(loglik, NORMAL.parameters).fit_many(datasets)
+    return batch, tuple(traced_sizes)
+
+
+def test_a_batch_of_different_sizes_shares_a_few_shapes(uneven_batch):
+    _, sizes = uneven_batch
+    assert len(set(sizes[1:]) - {sizes[0]}) <= 4  # after a look at the first: two padded lengths, and their checks
+
+
+def test_each_fit_of_a_batch_has_a_status(uneven_batch):
+    batch, _ = uneven_batch
     assert batch.table.status.tolist() == ["ok"] * 40 + ["the log-likelihood is not finite", "did not converge"]
-    assert_allclose(batch.params["sd"], [data["y"].std() for data in datasets[:40]] + [np.nan] * 2, atol=1e-6)
-    assert_allclose(batch.se["mean"][:40], [stats.sem(data["y"], ddof=0) for data in datasets[:40]], atol=1e-6)
-    assert batch[7].loglik == pytest.approx(NORMAL.fit(datasets[7]).loglik, abs=1e-6)
+
+
+def test_a_padded_batch_has_the_closed_form_estimates_and_errors(uneven_batch):
+    batch, _ = uneven_batch
+    assert_allclose(batch.params["sd"], [data["y"].std() for data in samples()] + [np.nan] * 2, atol=1e-6)
+    assert_allclose(batch.se["mean"][:40], [stats.sem(data["y"], ddof=0) for data in samples()], atol=1e-6)
+
+
+def test_a_member_of_a_padded_batch_has_the_log_likelihood_of_a_single_fit(uneven_batch):
+    batch, _ = uneven_batch
+    assert batch[7].loglik == pytest.approx(NORMAL.fit(samples()[7]).loglik, abs=1e-6)
 
 
 def test_a_likelihood_that_padding_would_change_is_not_padded():
@@ -244,8 +341,10 @@ def test_dask_gives_the_same_results_whatever_the_chunks_and_when_a_worker_is_ki
     from helpers import binned, simulate
 
     model = fl.Model(lambda p, data: jstats.norm.logpdf(data["y"], p["mean"], p["sd"]), NORMAL.parameters)
-    datasets, keys = samples(), [binned(*simulate(seed)[:2]) for seed in range(3)]
-    local, killed = model.fit_many(datasets), []
+    datasets = samples()
+    keys = [binned(*simulate(seed)[:2]) for seed in range(3)]
+    local = model.fit_many(datasets)
+    killed = []
     with (
         LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as cluster,
         Client(cluster) as client,
@@ -254,9 +353,8 @@ def test_dask_gives_the_same_results_whatever_the_chunks_and_when_a_worker_is_ki
 
         def kill_a_busy_worker():
             for _ in range(3000):
-                if busy := [
-                    address for address, worker in list(cluster.scheduler.workers.items()) if worker.processing
-                ]:
+                busy = [address for address, worker in list(cluster.scheduler.workers.items()) if worker.processing]
+                if busy:
                     killed.append(os.kill(pids[busy[0]], getattr(signal, "SIGKILL", signal.SIGTERM)))
                     return
                 time.sleep(0.01)
@@ -272,27 +370,41 @@ def test_dask_gives_the_same_results_whatever_the_chunks_and_when_a_worker_is_ki
     assert killed
 
 
-@pytest.mark.parametrize(("module", "extra"), [("blackjax", "bayes"), ("distributed", "dask")])
-def test_a_missing_extra_says_how_to_install_it(fit, monkeypatch, module, extra):
-    monkeypatch.setitem(sys.modules, module, None)
-    with pytest.raises(ImportError, match=rf'pip install "\.\[{extra}\]"'):
-        fit.sample() if extra == "bayes" else NORMAL.fit_many(samples(1), client=object())
+def test_sampling_without_blackjax_says_how_to_install_it(fit, monkeypatch):
+    monkeypatch.setitem(sys.modules, "blackjax", None)
+    with pytest.raises(ImportError, match=r'pip install "\.\[bayes\]"'):
+        fit.sample()
 
 
-def test_log_gamma():
+def test_a_client_without_dask_says_how_to_install_it(monkeypatch):
+    monkeypatch.setitem(sys.modules, "distributed", None)
+    with pytest.raises(ImportError, match=r'pip install "\.\[dask\]"'):
+        NORMAL.fit_many(samples(1), client=object())
+
+
+def test_log_gamma_matches_scipy_s():
     x = np.geomspace(1e-3, 1e9, 200)
     assert_allclose(log_gamma(x), special.gammaln(x), rtol=1e-13, atol=2e-11)
 
 
+FIVE_SAMPLES = np.random.default_rng(6).normal(size=(5, 30))
+
+
 def test_solve_works_under_vmap():
-    y = np.random.default_rng(6).normal(size=(5, 30))
     with jax.enable_x64(True):
-        solution = jax.device_get(jax.jit(jax.vmap(NORMAL.solve))({"y": y}))
-    with pytest.raises(fl.InputError, match="enable_x64"):
-        jax.vmap(NORMAL.solve)({"y": y})
-    assert NORMAL.solve({"y": y[0]}).params["sd"] == pytest.approx(y[0].std(), rel=1e-9)
+        solution = jax.device_get(jax.jit(jax.vmap(NORMAL.solve))({"y": FIVE_SAMPLES}))
     assert solution.converged.all()
-    assert_allclose(solution.params["sd"], y.std(1))
+    assert_allclose(solution.params["sd"], FIVE_SAMPLES.std(1))
+
+
+def test_solve_refuses_to_be_traced_in_single_precision():
+    with pytest.raises(fl.InputError, match="enable_x64"):
+        jax.vmap(NORMAL.solve)({"y": FIVE_SAMPLES})
+
+
+def test_solve_uses_double_precision_when_called_directly():
+    y = FIVE_SAMPLES[0]
+    assert NORMAL.solve({"y": y}).params["sd"] == pytest.approx(y.std(), rel=1e-9)
 
 
 def test_an_open_ended_profile_is_infinite():
@@ -303,5 +415,5 @@ def test_an_open_ended_profile_is_infinite():
     profile = fit.profile("a")
     assert profile.upper == np.inf
     assert profile.lower == pytest.approx(
-        optimize.brentq(lambda a: np.tanh(a - 1) ** 2 * (1 + (a - 1) ** 2) - 1.920729, -5, 1), abs=1e-5
+        optimize.brentq(lambda a: np.tanh(a - 1) ** 2 * (1 + (a - 1) ** 2) - HALF_CHI_SQUARE, -5, 1), abs=1e-5
     )

@@ -10,9 +10,10 @@ import pytest
 from helpers import binned, simulate
 from hypothesis import given, strategies as st
 from numpy.testing import assert_allclose
+from scipy import stats
 
 import fishlik as fl
-from fishlik.distributions import Normal, Poisson
+from fishlik.distributions import Binomial, Normal, Poisson
 
 RANDOM = np.random.default_rng(0)
 X, NOISE = RANDOM.normal(size=(2, 30))
@@ -29,26 +30,30 @@ ONE_WAY = fl.Model(
 
 
 @pytest.mark.parametrize("solver", ["newton", "lbfgs"])
-def test_a_recruitment_in_the_billions(solver):
+def test_a_parameter_in_the_billions_has_the_right_estimate_and_error(solver):
     y = 4.6e9 * np.exp(0.3 * (NOISE - NOISE.mean()))
     model = fl.Model(lambda p, y: Normal(jnp.log(p["r"]), 0.3).logpdf(jnp.log(y)), {"r": fl.Real(1e9)}, solver=solver)
     fit = model.fit(y, starts=1)
-    assert fit.converged and (fit.params["r"], fit.se["r"]) == pytest.approx((4.6e9, 4.6e9 * 0.3 / 30**0.5))
+    assert fit.converged
+    assert (fit.params["r"], fit.se["r"]) == pytest.approx((4.6e9, 4.6e9 * 0.3 / 30**0.5))
 
 
 @given(st.integers(-9, 9), st.integers(-9, 9))
 def test_a_fit_does_not_depend_on_units(of_x, of_y):
-    x, y = X * 10.0**of_x, (1 + 2 * X + NOISE) * 10.0**of_y
-    fit, plain = LINE.fit({"x": x, "y": y}, starts=1), LINE.fit({"x": X, "y": y / 10.0**of_y}, starts=1)
+    x = X * 10.0**of_x
+    y = (1 + 2 * X + NOISE) * 10.0**of_y
+    fit = LINE.fit({"x": x, "y": y}, starts=1)
+    plain = LINE.fit({"x": X, "y": y / 10.0**of_y}, starts=1)
     units = 10.0 ** np.array([[of_y], [of_y - of_x], [of_y]])
     assert fit.converged
     assert_allclose(fit.table()[["estimate", "se"]] / units, plain.table()[["estimate", "se"]], rtol=1e-5)
 
 
 @given(st.integers(-8, 8))
-def test_nor_does_one_with_random_effects(power):
+def test_a_fit_with_random_effects_does_not_depend_on_units(power):
     start = {"mean": 10.0**power, "between": 10.0**power, "within": 10.0**power}
-    fit, plain = ONE_WAY.fit(GROUPS * 10.0**power, starts=1, start=start), ONE_WAY.fit(GROUPS, starts=1)
+    fit = ONE_WAY.fit(GROUPS * 10.0**power, starts=1, start=start)
+    plain = ONE_WAY.fit(GROUPS, starts=1)
     assert fit.converged
     assert_allclose(fit.table()[:3][["estimate", "se"]] / 10.0**power, plain.table()[:3][["estimate", "se"]], rtol=1e-4)
 
@@ -56,7 +61,8 @@ def test_nor_does_one_with_random_effects(power):
 @pytest.mark.parametrize("diagonal", [False, True])
 def test_a_scale_that_starts_at_zero_leaves_it(diagonal):
     fit = replace(ONE_WAY, diagonal=diagonal).fit(GROUPS, starts=1, start={"between": 0.0})
-    assert fit.converged and fit.params["between"] == pytest.approx(ONE_WAY.fit(GROUPS).params["between"], rel=1e-4)
+    assert fit.converged
+    assert fit.params["between"] == pytest.approx(ONE_WAY.fit(GROUPS).params["between"], rel=1e-4)
 
 
 def test_a_saddle_with_no_curvature_along_either_axis_is_left():
@@ -80,29 +86,35 @@ def test_a_catch_curve_s_bootstrap_and_sandwich_agree_with_its_hessian(method):
     table = pd.DataFrame({"age": range(40), "count": counts})
     fit = fl.catch_curve(table, method, first_age=0, dispersion="none").likelihood()
     spread = fit.bootstrap(300).spread().loc["z"]
-    assert spread["mean"] == pytest.approx(0.2, abs=0.005) and spread.sd == pytest.approx(fit.se["z"], rel=0.25)
+    assert spread["mean"] == pytest.approx(0.2, abs=0.005)
+    assert spread.sd == pytest.approx(fit.se["z"], rel=0.25)
     assert fit.with_sandwich().se["z"] == pytest.approx(fit.se["z"], rel=0.4)
 
 
-def test_rows_whose_order_matters_are_not_resampled_and_counts_are_not_taken_for_weights_in_silence():
-    counts = np.array([120, 70, 41, 22, 15, 6])
-    fit = fl.Model(lambda p, y: Poisson(120 * jnp.exp(-p["z"] * np.arange(6))).logpdf(y), {"z": fl.Real(0.5)}).fit(
-        counts
-    )
+NUMBERS_AT_AGE = np.array([120, 70, 41, 22, 15, 6])
+
+
+def test_rows_whose_order_matters_are_not_resampled():
+    model = fl.Model(lambda p, y: Poisson(120 * jnp.exp(-p["z"] * np.arange(6))).logpdf(y), {"z": fl.Real(0.5)})
+    fit = model.fit(NUMBERS_AT_AGE)
     with pytest.raises(fl.InputError, match="order of the rows"):
         fit.bootstrap()
-    fit = fl.Model(lambda p, y: y * jnp.log(p["s"] ** np.arange(6) * (1 - p["s"])), {"s": fl.Bounded()}).fit(counts)
+
+
+def test_the_sandwich_warns_when_it_takes_counts_for_weights():
+    model = fl.Model(lambda p, y: y * jnp.log(p["s"] ** np.arange(6) * (1 - p["s"])), {"s": fl.Bounded()})
+    fit = model.fit(NUMBERS_AT_AGE)
     with pytest.warns(fl.FishlikWarning, match="sampling weights"):
         fit.with_sandwich()
 
 
 @pytest.mark.parametrize("diagonal", [False, True])
 def test_a_random_effect_that_is_held_or_fixed_stays(diagonal):
-    is_held, start = np.arange(12) == 0, np.where(np.arange(12) == 0, -1.0, 0.0)
+    is_held = np.arange(12) == 0
+    start = np.where(is_held, -1.0, 0.0)
     model = replace(ONE_WAY, diagonal=diagonal)
     held = replace(model, parameters=ONE_WAY.parameters | {"u": fl.Real(start, held=is_held)}).fit(GROUPS, starts=1)
     fixed = model.fit(GROUPS, fixed={"u": np.where(is_held, -1.0, np.nan)}, starts=1)
-    from scipy import stats
 
     for fit in (held, fixed):
         mean, between, within = (fit.params[name] for name in ("mean", "between", "within"))
@@ -122,20 +134,39 @@ def test_a_changed_likelihood_is_the_one_that_is_maximised():
     assert_allclose(changed.params["proportions"], fit.data["ages"] / fit.data["ages"].sum(1, keepdims=True), atol=1e-6)
 
 
-def test_bounds_and_ties():
-    hits = np.array([3, 9, 5, 14])
-    parameters = {"p": fl.Bounded(np.full(4, 0.5), tied=[0, 1, 0, 1])}
-    model = fl.Model(lambda p, y: fl.distributions.Binomial(20, p["p"]).of(y), parameters)
-    fit, shares = model.fit(hits), np.array([8, 23, 8, 23]) / 40
-    assert_allclose([fit.params["p"], fit.se["p"]], [shares, np.sqrt(shares * (1 - shares) / 40)], rtol=1e-6)
-    assert fit.n_parameters == 2 and 0 < fit.profile("p[2]").lower < 0.2
-    assert_allclose(
-        model.fit(hits, fixed={"p": [np.nan, np.nan, 0.3, np.nan]}).params["p"], [0.3, 0.575] * 2, rtol=1e-6
-    )
-    for lower, upper, expected in [(2.5, np.inf, 2.5), (-np.inf, 1.5, 1.5), (-4, 9, None)]:
-        slope = fl.Bounded(float(np.clip(2, lower + 1, upper - 1)), lower, upper)
-        fit = replace(LINE, parameters=LINE.parameters | {"b": slope}).fit({"x": X, "y": 2 * X + NOISE / 10}, starts=1)
-        assert fit.converged and fit.params["b"] == pytest.approx(expected or np.polyfit(X, 2 * X + NOISE / 10, 1)[0])
+HITS = np.array([3, 9, 5, 14])
+TIED = fl.Model(lambda p, y: Binomial(20, p["p"]).of(y), {"p": fl.Bounded(np.full(4, 0.5), tied=[0, 1, 0, 1])})
+
+
+@pytest.fixture(scope="module")
+def tied_fit():
+    return TIED.fit(HITS)
+
+
+def test_tied_entries_are_estimated_as_one(tied_fit):
+    shares = np.array([8, 23, 8, 23]) / 40
+    assert_allclose([tied_fit.params["p"], tied_fit.se["p"]], [shares, np.sqrt(shares * (1 - shares) / 40)], rtol=1e-6)
+    assert tied_fit.n_parameters == 2
+
+
+def test_a_tied_entry_has_a_profile(tied_fit):
+    assert 0 < tied_fit.profile("p[2]").lower < 0.2
+
+
+def test_fixing_a_tied_entry_fixes_those_tied_to_it():
+    fit = TIED.fit(HITS, fixed={"p": [np.nan, np.nan, 0.3, np.nan]})
+    assert_allclose(fit.params["p"], [0.3, 0.575] * 2, rtol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("lower", "upper", "expected"),
+    [(2.5, np.inf, 2.5), (-np.inf, 1.5, 1.5), (-4, 9, np.polyfit(X, 2 * X + NOISE / 10, 1)[0])],
+)
+def test_a_bounded_slope_is_the_best_within_its_limits(lower, upper, expected):
+    slope = fl.Bounded(float(np.clip(2, lower + 1, upper - 1)), lower, upper)
+    fit = replace(LINE, parameters=LINE.parameters | {"b": slope}).fit({"x": X, "y": 2 * X + NOISE / 10}, starts=1)
+    assert fit.converged
+    assert fit.params["b"] == pytest.approx(expected)
 
 
 def assigns(p, data):
