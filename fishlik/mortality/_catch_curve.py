@@ -5,7 +5,7 @@ came from a key), checks each fit (`_misfit.py`), and returns a `MortalityResult
 """
 
 import functools
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -162,7 +162,9 @@ def _fit_each_method(
     catches: Catches, methods: list[str], options: Options, ages: dict[str, Any], expand: str
 ) -> tuple[list[pd.DataFrame], np.ndarray]:
     """A table of estimates for each method, and the [curve, age] counts that were fitted, after any weighting."""
-    fitters = [functools.partial(fit_samples, method=method, options=options, **ages) for method in methods]
+    fitters: list[Callable[..., pd.DataFrame]] = [
+        functools.partial(fit_samples, method=method, options=options, **ages) for method in methods
+    ]
     if catches.covariance is None:
         samples = Samples.checked(catches.counts, 0, catches.sample_size, catches.haul_totals, expand)
         fits = [fit(samples) for fit in fitters]

@@ -58,9 +58,8 @@ class Samples:
         oldest = []
         for start in range(0, len(self.counts), chunk_size):
             has_fish = self.counts[start : start + chunk_size] > 0
-            if has_fish.ndim == 3:
-                has_fish = has_fish.any(1)
-            oldest.append(last_true(has_fish).astype(np.int16))
+            in_any_haul = has_fish.any(1) if has_fish.ndim == 3 else has_fish
+            oldest.append(last_true(in_any_haul).astype(np.int16))
         return np.concatenate(oldest).argsort(kind="stable")
 
     def weighted(self, rows: np.ndarray | slice) -> np.ndarray:
