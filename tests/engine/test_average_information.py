@@ -35,17 +35,30 @@ def fit():
     return fit_built_in(model, [SERIES], starts=1)[0]
 
 
-def test_it_finds_the_maximum_of_the_exact_marginal_likelihood_and_its_curvature(fit):
-    def exact(sd):
-        covariance = sd**2 * CORRELATION + NOISE**2 * np.eye(STEPS)
-        return stats.multivariate_normal.logpdf(SERIES, cov=covariance) + stats.lognorm.logpdf(sd, 1.0)
+def exact_loglik(sd):
+    covariance = sd**2 * CORRELATION + NOISE**2 * np.eye(STEPS)
+    return stats.multivariate_normal.logpdf(SERIES, cov=covariance) + stats.lognorm.logpdf(sd, 1.0)
 
-    best = optimize.minimize_scalar(lambda sd: -exact(sd), bounds=(1, 3)).x
-    se = 0.01 / np.sqrt(2 * exact(best) - exact(best - 0.01) - exact(best + 0.01))
+
+@pytest.fixture(scope="module")
+def exact():
+    """The standard deviation that maximises the exact marginal likelihood, and its standard error."""
+    best = optimize.minimize_scalar(lambda sd: -exact_loglik(sd), bounds=(1, 3)).x
+    se = 0.01 / np.sqrt(2 * exact_loglik(best) - exact_loglik(best - 0.01) - exact_loglik(best + 0.01))
+    return {"sd": best, "se": se}
+
+
+def test_the_solver_finds_the_maximum_of_the_exact_marginal_likelihood(fit, exact):
     assert fit.converged
-    assert fit.params["sd"] == pytest.approx(best, abs=0.2 * se)
-    assert fit.se["sd"] == pytest.approx(se, rel=0.1)
-    assert fit.loglik == pytest.approx(exact(fit.params["sd"]), abs=1e-4)
+    assert fit.params["sd"] == pytest.approx(exact["sd"], abs=0.2 * exact["se"])
+
+
+def test_the_average_information_gives_nearly_the_exact_standard_error(fit, exact):
+    assert fit.se["sd"] == pytest.approx(exact["se"], rel=0.1)
+
+
+def test_the_solver_reports_the_exact_marginal_likelihood(fit):
+    assert fit.loglik == pytest.approx(exact_loglik(fit.params["sd"]), abs=1e-4)
 
 
 @pytest.mark.parametrize("sources", [2048, 64])

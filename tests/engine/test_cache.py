@@ -63,7 +63,8 @@ def test_a_damaged_entry_is_replaced(tmp_path):
     for entry in entries:
         entry.write_bytes(b"damaged")
     assert mean_of("y", tmp_path) == ["2.0"]
-    assert entries and all(entry.read_bytes() != b"damaged" for entry in entries)
+    assert entries
+    assert all(entry.read_bytes() != b"damaged" for entry in entries)
 
 
 AGES = np.arange(8)

@@ -19,13 +19,13 @@ def test_the_search_stops_once_three_starts_agree():
 
 
 @pytest.mark.parametrize("seed", range(4))
-def test_it_goes_on_when_they_do_not_and_finds_the_better_maximum(seed):
+def test_the_search_goes_on_to_the_better_maximum_when_three_starts_disagree(seed):
     fit = two_maxima(-0.8).fit(np.ones(()), seed=seed)
     assert fit.params["a"] > 0.9
     assert fit.maxima.times_found.sum() == 8
 
 
-def test_a_batch_follows_the_same_rule():
+def test_each_search_in_a_batch_stops_early_only_if_three_starts_agree():
     batch = two_maxima(-0.8).fit_many([np.ones(()), np.full((), 200.0)])
     assert (batch.params["a"] > 0.9).all()
     assert [batch[row].maxima.times_found.sum() for row in range(2)] == [8, 3]

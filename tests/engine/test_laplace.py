@@ -1,5 +1,7 @@
 """Sparse Laplace, against dense algebra, closed forms and the Kalman filter."""
 
+from types import SimpleNamespace
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -17,8 +19,8 @@ def lattice(side):
     return sparse.csr_array(sparse.kronsum(line, line))
 
 
-def incidence(*levels):
-    return sparse.hstack([sparse.csr_array((np.ones(len(own)), (np.arange(len(own)), own))) for own in levels])
+def incidence(*factors):
+    return sparse.hstack([sparse.csr_array((np.ones(len(level)), (np.arange(len(level)), level))) for level in factors])
 
 
 RANDOM = np.random.default_rng(0)
@@ -32,33 +34,71 @@ DESIGNS = {
 }
 
 
-@pytest.mark.parametrize("name", DESIGNS)
-def test_the_pattern_the_products_and_the_factor_agree_with_dense_algebra(name):
-    design, random = DESIGNS[name], np.random.default_rng(1)
+@pytest.fixture(scope="module", params=DESIGNS)
+def case(request):
+    """A matrix for one of the designs, and everything that the sparse algebra computes from it."""
+    design = DESIGNS[request.param]
+    random = np.random.default_rng(1)
     size = design.shape[1]
     matrix = (design.T @ sparse.diags_array(random.uniform(1, 2, design.shape[0])) @ design).toarray() + np.eye(size)
     pattern = find_pattern(lambda groups, count: (groups == np.arange(count)[:, None]) @ abs(matrix) != 0, size)
-    assert (pattern.toarray() >= (matrix != 0)).all() and pattern.nnz < 1.02 * (matrix != 0).sum()
-    structure, right = (
-        structure_of(pattern, [slice(0, 2 * size // 3), slice(2 * size // 3, size)]),
-        random.normal(size=size),
-    )
+    structure = structure_of(pattern, [slice(0, 2 * size // 3), slice(2 * size // 3, size)])
+    right = random.normal(size=size)
+    outside = np.eye(size, k=size // 2 + 7) * (pattern.toarray() == 0) * 1e-3  # entries that the pattern lacks
 
-    def everything(structure, matrix):
+    @jax.jit
+    def compute(structure, matrix):
         products = _hessian.probes(structure) @ matrix
         factor = _band.factorise(_hessian.expand(structure, products))
-        found = _hessian.solve_effects(structure, factor, right), _hessian.inverse_entries(structure, factor)
-        return products, _band.log_determinant(factor), *found, _hessian.has_missed(structure, products)
+        return {
+            "products": products,
+            "log_determinant": _band.log_determinant(factor),
+            "solved": _hessian.solve_effects(structure, factor, right),
+            "inverse": _hessian.inverse_entries(structure, factor),
+            "has_missed": _hessian.has_missed(structure, products),
+        }
 
     with jax.enable_x64(True):
-        run = jax.jit(everything)
-        products, determinant, solved, inverse, has_missed = jax.device_get(run(structure, matrix))
-        stranger = np.eye(size, k=size // 2 + 7) * (pattern.toarray() == 0) * 1e-3
-        assert not has_missed and run(structure, matrix + stranger + stranger.T)[-1] == stranger.any()
-    assert products[..., 0].size < 40 and determinant == pytest.approx(np.linalg.slogdet(matrix)[1])
-    assert_allclose(as_matrix(structure, products).toarray(), matrix)
-    assert_allclose(solved, np.linalg.solve(matrix, right), atol=1e-10)
-    assert_allclose(as_matrix(structure, inverse).toarray(), np.linalg.inv(matrix) * pattern.toarray(), atol=1e-10)
+        computed = jax.device_get(compute(structure, matrix))
+        notices_outside = bool(compute(structure, matrix + outside + outside.T)["has_missed"])
+    return SimpleNamespace(
+        matrix=matrix,
+        pattern=pattern,
+        structure=structure,
+        right=right,
+        outside=outside,
+        notices_outside=notices_outside,
+        **computed,
+    )
+
+
+def test_the_pattern_has_every_entry_and_few_others(case):
+    is_entry = case.matrix != 0
+    assert (case.pattern.toarray() >= is_entry).all()
+    assert case.pattern.nnz < 1.02 * is_entry.sum()
+
+
+def test_a_few_products_give_the_whole_matrix(case):
+    assert case.products[..., 0].size < 40
+    assert_allclose(as_matrix(case.structure, case.products).toarray(), case.matrix)
+
+
+def test_only_an_entry_outside_the_pattern_is_reported_as_missed(case):
+    assert not case.has_missed
+    assert case.notices_outside == case.outside.any()
+
+
+def test_the_log_determinant_agrees_with_dense_algebra(case):
+    assert case.log_determinant == pytest.approx(np.linalg.slogdet(case.matrix)[1])
+
+
+def test_a_solve_agrees_with_dense_algebra(case):
+    assert_allclose(case.solved, np.linalg.solve(case.matrix, case.right), atol=1e-10)
+
+
+def test_the_inverse_within_the_pattern_agrees_with_dense_algebra(case):
+    expected = np.linalg.inv(case.matrix) * case.pattern.toarray()
+    assert_allclose(as_matrix(case.structure, case.inverse).toarray(), expected, atol=1e-10)
 
 
 def autoregression(params, data):
@@ -77,7 +117,8 @@ Y = RANDOM.multivariate_normal(np.full(80, 2.0), 0.8**LAGS + 0.25 * np.eye(80), 
 def exact(mean, rho, sd, error):
     """The covariance of the data, and the mean and the covariance of the states given them."""
     prior = sd**2 * rho**LAGS
-    gain = prior @ np.linalg.inv(total := prior + error**2 * np.eye(80))
+    total = prior + error**2 * np.eye(80)
+    gain = prior @ np.linalg.inv(total)
     return total, mean + gain @ (Y - mean), prior - gain @ prior
 
 
@@ -90,25 +131,51 @@ def estimates(fit):
     return [fit.params[name] for name in PARAMETERS]
 
 
-def test_a_gaussian_state_space_model_has_its_exact_likelihood_errors_and_states(fit):
-    def loglik(x):
-        return stats.multivariate_normal.logpdf(Y - x[0], cov=exact(*x)[0])
+def exact_loglik(x):
+    return stats.multivariate_normal.logpdf(Y - x[0], cov=exact(*x)[0])
 
-    best = optimize.minimize(lambda x: -loglik(x), [2, 0.7, 1, 0.5], method="Nelder-Mead", tol=1e-9).x
+
+@pytest.fixture(scope="module")
+def best():
+    """The parameters that maximise the exact likelihood."""
+    return optimize.minimize(lambda x: -exact_loglik(x), [2, 0.7, 1, 0.5], method="Nelder-Mead", tol=1e-9).x
+
+
+@pytest.fixture(scope="module")
+def covariance(best):
+    """The covariance of those parameters, from differences of the exact likelihood."""
+    hessian = optimize.approx_fprime(best, lambda x: optimize.approx_fprime(x, exact_loglik, 1e-5), 1e-5)
+    return np.linalg.inv(-hessian)
+
+
+def test_a_gaussian_state_space_model_reaches_its_exact_maximum(fit, best):
     assert_allclose(estimates(fit), best, atol=1e-4)
-    assert fit.loglik == pytest.approx(loglik(best)) and len(fit.maxima) == 1
-    covariance = np.linalg.inv(-optimize.approx_fprime(best, lambda x: optimize.approx_fprime(x, loglik, 1e-5), 1e-5))
-    moves = optimize.approx_fprime(best, lambda x: exact(*x)[1])
+    assert fit.loglik == pytest.approx(exact_loglik(best))
+    assert len(fit.maxima) == 1
+
+
+def test_a_gaussian_state_space_model_has_its_exact_standard_errors(fit, covariance):
     assert_allclose([fit.se[name] for name in PARAMETERS], np.diag(covariance) ** 0.5, rtol=0.01)
+
+
+def test_the_covariance_of_the_states_includes_the_error_in_the_parameters(fit, best, covariance):
+    moves = optimize.approx_fprime(best, lambda x: exact(*x)[1])
     assert_allclose(fit.covariance().iloc[4:, 4:], exact(*best)[2] + moves @ covariance @ moves.T, atol=1e-3)
     assert_allclose(fit.se["state"] ** 2, np.diag(fit.covariance())[4:])
 
 
-def test_the_marginal_likelihood_is_a_plain_function(fit):
-    marginal = MODEL.marginal({"y": Y})
+@pytest.fixture(scope="module")
+def marginal():
+    return MODEL.marginal({"y": Y})
+
+
+def test_the_gradient_of_the_marginal_likelihood_agrees_with_differences(marginal):
     assert_allclose(
         marginal.gradient(marginal.start), optimize.approx_fprime(marginal.start, marginal.loglik), atol=1e-4
     )
+
+
+def test_another_optimiser_can_maximise_the_marginal_likelihood(marginal, fit):
     best = optimize.minimize(lambda x: -marginal.loglik(x), marginal.start, jac=lambda x: -marginal.gradient(x)).x
     assert marginal.names == list(PARAMETERS)
     assert_allclose(marginal.params(best)["state"], fit.params["state"], atol=1e-4)
@@ -133,7 +200,7 @@ def test_bias_correction_allows_for_a_skewed_posterior():
     assert_allclose(table.corrected, digamma([12, 30]), atol=1e-3)
 
 
-def test_a_profile_of_a_random_effect(fit):
+def test_the_profile_interval_of_a_random_effect_is_exact(fit):
     def profiled(value):
         def cost(x):
             total, mean, covariance = exact(*x)
@@ -160,22 +227,39 @@ def walk(params, data):
     }
 
 
-@pytest.mark.slow
-def test_a_recursion_is_simulated_in_turn_and_its_counts_have_normal_residuals():
+@pytest.fixture(scope="module")
+def walk_fit():
     random = np.random.default_rng(2)
     counts = random.poisson(np.exp(4 + random.normal(0, 0.1, 200).cumsum()))
     model = fl.Model(walk, {"sd": fl.Positive(0.3), "state": fl.Real(np.full(200, 3.0))}, random="state")
-    fit = model.fit({"count": counts}, starts=1)
-    logs = np.log([data["count"] + 0.5 for data in fit.simulate(300)])
-    assert logs[:, 100].std() == pytest.approx(10 * fit.params["sd"], rel=0.15) and logs[:, 0].std() < 0.2
-    assert np.log([data["count"] for data in fit.simulate(50, conditional=True)])[:, 100].std() < 0.3
-    residuals = fit.residuals()["count"]
-    assert np.isnan(residuals[0]) and stats.kstest(residuals[1:], "norm").pvalue > 0.05
+    return model.fit({"count": counts}, starts=1)
+
+
+@pytest.mark.slow
+def test_a_simulated_random_walk_spreads_with_time(walk_fit):
+    logs = np.log([data["count"] + 0.5 for data in walk_fit.simulate(300)])
+    assert logs[:, 100].std() == pytest.approx(10 * walk_fit.params["sd"], rel=0.15)
+    assert logs[:, 0].std() < 0.2
+
+
+@pytest.mark.slow
+def test_a_conditional_simulation_keeps_the_fitted_walk(walk_fit):
+    assert np.log([data["count"] for data in walk_fit.simulate(50, conditional=True)])[:, 100].std() < 0.3
+
+
+@pytest.mark.slow
+def test_counts_from_a_random_walk_have_independent_normal_residuals(walk_fit):
+    residuals = walk_fit.residuals()["count"]
+    assert np.isnan(residuals[0])
+    assert stats.kstest(residuals[1:], "norm").pvalue > 0.05
     assert abs(np.corrcoef(residuals[1:-1], residuals[2:])[0, 1]) < 0.15
 
 
-def test_the_laplace_check_passes_a_gaussian_model_and_fails_binary_pairs(fit):
+def test_the_laplace_check_passes_a_gaussian_model(fit):
     assert fit.check_laplace(100).p_value.min() > 0.01
+
+
+def test_the_laplace_check_fails_binary_pairs():
     model = fl.Model(
         lambda p, data: {
             "u": Normal(0, p["sd"]).of(p["u"]),
@@ -187,7 +271,8 @@ def test_the_laplace_check_passes_a_gaussian_model_and_fails_binary_pairs(fit):
     random = np.random.default_rng(3)
     y = random.binomial(2, 1 / (1 + np.exp(random.normal(0, 2, 300))))
     [row] = model.fit({"y": y}, starts=1).check_laplace(100).itertuples()
-    assert row.p_value < 1e-4 and row.bias < 0
+    assert row.p_value < 1e-4
+    assert row.bias < 0
 
 
 def test_an_entry_that_is_zero_at_the_start_is_not_missed():
@@ -196,25 +281,42 @@ def test_an_entry_that_is_zero_at_the_start_is_not_missed():
         link = jnp.where(params["a"] > 1, params["a"] - 1, 0.0) ** 3 * (u[0] - u[5])
         return -((y - params["a"] - u) ** 2).sum() / 2 - (u**2).sum() / 2 - link**2 / 2
 
-    model, y = fl.Model(loglik, {"a": fl.Real(), "u": fl.Real(np.zeros(6))}, random="u"), np.arange(6.0) + 3
+    model = fl.Model(loglik, {"a": fl.Real(), "u": fl.Real(np.zeros(6))}, random="u")
+    y = np.arange(6.0) + 3
     dense = model.solve(y)
     fit = model.fit(y, starts=1)
-    assert fit.converged and dense.converged and fit.loglik == pytest.approx(dense.loglik) and fit.params["a"] > 2
+    assert fit.converged
+    assert dense.converged
+    assert fit.loglik == pytest.approx(dense.loglik)
+    assert fit.params["a"] > 2
 
 
-def test_a_field_has_the_normal_density():
+@pytest.fixture(scope="module")
+def small_field():
+    """A Gaussian field, its exact covariance, and draws from it."""
     graph = lattice(9)
     field = GaussianField(sparse.eye_array(81), graph)([0.5, 2.0])
-    draws, covariance = field.sample(0, (4000, 81)), np.linalg.inv(0.5 * np.eye(81) + 2 * graph)
+    return field, np.linalg.inv(0.5 * np.eye(81) + 2 * graph), field.sample(0, (4000, 81))
+
+
+def test_draws_of_a_field_have_its_covariance(small_field):
+    _, covariance, draws = small_field
     assert_allclose(np.cov(draws.T), covariance, atol=0.02)
+
+
+def test_a_field_has_the_normal_density(small_field):
+    field, covariance, draws = small_field
     assert_allclose(field.logpdf(draws[:3]), stats.multivariate_normal.logpdf(draws[:3], cov=covariance))
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("side", [9, 23], ids=["dense", "a wide band with no border"])
 def test_a_field_is_fitted_as_in_closed_form(side):
-    graph, random, size = lattice(side), np.random.default_rng(4), side**2
-    field, covariance = GaussianField(sparse.eye_array(size), graph), np.linalg.inv(np.eye(size) / 4 + graph)
+    graph = lattice(side)
+    size = side**2
+    random = np.random.default_rng(4)
+    field = GaussianField(sparse.eye_array(size), graph)
+    covariance = np.linalg.inv(np.eye(size) / 4 + graph)
     y = random.multivariate_normal(np.zeros(size), covariance / 2 + 0.04 * np.eye(size), method="cholesky")
     model = fl.Model(
         lambda p, y: {"u": field([p["tau"] / 4, p["tau"]]).of(p["u"]), "y": Normal(p["u"], 0.2).of(y)},
@@ -229,7 +331,8 @@ def test_a_field_is_fitted_as_in_closed_form(side):
     def mode(tau):
         return axes @ (y @ axes / (1 + 0.04 * tau / variances))
 
-    best, fit = optimize.minimize_scalar(cost, bounds=(0.1, 9)), model.fit(y, starts=1)
+    best = optimize.minimize_scalar(cost, bounds=(0.1, 9))
+    fit = model.fit(y, starts=1)
     assert (fit.params["tau"], fit.loglik) == pytest.approx((best.x, -best.fun), rel=1e-4)
     curvature = (cost(best.x + 1e-3) - 2 * best.fun + cost(best.x - 1e-3)) / 1e-6
     slope = (mode(best.x + 1e-3) - mode(best.x - 1e-3)) / 2e-3
@@ -244,9 +347,9 @@ def test_a_batch_whose_members_have_other_patterns_agrees_with_single_fits():
             "u": Normal(0, p["sd"]).of(p["u"]),
         }
 
-    model, random = fl.Model(loglik, {"sd": fl.Positive(), "u": fl.Real(np.zeros(20))}, random="u"), RANDOM
+    model = fl.Model(loglik, {"sd": fl.Positive(), "u": fl.Real(np.zeros(20))}, random="u")
     datasets = [
-        {"i": np.arange(30) % 10, "j": random.integers(10, size=30), "y": random.normal(0, 3, 30)} for _ in range(3)
+        {"i": np.arange(30) % 10, "j": RANDOM.integers(10, size=30), "y": RANDOM.normal(0, 3, 30)} for _ in range(3)
     ]
     batch = model.fit_many(datasets, starts=1)
     for index, data in enumerate(datasets):

@@ -51,7 +51,8 @@ KINDS = {
 def as_if_on_a_gpu(request):
     """Run a small batch with the GPU's plan. Gives its numbers, and what the planner was told of its rows."""
     told = {"input": [], "working": [], "widths": []}
-    plan_chunks, accelerator_width = _planner.plan_chunks, _planner.accelerator_width
+    plan_chunks = _planner.plan_chunks
+    accelerator_width = _planner.accelerator_width
 
     def noted_chunks(count, row_bytes, *others):
         told["input"].append(row_bytes)
@@ -59,8 +60,9 @@ def as_if_on_a_gpu(request):
 
     def noted_width(rows, row_bytes, hardware):
         told["working"].append(row_bytes)
-        told["widths"].append((rows, accelerator_width(rows, row_bytes, hardware)))
-        return told["widths"][-1][1]
+        width = accelerator_width(rows, row_bytes, hardware)
+        told["widths"].append((rows, width))
+        return width
 
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(jax, "default_backend", lambda: "gpu")
@@ -76,13 +78,15 @@ def test_a_gpu_s_plan_gives_the_cpu_plan_s_numbers(as_if_on_a_gpu):
 
 
 def test_a_small_batch_is_one_call_with_little_padding(as_if_on_a_gpu):
-    widths = as_if_on_a_gpu[2]["widths"]
-    assert widths and all(rows <= width < 1.1 * rows for rows, width in widths)
+    _, _, told = as_if_on_a_gpu
+    widths = told["widths"]
+    assert widths
+    assert all(rows <= width < 1.1 * rows for rows, width in widths)
 
 
 @pytest.mark.parametrize("devices", [1, 4])
 def test_plans_of_any_size_fit_in_memory_with_under_a_tenth_padding(as_if_on_a_gpu, devices):
-    told = as_if_on_a_gpu[2]
+    _, _, told = as_if_on_a_gpu
     hardware = GPU._replace(devices=devices)
     for count in np.geomspace(100, 1_000_000, 60).astype(int).tolist():
         chunk = _planner.plan_chunks(count, max(told["input"]), 1, hardware)
@@ -109,8 +113,14 @@ def test_the_estimate_of_a_row_s_memory_is_no_less_than_the_compiler_s():
 def test_the_default_device_is_the_only_one_used():
     code = """
 import jax, numpy as np, fishlik as fl
-used, put = set(), jax.device_put
-jax.device_put = lambda tree, device=None: used.add(device.id) or put(tree, device)
+used = set()
+put = jax.device_put
+
+def noted_put(tree, device=None):
+    used.add(device.id)
+    return put(tree, device)
+
+jax.device_put = noted_put
 y = np.random.default_rng(0).normal(size=(64, 9))
 model = fl.Model(lambda p, d: -(d["y"] - p["m"]) ** 2, {"m": fl.Real()})
 jax.config.update("jax_default_device", jax.devices()[2])
