@@ -16,11 +16,15 @@ def example(seed):
 
 
 def by_differences(function, estimate):
-    steps = 1e-6 * np.eye(estimate.value.size).reshape(-1, *estimate.value.shape)
-    jacobian = np.array(
-        [(function(estimate.value + step) - function(estimate.value - step)).ravel() for step in steps]
-    ).T
-    return jacobian @ estimate.covariance() @ jacobian.T / 4e-12
+    """The delta method's covariance of `function`, with its Jacobian from central differences."""
+    step_size = 1e-6
+    steps = step_size * np.eye(estimate.value.size).reshape(-1, *estimate.value.shape)
+    columns = []
+    for step in steps:
+        difference = function(estimate.value + step) - function(estimate.value - step)
+        columns.append(difference.ravel() / (2 * step_size))
+    jacobian = np.column_stack(columns)
+    return jacobian @ estimate.covariance() @ jacobian.T
 
 
 @given(seed=SEEDS)

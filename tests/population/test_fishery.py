@@ -46,19 +46,39 @@ def test_the_sum_of_products_is_reported_against_the_landings():
     assert by_hand().tables["sum_of_products"].iloc[0].tolist() == pytest.approx([2000, 19_000, 19_000, 1])
 
 
-def test_landings_with_no_lengths_are_named_and_show_in_the_sum_of_products():
-    result = by_hand(strata=pd.concat([LANDINGS, LANDINGS.tail(1).assign(stratum="C", landed_weight=19_000)]))
-    assert "Stratum C in 2000 has landings and no sampled fish" in warnings_of(result)
-    assert result.tables["sum_of_products"].ratio.item() == pytest.approx(0.5)
-    assert result.ledger[-1]["left_out"] == {
-        "of hauls or strata with no sample": pytest.approx(19_000 / 4)
-    }  # the mean weight is 4
+@pytest.fixture(scope="module")
+def with_unsampled_landings():
+    """Stratum C has half of the landings, and no sampled fish."""
+    unsampled = LANDINGS.tail(1).assign(stratum="C", landed_weight=19_000)
+    return by_hand(strata=pd.concat([LANDINGS, unsampled]))
 
 
-def test_lengths_with_no_landings_are_named_and_counted():
-    result = by_hand(strata=LANDINGS.head(1))
-    assert "Stratum B in 2000 has 20 sampled fish and no landings" in warnings_of(result)
-    assert result.ledger[-1]["filled_in"]["sampled fish of strata with no landings, which stand for no catch"] == 20
+def test_landings_with_no_lengths_are_named(with_unsampled_landings):
+    assert "Stratum C in 2000 has landings and no sampled fish" in warnings_of(with_unsampled_landings)
+
+
+def test_landings_with_no_lengths_show_in_the_sum_of_products(with_unsampled_landings):
+    assert with_unsampled_landings.tables["sum_of_products"].ratio.item() == pytest.approx(0.5)
+
+
+def test_landings_with_no_lengths_are_counted_in_the_ledger(with_unsampled_landings):
+    mean_weight = 4
+    left_out = with_unsampled_landings.ledger[-1]["left_out"]
+    assert left_out == {"of hauls or strata with no sample": pytest.approx(19_000 / mean_weight)}
+
+
+@pytest.fixture(scope="module")
+def without_landings_in_b():
+    return by_hand(strata=LANDINGS.head(1))
+
+
+def test_lengths_with_no_landings_are_named(without_landings_in_b):
+    assert "Stratum B in 2000 has 20 sampled fish and no landings" in warnings_of(without_landings_in_b)
+
+
+def test_lengths_with_no_landings_are_counted_in_the_ledger(without_landings_in_b):
+    filled_in = without_landings_in_b.ledger[-1]["filled_in"]
+    assert filled_in["sampled fish of strata with no landings, which stand for no catch"] == 20
 
 
 def test_a_year_of_landings_with_no_samples_is_named():
@@ -73,42 +93,82 @@ def test_landings_in_a_larger_unit_than_the_weights_get_a_warning():
 
 def test_a_table_of_equal_trips_gives_what_the_fish_s_own_trips_do(tables):
     trips = tables["lengths"].groupby(["year", "quarter", "area", "trip"], as_index=False).agg(total=("count", "sum"))
-    with_table, without = (fl.forward_key(fishery(tables, **own)).total() for own in ({"hauls": trips}, {}))
+    with_table = fl.forward_key(fishery(tables, hauls=trips)).total()
+    without = fl.forward_key(fishery(tables)).total()
     assert_allclose(with_table.catch_at_age["count"], without.catch_at_age["count"])
     assert_allclose(with_table.catch_at_age.se, without.catch_at_age.se, rtol=0.15)
 
 
-def test_a_stratum_with_one_trip_has_the_error_of_one_trip():
-    """Its standard errors, over simulated fisheries, are about the size of its real errors."""
-    errors = []
+@pytest.fixture(scope="module")
+def one_trip_fisheries():
+    """The result and the truth of 12 fisheries, whose strata of quarters 1 and 2 have one trip each."""
+    fisheries = []
     for seed in range(12):
         tables = fl.example_fishery(seed, years=1)
         for name in ("aged", "lengths"):
             tables[name] = tables[name].query("quarter > 2 or trip % 8 == 1")
-        result = fl.forward_key(fishery(tables))
-        lone = result.catch_at_age.assign(truth=tables["truth"]["count"]).query("quarter <= 2 and 2 <= age <= 4")
-        assert (lone.se[lone["count"] > 0] > 0).all()
-        errors.append(lone)
-    errors = pd.concat(errors)
-    assert np.linalg.norm(errors.se) == pytest.approx(np.linalg.norm(errors["count"] - errors.truth), rel=0.2)
+        fisheries.append((fl.forward_key(fishery(tables)), tables["truth"]))
+    return fisheries
+
+
+@pytest.fixture(scope="module")
+def one_trip_catches(one_trip_fisheries):
+    """The estimated and true catches at the commonest ages, in the strata with one trip."""
+    catches = [result.catch_at_age.assign(truth=truth["count"]) for result, truth in one_trip_fisheries]
+    return pd.concat(catches, ignore_index=True).query("quarter <= 2 and 2 <= age <= 4")
+
+
+def test_a_stratum_with_one_trip_has_standard_errors_above_zero(one_trip_catches):
+    is_caught = one_trip_catches["count"] > 0
+    assert (one_trip_catches.se[is_caught] > 0).all()
+
+
+def test_a_stratum_with_one_trip_has_standard_errors_the_size_of_its_real_errors(one_trip_catches):
+    errors = one_trip_catches["count"] - one_trip_catches.truth
+    assert np.linalg.norm(one_trip_catches.se) == pytest.approx(np.linalg.norm(errors), rel=0.2)
+
+
+def test_a_stratum_with_one_trip_is_named(one_trip_fisheries):
+    result, _ = one_trip_fisheries[-1]
     assert "quarter 1 area east in 2023" in warnings_of(result)
+
+
+def test_a_stratum_with_one_trip_and_known_landings_is_not_given_a_cv_of_one(one_trip_fisheries):
+    result, _ = one_trip_fisheries[-1]
     assert "CV of one" not in warnings_of(result)
 
 
-@pytest.mark.parametrize(("method", "seeds"), [("forward", 15), pytest.param("fial", 8, marks=pytest.mark.slow)])
-def test_intervals_cover_the_annual_catch_and_weight_at_age(method, seeds):
-    covers_catch = []
-    covers_weight = []
+@pytest.fixture(
+    scope="module",
+    params=[("forward", 15), pytest.param(("fial", 8), marks=pytest.mark.slow)],
+    ids=["forward", "fial"],
+)
+def annual_totals(request):
+    """The annual result and the annual truth of each of several simulated fisheries."""
+    method, seeds = request.param
+    totals = []
     for seed in range(seeds):
         tables = fl.example_fishery(seed)
         annual = fl.expand(fishery(tables), method, replicates=200).total()
         truth = tables["truth"].eval("mass = count * weight").groupby(["year", "age"], as_index=False).sum()
+        totals.append((annual, truth))
+    return totals
+
+
+def test_intervals_cover_the_annual_catch_at_age(annual_totals):
+    covered = []
+    for annual, truth in annual_totals:
         catch = annual.catch_at_age
+        covered.append(abs(catch["count"] - truth["count"]) < 1.96 * catch.se)
+    assert 0.9 < np.mean(covered) < 0.98
+
+
+def test_intervals_cover_the_annual_weight_at_age(annual_totals):
+    covered = []
+    for annual, truth in annual_totals:
         weights = annual.weight_at_age
-        covers_catch.append(abs(catch["count"] - truth["count"]) < 1.96 * catch.se)
-        covers_weight.append(abs(weights.weight - truth.mass / truth["count"]) < 1.96 * weights.se)
-    assert 0.9 < np.mean(covers_catch) < 0.98
-    assert 0.9 < np.mean(covers_weight) < 0.98
+        covered.append(abs(weights.weight - truth.mass / truth["count"]) < 1.96 * weights.se)
+    assert 0.9 < np.mean(covered) < 0.98
 
 
 def test_separate_stocks_each_get_their_own_landings_and_exports(cli, tables, tmp_path, monkeypatch):
@@ -134,7 +194,8 @@ def test_the_command_agrees_with_the_agency(folder, cli, tmp_path, monkeypatch):
         return pd.read_csv(tmp_path / "catch_at_age.csv")
 
     monkeypatch.setattr(check, "catch_at_age", catch_at_age)
-    gaps, totals, limits = (check.index if "surveys" in folder else check.fishery)(SHARED / "data" / folder)
+    compare = check.index if "surveys" in folder else check.fishery
+    gaps, totals, limits = compare(SHARED / "data" / folder)
     assert gaps.max() <= limits["each"]
     assert gaps.mean() <= limits["mean"]
     assert totals.max() <= limits["total"]

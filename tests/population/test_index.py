@@ -7,6 +7,7 @@ from helpers import warnings_of, wide
 from numpy.testing import assert_allclose
 
 import fishlik as fl
+from fishlik.cli import main
 
 
 def exchange_file(folder, year):
@@ -24,16 +25,17 @@ def exchange_file(folder, year):
     return path
 
 
-@pytest.fixture
-def index(cli, tmp_path):
-    (tmp_path / "area.csv").write_text("rectangle,roundfish_area\n40F1,1\n41F1,2\n42F1,2\n")
-    files = [exchange_file(tmp_path, year) for year in (2018, 2020, 2021)]
-    design = ["--per-hour", "--index-area", tmp_path / "area.csv", "--key-by", "roundfish_area", "--plus-group", 3]
-    status, _, errors = cli(
-        "ages", *files, *design, "--method", "forward", "--export", "tuning", "--out", tmp_path / "o"
-    )
-    assert status == 0, errors
-    return tmp_path / "o"
+@pytest.fixture(scope="module")
+def index(tmp_path_factory):
+    """The folder that the command writes for 2018, 2020 and 2021. The large haul is outside the index area."""
+    folder = tmp_path_factory.mktemp("index")
+    area = folder / "area.csv"
+    area.write_text("rectangle,roundfish_area\n40F1,1\n41F1,2\n42F1,2\n")
+    files = [str(exchange_file(folder, year)) for year in (2018, 2020, 2021)]
+    design = ["--per-hour", "--index-area", str(area), "--key-by", "roundfish_area", "--plus-group", "3"]
+    status = main(["ages", *files, *design, "--method", "forward", "--export", "tuning", "--out", str(folder / "out")])
+    assert status == 0
+    return folder / "out"
 
 
 def test_only_the_index_area_counts_and_each_part_of_it_has_its_own_key(index):
@@ -47,11 +49,21 @@ def test_the_ledger_counts_the_hauls_and_the_fish_outside_the_index_area(index):
     assert left_out["aged fish"] == {"of hauls outside the index area": 6}
 
 
-def test_the_tuning_file_has_sam_s_layout_and_a_missing_year(index):
-    lines = (index / "survey.dat").read_text().splitlines()
-    assert "fish per hour" in lines[0]
-    assert lines[1:6] == ["101", "Survey", "2018 2021", "1 1 0 0.25", "1 3"]
-    assert lines[6:] == ["1 4 8 0", "1 -1 -1 -1", "1 4 8 0", "1 4 8 0"]
+@pytest.fixture(scope="module")
+def tuning_lines(index):
+    return (index / "survey.dat").read_text().splitlines()
+
+
+def test_the_tuning_file_states_its_unit(tuning_lines):
+    assert "fish per hour" in tuning_lines[0]
+
+
+def test_the_tuning_file_has_sam_s_header(tuning_lines):
+    assert tuning_lines[1:6] == ["101", "Survey", "2018 2021", "1 1 0 0.25", "1 3"]
+
+
+def test_the_tuning_file_has_a_row_for_each_year_with_minus_one_where_it_is_missing(tuning_lines):
+    assert tuning_lines[6:] == ["1 4 8 0", "1 -1 -1 -1", "1 4 8 0", "1 4 8 0"]
 
 
 def survey(tables, **options):
@@ -67,11 +79,18 @@ def test_an_index_area_of_strata_is_the_survey_without_the_others():
     pd.testing.assert_frame_equal(chosen.catch_at_age, fl.forward_key(survey(inside)).catch_at_age)
 
 
-@pytest.mark.parametrize("factor", [1, 100])
-def test_a_few_hauls_that_hold_much_of_the_total_are_named(factor):
+def is_largest_haul_named(factor):
+    """Whether a warning names the survey's largest haul, once its catch is multiplied by `factor`."""
     tables = fl.example_survey(years=1)
     hauls = tables["hauls"]
     largest = hauls.total.idxmax()
     hauls["total"] *= np.where(hauls.index == largest, factor, 1)
-    warnings = warnings_of(fl.forward_key(survey(tables)))
-    assert (f"hauls ({hauls.haul[largest]} in stratum" in warnings) == (factor > 1)
+    return f"hauls ({hauls.haul[largest]} in stratum" in warnings_of(fl.forward_key(survey(tables)))
+
+
+def test_a_haul_that_holds_much_of_the_total_is_named():
+    assert is_largest_haul_named(factor=100)
+
+
+def test_the_largest_haul_of_an_ordinary_survey_is_not_named():
+    assert not is_largest_haul_named(factor=1)

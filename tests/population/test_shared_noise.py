@@ -13,7 +13,7 @@ def trips_of_fish(seed, trips=30):
     """One year's trips, whose ages differ greatly. Length says little about age, and a third of the fish are aged."""
     random = np.random.default_rng(seed)
     counts = random.multinomial(200, random.dirichlet(np.ones(4), trips))
-    trip, age = (np.repeat(index.ravel(), counts.ravel()) for index in np.indices(counts.shape))
+    trip, age = np.indices(counts.shape).reshape(2, -1).repeat(counts.ravel(), axis=1)
     length = np.floor(random.normal(40 + 3 * age, 5))
     fish = pd.DataFrame({"year": 2020, "trip": trip, "length": length, "age": age + 1})
     fish["category"] = random.integers(4, size=len(fish))
@@ -35,9 +35,11 @@ def test_splitting_trips_into_market_categories_leaves_the_errors(key_by):
 
 
 def test_a_bootstrap_keeps_a_trip_together_across_cells():
-    datasets = (fl.age_length_data(trips_of_fish(0), haul="trip", bin_width=5, key_by=own) for own in ((), "category"))
-    whole, split = (fl.bootstrap(fl.forward_key(data), 100).total() for data in datasets)
-    assert_allclose(split.proportions.se, whole.proportions.se, rtol=0.3)
+    def bootstrap_errors(key_by):
+        data = fl.age_length_data(trips_of_fish(0), haul="trip", bin_width=5, key_by=key_by)
+        return fl.bootstrap(fl.forward_key(data), 100).total().proportions.se
+
+    assert_allclose(bootstrap_errors(key_by="category"), bootstrap_errors(key_by=()), rtol=0.3)
 
 
 def test_a_key_from_one_trip_has_the_error_of_one_trip():
@@ -57,18 +59,32 @@ def test_fish_that_name_no_trip_are_named():
     assert "stratum b in 2020 (50% of the catch) name no trip" in warnings_of(result)
 
 
-def test_landings_stay_known_when_hauls_are_to_be_drawn_across_strata():
+@pytest.fixture(scope="module")
+def paired_trips():
+    """A fishery with two trips in each stratum."""
     fish = trips_of_fish(0)
-    data = landed(fish, fish.trip // 2)
-    across, within = (fl.expand(data, within_strata=choice) for choice in (False, True))
-    assert_allclose(across.catch_at_age.se, within.catch_at_age.se)
-    assert "resampled within strata and not across" in warnings_of(across)
+    return landed(fish, fish.trip // 2)
+
+
+@pytest.fixture(scope="module")
+def drawn_across_strata(paired_trips):
+    return fl.expand(paired_trips, within_strata=False)
+
+
+def test_landings_stay_known_when_hauls_are_to_be_drawn_across_strata(paired_trips, drawn_across_strata):
+    within = fl.expand(paired_trips, within_strata=True)
+    assert_allclose(drawn_across_strata.catch_at_age.se, within.catch_at_age.se)
+
+
+def test_a_warning_says_that_a_fishery_is_not_resampled_across_strata(drawn_across_strata):
+    assert "resampled within strata and not across" in warnings_of(drawn_across_strata)
 
 
 def test_a_cell_that_borrows_a_fitted_key_errs_with_the_cell_that_lends_it():
     """Both quarters have the same many lengths and one key, so their total is no surer than either."""
     aged, lengths, _ = simulate(aged=(400, 400), measured=200_000)
-    data = binned(aged.assign(quarter=1), pd.concat(lengths.assign(quarter=own) for own in (1, 3)), key_by="quarter")
+    both_quarters = pd.concat([lengths.assign(quarter=1), lengths.assign(quarter=3)])
+    data = binned(aged.assign(quarter=1), both_quarters, key_by="quarter")
     result = fl.fial(data, starts=1, overdispersion=False)
     assert_allclose(result.total().proportions.se, result.proportions.query("quarter == 1").se, rtol=0.15)
 

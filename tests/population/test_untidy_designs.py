@@ -17,12 +17,22 @@ def total_catch(tables, **options):
     return fl.expand(fishery(tables, **options), replicates=0).catch_at_age["count"].sum()
 
 
-@pytest.mark.parametrize("is_aged", [True, False])
-def test_a_weight_in_grams_is_named_and_not_used(tables, is_aged):
-    right = total_catch(tables)
+def put_one_weight_in_grams(tables, is_aged):
+    """Change the weight of the first fish that was aged, or of the first that was not."""
     row = (tables["aged"].age.notna() == is_aged).idxmax()
     tables["aged"].loc[row, "weight"] *= 1000
+
+
+@pytest.mark.parametrize("is_aged", [True, False])
+def test_a_weight_in_grams_is_named(tables, is_aged):
+    put_one_weight_in_grams(tables, is_aged)
     assert "times heavier or lighter than is usual" in warnings_of(fishery(tables))
+
+
+@pytest.mark.parametrize("is_aged", [True, False])
+def test_a_weight_in_grams_is_not_used(tables, is_aged):
+    right = total_catch(tables)
+    put_one_weight_in_grams(tables, is_aged)
     assert total_catch(tables) == pytest.approx(right, rel=1e-3)
 
 
@@ -70,13 +80,20 @@ def test_a_catch_that_is_raised_again_has_no_stale_sum_of_products(tables):
     assert "sum_of_products" not in fl.forward_key(fishery(tables)).raised({2023: 1e6}).tables
 
 
-def test_a_season_that_cannot_be_placed_in_the_year_is_named():
-    def sliced(labels):
-        lengths = pd.DataFrame({"year": 2000, "quarter": labels, "length": 30})
-        return fl.slicing_key(fl.age_length_data(None, lengths, key_by="quarter", plus_group=5, bin_width=8), GROWTH)
+def sliced_by_quarter(labels):
+    lengths = pd.DataFrame({"year": 2000, "quarter": labels, "length": 30})
+    return fl.slicing_key(fl.age_length_data(None, lengths, key_by="quarter", plus_group=5, bin_width=8), GROWTH)
 
-    assert_allclose(sliced(["I", "IV"]).proportions.proportion, sliced([1, 4]).proportions.proportion)
-    assert "The time of year of quarter early, late is not known" in warnings_of(sliced(["early", "late"]))
+
+def test_quarters_in_roman_numerals_are_placed_in_the_year():
+    roman = sliced_by_quarter(["I", "IV"])
+    arabic = sliced_by_quarter([1, 4])
+    assert_allclose(roman.proportions.proportion, arabic.proportions.proportion)
+
+
+def test_a_season_that_cannot_be_placed_in_the_year_is_named():
+    result = sliced_by_quarter(["early", "late"])
+    assert "The time of year of quarter early, late is not known" in warnings_of(result)
 
 
 def small_survey(hauls):
