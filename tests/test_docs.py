@@ -147,7 +147,7 @@ def test_the_readme_s_first_command_leaves_a_report(cli, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     command = re.search(r"\.venv/bin/fishlik (.*)", (ROOT / "README.md").read_text("utf-8"))[1]
     status, output, _ = cli(*command.split())
-    assert status == 0 and "Catch" in (tmp_path / output.split()[-1]).read_text("utf-8")
+    assert status == 0 and "Proportions at age" in (tmp_path / output.split()[-1]).read_text("utf-8")
 
 
 def test_the_readme_s_python_runs(tmp_path, monkeypatch):

@@ -25,15 +25,15 @@ from fishlik.errors import InputError, listing
 
 MANIFEST = "fit.json"  # lists the files of a result, which a later result in that folder may replace
 ARCHIVE = "result.npz"
-_OF_A_KEY = ("proportions.csv", "catch_at_age.csv", "key.csv", "report.html")
+_OF_A_KEY = ("proportions.csv", "catch_at_age.csv", "key.csv", "ledger.csv", "report.html")
 # The files that each kind of result usually writes, so that a clash can be found before the fit.
 _USUAL = {
-    "ages": _OF_A_KEY,
-    "survey": (*_OF_A_KEY, "catch_at_length.csv", "sample_sizes.csv", "design.csv"),
-    "readers": ("agreement.csv", "ageing_error.csv", "report.html"),
+    "ages": (*_OF_A_KEY, "borrowed_ages.csv"),
+    "survey": (*_OF_A_KEY, "borrowed_ages.csv", "catch_at_length.csv", "sample_sizes.csv", "design.csv"),
+    "readers": ("agreement.csv", "ageing_error.csv", "ledger.csv", "report.html"),
     "groups": (*_OF_A_KEY, "status.csv"),
-    "mortality": ("mortality.csv", "report.html"),
-    "comparison": ("comparison.csv", "scores.csv", "comparison.png", "report.html"),
+    "mortality": ("mortality.csv", "sensitivity.csv", "ledger.csv", "report.html"),
+    "comparison": ("comparison.csv", "scores.csv", "comparison.png", "ledger.csv", "report.html"),
 }
 _STAGE = ".fishlik-"  # how the name of a staging folder starts
 _STAGED = re.compile(r"draft|new(-.+)?|earlier(-.+)?")  # the names of the files in one

@@ -58,7 +58,8 @@ def settle_units(table: Table, match: Match, schema: Schema) -> None:
             _question_measure(table, role, unit)
             del table.units[role]
         elif unit.measures == "number" and unit != FISH and table.holds != "values":
-            table.warn(f"{table.headings[role]!r} is in units of {unit.name}, and was converted to single fish", is_routine=True)
+            message = f"{table.headings[role]!r} is in units of {unit.name}, and was converted to single fish"
+            table.warn(message, is_routine=True)
             table.convert(role, FISH)
 
 

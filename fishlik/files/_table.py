@@ -199,8 +199,12 @@ def _settle(table: Table, match: Match, schema: Schema, file: TableFile) -> None
     settle_scales(table)
     settle_slips(table, schema)
     for heading, column in table.unused.items():
-        if plain(heading) in _SUBJECTS:  # a blank overrules the one value that another table may have
-            table.subject[heading.lower()] = listing(column.distinct) if len(column.distinct) == 1 else ""
+        if plain(heading) not in _SUBJECTS:
+            continue
+        if len(column.distinct) == 1:
+            table.subject[heading.lower()] = listing(column.distinct)
+        else:  # a blank overrules the one value that another table may have
+            table.subject.setdefault(heading.lower(), "")
 
 
 def _what_a_row_is(table: Table, match: Match) -> str:

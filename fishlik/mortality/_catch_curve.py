@@ -14,7 +14,7 @@ import pandas as pd
 from fishlik.arguments import as_annotated
 from fishlik.data import Catches, Layout
 from fishlik.errors import InputError, argument, choose, command_line, listing, warn
-from fishlik.files import Source, call_text
+from fishlik.files import Source, call_text, python_code
 from fishlik.mortality._batch import fit_samples
 from fishlik.mortality._catalogue import CURVES
 from fishlik.mortality._curve import STATUS_TEXT, Options, Status
@@ -115,7 +115,7 @@ def catch_curve(
         Management 32: 956-967.
     """
     # This must come first, while `locals()` holds nothing but the arguments.
-    command = command_line() or f"import fishlik as fl\nresult = {call_text(catch_curve, dict(locals()))}"
+    command = command_line() or python_code(f"result = {call_text(catch_curve, dict(locals()))}")
     methods = _methods_to_fit(method, has_hauls=bool(haul))
     group_columns = (by,) if isinstance(by, str) else tuple(by or ())
     layout = Layout(group_columns, cohorts, haul, haul_total, sample_size)

@@ -265,8 +265,8 @@ def curve_sections(tables: CurveTables, refits: pd.DataFrame, method: str) -> li
 def comparison_section(scores: pd.DataFrame, ranking: pd.DataFrame, shown: TextTable) -> Section:
     """The methods, best first."""
     text = (
-        "A score is the share of the composition that is at the wrong age: half the summed absolute difference from "
-        "the hidden year's own forward key. It never reaches zero, since that key is a sample too."
+        "A score is the distance between the predicted proportions at age and those of the hidden year's own forward "
+        "key: half their summed absolute difference. It never reaches zero, since that key is a sample too."
     )
     description = "A dot plot of each method's score in each hidden year. The table below has the means."
     return _section("The ranking", text, _key_plots.comparison(scores, ranking), description, [shown])

@@ -199,13 +199,13 @@ def maxima(annual: AnnualAges, ax: Axes | None = None) -> Figure:
     found = annual.tables["maxima"]
     ax = canvas(ax, 3.4)
     below = found.loglik[0] - found.loglik
-    differs = 100 * found.share_aged_differently
+    differs = found.share_aged_differently
     ax.scatter(below[1:], differs[1:], 14 * found.times_found[1:], color=BLUE, alpha=0.5, linewidth=0)
     ax.scatter(0, 0, 70, color=ORANGE, marker="D", clip_on=False, zorder=3)
     ax.set_xscale("symlog", linthresh=1)
     ax.xaxis.set_major_formatter("{x:,g}")
-    ax.set(xlim=(0, 1.5 * max(below.max(), 1)), ylim=(0, 1.1 * max(differs.max(), 1)))
-    ax.set(xlabel="Log-likelihood below the best", ylabel="Fish aged differently (%)")
+    ax.set(xlim=(0, 1.5 * max(below.max(), 1)), ylim=(0, 1.1 * max(differs.max(), 0.01)))
+    ax.set(xlabel="Log-likelihood below the best", ylabel="Distance from the best composition")
     best = Line2D([], [], marker="D", linestyle="", color=ORANGE, label="the best")
     legend(ax, [best, _dot("another, sized by how often it was found", 6, BLUE)])
     return _marked_if_failed(annual, ax)

@@ -101,6 +101,25 @@ def test_rows_whose_order_matters_are_not_resampled():
         fit.bootstrap()
 
 
+def test_the_sandwich_warns_of_counts_as_weights_beside_a_boolean_mask():
+    def loglik(params, data):
+        terms = data["count"] * jnp.log(params["s"] ** np.arange(6) * (1 - params["s"]))
+        return jnp.where(~data["is_left_out"], terms, 0.0)
+
+    fit = fl.Model(loglik, {"s": fl.Bounded()}).fit({"count": NUMBERS_AT_AGE, "is_left_out": np.arange(6) == 0})
+    with pytest.warns(fl.FishlikWarning, match="sampling weights"):
+        fit.with_sandwich()
+
+
+def test_starting_values_from_jax_functions_of_the_data_allow_derived_quantities():
+    def parameters(counts):
+        return {"rate": fl.Positive(jnp.maximum(counts.mean(), 1.0))}
+
+    model = fl.Model(lambda params, counts: counts * jnp.log(params["rate"]) - params["rate"], parameters)
+    doubled = model.fit(NUMBERS_AT_AGE).derived(lambda params: 2 * params["rate"])
+    assert doubled.se.iloc[0] == pytest.approx(2 * np.sqrt(np.mean(NUMBERS_AT_AGE) / 6), rel=1e-5)
+
+
 def test_the_sandwich_warns_when_it_takes_counts_for_weights():
     model = fl.Model(lambda p, y: y * jnp.log(p["s"] ** np.arange(6) * (1 - p["s"])), {"s": fl.Bounded()})
     fit = model.fit(NUMBERS_AT_AGE)

@@ -158,6 +158,11 @@ def test_stock_synthesis_lengths_follow_their_sex_codes(ss3_file):
     assert lengths["count"].tolist() == pytest.approx([5, 10, 15, 20, 4, 5])
 
 
+def test_the_report_names_the_pooled_stock_synthesis_fleets(ss3_file, tmp_path):
+    fl.forward_key(fl.age_length_data(ss3_file)).save(tmp_path / "out")
+    assert "fleet 1" in (tmp_path / "out/report.html").read_text("utf-8")
+
+
 def test_one_stock_synthesis_fleet_can_be_chosen(ss3_file):
     _, lengths = fl.read_ss3(ss3_file, fleets=[2])
     assert set(lengths.year) == {2001}

@@ -139,7 +139,7 @@ class Estimates:
             function: `function(params)` or `function(params, data)`, in JAX, to an array or a dict of arrays.
             bias_correct: Add the column `corrected`, the mean over the random effects. `estimate` is at their mode.
             log: Make the intervals on the log scale, which suits amounts such as biomass. The estimates and their
-                standard errors stay on their gradients scale.
+                standard errors stay on the original scale.
 
         Returns:
             A row for each entry: estimate, se, and lower and upper 95% limits.
@@ -367,10 +367,11 @@ class Estimates:
 
     def _of_point(self, function: Callable[[Values, Tree], Array]) -> Callable[[Array, Tree], Array]:
         """Turn a function of named parameters into one of a point. Entries that are not free get no gradient."""
+        is_free = self._is_free  # read before tracing, since it may call the user's function for the parameters
 
         def of_point(point: Array, data: Tree) -> Array:
-            if not self._is_free.all():
-                point = jnp.where(self._is_free, point, jax.lax.stop_gradient(point))
+            if not is_free.all():
+                point = jnp.where(is_free, point, jax.lax.stop_gradient(point))
             return jnp.asarray(function(self._layout.constrain(point), data), float)
 
         return of_point

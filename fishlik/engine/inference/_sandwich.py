@@ -35,7 +35,7 @@ def _warn_of_counts_as_weights(slopes: Callable[..., Array], gradients: np.ndarr
         may_be_counts = counts.size > 1 and counts.dtype.kind != "b" and counts.max() > 1 and not (counts % 1).any()
         if not may_be_counts:
             continue
-        doubled = jax.tree.unflatten(tree, [leaf * (2 if other == path else 1) for other, leaf in leaves])
+        doubled = jax.tree.unflatten(tree, [2 * leaf if other == path else leaf for other, leaf in leaves])
         if np.allclose(slopes(x, doubled), 2 * gradients, rtol=1e-9, atol=0):
             warn(
                 f"Each term is proportional to data{jax.tree_util.keystr(path)}, which the sandwich takes for "
