@@ -56,7 +56,7 @@ def hybrid_key(
 
         >>> aged = pd.DataFrame({"year": 2020, "length": [45], "age": [3], "count": [10]})
         >>> lengths = pd.DataFrame({"year": 2020, "length": [25, 45], "count": [60, 40]})
-        >>> data = fl.age_length_data(aged, lengths, bin_width=10, plus_group=3)
+        >>> data = fl.age_length_data(aged, lengths, lengths_include_aged=True, bin_width=10, plus_group=3)
         >>> fit = fl.hybrid_key(data, fl.VonBertalanffy(linf=80, k=0.4, t0=0))
         >>> fit.proportions.proportion.round(2).tolist()
         [0.6, 0.2, 0.2]
