@@ -30,7 +30,10 @@ CANDIDATES = ("pooled", *(name for name in KEYS if name not in ("forward", "dire
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Comparison:
-    """How well each method predicts hidden ages. A score is the share of the composition that is at the wrong age.
+    """How well each method predicts hidden ages.
+
+    A score is the distance between the predicted proportions at age and those of the hidden year's own forward key:
+    half their summed absolute difference. It is not the share of fish that get a wrong age.
 
     Attributes:
         scores: A row for each method and hidden year, with its score and its status.
@@ -58,7 +61,7 @@ class Comparison:
     def summary(self) -> str:
         """The report's verdict, and the ranking."""
         years = runs(self.scores.year.unique())
-        heading = f"Share of the composition at the wrong age, when the ages of {years} are hidden in turn"
+        heading = f"Distance from each year's own composition, when the ages of {years} are hidden in turn"
         table = self.table.to_string(index=False, float_format="%.3f", na_rep="-")
         return "\n".join([*self._verdict().lines(), "", heading, table])
 

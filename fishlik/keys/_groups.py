@@ -213,6 +213,8 @@ def fit_groups(data: AgeLengthData, method: str | Key = "fial", **options: Any) 
         ['quarter', 'year', 'age', 'count', 'se']
     """
     estimator = find_key(method)
+    if not isinstance(data, AgeLengthData):
+        raise InputError(f"Expected the result of fishlik.age_length_data(..., by=...), not a {type(data).__name__}.")
     if not data.by:
         raise InputError("These data have no groups. Name the columns with age_length_data(..., by=...).")
     return fit_stocks(data, functools.partial(expand, method=estimator) if data.survey else estimator, **options)

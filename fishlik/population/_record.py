@@ -13,6 +13,7 @@ from fishlik.engine import Fit, divide, normalize, proportion_interval
 from fishlik.errors import FitError
 from fishlik.population._ageing import Population, lengths_and_ages, mean_length_at_age, mean_weight_at_age
 from fishlik.population._estimate import Errors, Estimate, random_sample, sum_by
+from fishlik.population._forward_key import build_forward_key
 from fishlik.population._key_error import AppliedKey
 from fishlik.population._sizes import fit_weights, length_in_bins
 
@@ -161,7 +162,12 @@ class Record:
         sample = self.sample
         rows = sample.measured_rows
         counts = rows["count"].to_numpy()
-        fish = lengths_and_ages(random_sample(sample.measured), AppliedKey(sample, self.estimates.given_length))
+        forward = None
+        if self.method == "forward" and self.settings.get("pooled"):
+            # The means must take their errors from the same pool of aged fish as the proportions did.
+            forward = build_forward_key(sample.aged, sample.cells, sample.midpoints, years="pooled")
+        key = AppliedKey(sample, self.estimates.given_length, forward)
+        fish = lengths_and_ages(random_sample(sample.measured), key)
         has_no_errors = np.isnan(self.estimates.se)
         weights = fit_weights(sample)
         mean_weight = None

@@ -290,3 +290,18 @@ def test_whiting_s_third_quarter_has_the_proportions_of_its_own_fit(whiting):
 @pytest.mark.slow
 def test_whiting_s_annual_proportions_all_have_standard_errors(whiting):
     assert whiting.total().proportions.se.notna().all()
+
+
+def test_a_pooled_key_by_quarter_has_the_totals_and_errors_of_its_quarters_fitted_apart():
+    aged, lengths = by_quarter()
+    annual = fl.forward_key(binned(aged, lengths, key_by="quarter"), pooled=True).total()
+    apart = [fl.forward_key(binned(*one_quarter(quarter)), pooled=True).catch_at_age for quarter in (1, 3)]
+    assert_allclose(annual.catch_at_age["count"], apart[0]["count"] + apart[1]["count"], rtol=0.02)
+    assert_allclose(annual.catch_at_age.se, np.hypot(apart[0].se, apart[1].se), rtol=0.05)
+
+
+def test_pooling_a_key_by_quarter_makes_the_mean_lengths_more_precise():
+    data = binned(*by_quarter(), key_by="quarter")
+    pooled = fl.forward_key(data, pooled=True).total().mean_length
+    by_year = fl.forward_key(data).total().mean_length
+    assert 0.65 < (pooled.se / by_year.se).median() < 0.95  # twice the aged fish give 0.71, with the same lengths

@@ -214,7 +214,8 @@ def _search_warning(maxima: pd.DataFrame, starts: int) -> list[str]:
     return [
         f"The likelihood has many maxima: {starts} starts found {len(maxima)}, and the best {how_often}. The next "
         f"{len(near)} are within {maxima.loglik[0] - near.loglik.min():.1f} log-likelihood units, and differ from "
-        f"it by up to {near.largest_difference.max():.3f} in a proportion and {near.share_aged_differently.max():.1%} "
-        "of the fish in an average year. Standard errors describe the best maximum alone. An effective sample size for "
-        "the lengths leaves fewer, and the hierarchical key is built for such data."
+        f"it by up to {near.largest_difference.max():.3f} in a proportion. In an average year, their compositions are "
+        f"up to {near.share_aged_differently.max():.3f} from it (half the summed absolute difference). Standard errors "
+        "describe the best maximum alone. An effective sample size for the lengths leaves fewer, and the hierarchical "
+        "key is built for such data."
     ]
