@@ -9,7 +9,7 @@ from fishlik.distributions._base import Distribution, distribution
 from fishlik.engine import Array, log_gamma
 
 _TERMS_EACH_SIDE = 56  # of the largest term in Tweedie's series
-_TERMS = np.arange(2.0 * _TERMS_EACH_SIDE + 1)
+_TERM_OFFSETS = np.arange(2.0 * _TERMS_EACH_SIDE + 1)  # in strides, from the first term that is summed
 _LARGE_HALF_DF = 1000  # from twice this many degrees of freedom, the constant of Student's t comes from a series
 
 
@@ -194,7 +194,8 @@ class Tweedie(Distribution):
         peak = jax.lax.stop_gradient(y ** (2 - self.power) / (self.dispersion * (2 - self.power)))
         stride = jax.lax.stop_gradient(jnp.maximum(jnp.floor(jnp.sqrt(peak * (self.power - 1)) / 4), 1.0))
         first = jnp.maximum(jnp.round(peak) - _TERMS_EACH_SIDE * stride, 1.0)
-        count = first[..., None] + stride[..., None] * _TERMS
+        count = first[..., None] + stride[..., None] * _TERM_OFFSETS
+        # The log of the factor that each further amount brings to a term, apart from the gamma functions.
         each = shape * jnp.log(y / (self.dispersion * (self.power - 1))) - jnp.log(self.dispersion * (2 - self.power))
         log_terms = count * each[..., None] - log_gamma(count + 1) - log_gamma(count * jnp.asarray(shape)[..., None])
         if_positive = logsumexp(log_terms, -1) + jnp.log(stride / y) - y / scale

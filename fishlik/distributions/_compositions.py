@@ -57,6 +57,7 @@ class DirichletMultinomial(Multinomial):
     concentration: Array
 
     def _logpdf(self, x: Array) -> Array:
+        # The multinomial's log-probability, plus a correction that vanishes as the concentration grows.
         excess = 1 / jnp.asarray(self.concentration)
         each = log_rising(x, excess[..., None] / jnp.where(x > 0, self.probability, 1.0)).sum(-1)
         return super()._logpdf(x) + each - log_rising(x.sum(-1), excess)
@@ -99,6 +100,7 @@ class LogisticNormal(Distribution):
         size = np.shape(self.probability)[-1]
         lags = np.abs(np.arange(size)[:, None] - np.arange(size))
         ratios = np.eye(size)[:-1] - np.eye(size)[-1]  # takes logarithms to log-ratios
+        # The powers of the correlation, as products, so that their derivatives are finite at a correlation of zero.
         powers = jnp.cumprod(jnp.append(1.0, jnp.full(size - 1, self.correlation)))
         return self.sd * jnp.linalg.cholesky(ratios @ powers[lags] @ ratios.T)
 
@@ -108,7 +110,7 @@ class LogisticNormal(Distribution):
 
     def _sample(self, key: Array, shape: tuple[int, ...]) -> Array:
         errors = jax.random.normal(key, (*shape[:-1], shape[-1] - 1)) @ self._root().T
-        of_last = jnp.zeros((*shape[:-1], 1))
+        of_last = jnp.zeros((*shape[:-1], 1))  # the errors are of log-ratios to the last category, so it has none
         return jax.nn.softmax(jnp.log(self.probability) + jnp.concatenate([errors, of_last], -1))
 
     def _in_steps(self, x: Array) -> tuple[Distribution, Array]:

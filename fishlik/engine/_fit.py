@@ -119,7 +119,7 @@ class Fit(Estimates):
             return [simulate(self.params, random) for _ in range(replicates)]
         if can_simulate(self):
             datasets = self.simulate(replicates, seed=seed)
-            if self._adjusted is not None:
+            if self._adjusted is not None:  # a dispersion or a sandwich
                 warn("The bootstrap simulates from the model, and leaves out this fit's correction to its errors.")
             return datasets
         size = check_rows(self._objective, self._x, self.data)
@@ -128,7 +128,8 @@ class Fit(Estimates):
     def _bootstrap_start(self) -> Values:
         """The estimates that refits start from.
 
-        A parameter at its boundary, or a `Scale` at zero, has no gradient to move it. Those use the model's start.
+        A parameter at its boundary, or a `Scale` at zero, has no gradient to move it. So every `Scale`, whatever its
+        estimate, and any parameter with an entry at its boundary, is left out and uses the model's start.
         """
         is_at_boundary = self._fixed_layout.split(self._boundary.reached)
         start = {}

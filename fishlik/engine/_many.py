@@ -37,11 +37,11 @@ class Member(NamedTuple):
 
 @dataclass(frozen=True)
 class BatchJob:
-    """How every data set of a batch is fitted. The last four are as `Model.fit` takes them."""
+    """How every data set of a batch is fitted. `starts`, `seed`, `fixed` and `start` are as `Model.fit` takes them."""
 
     objective: Objective
     solver: Solver
-    size: int
+    size: int  # the number of data sets in the whole batch, of which a chunk has only some
     starts: int | None
     seed: int
     fixed: Values
@@ -82,7 +82,7 @@ def fit_batch(padded: list[Tree], job: BatchJob, client: Any, chunk_size: int | 
     work = functools.partial(_fit_chunk, job)
     members = run_each(work, padded, padded, cpu_chunk=_CPU_CHUNK, chunk_size=chunk_size, client=client)
     suspects = [number for number, member in enumerate(members) if member.has_bad_index]
-    if suspects and suspects[0] > 0:  # the first has had its warning
+    if suspects and suspects[0] > 0:  # `check_model` has already warned if the first is one of them
         warn(f"{INDEX_PROBLEM} That is so for data set {listing(suspects)}. Indices count from 0.")
     return members
 
@@ -94,6 +94,7 @@ def _fit_chunk(job: BatchJob, datasets: list[Tree]) -> list[Member]:
     searches = search_many(objective, job.solver, origins, data, starts=job.starts, seed=job.seed, job_size=job.size)
     x = np.stack([found.best.x for found in searches])
     information = _informations(objective, searches, x, data)
+    # Whichever solver ran, the standard errors are vectorised as Newton's steps are, since both factorise a Hessian.
     batching = batching_of(Newton(), x.shape[1], job.size)
     values, errors, boundaries = map_rows(_errors_of(objective), x, origins.free, information, data, batching=batching)
     is_suspect = has_bad_index(objective, origins.x, data, batching)
@@ -155,7 +156,10 @@ def _errors_of_the_rest(
     boundary: Boundary,
     is_differenced: bool,
 ) -> tuple[np.ndarray, list[str]]:
-    """For a fit in which some parameters have no standard error: those of the others, and what is wrong."""
+    """For a fit in which some parameters have no standard error: those of the others, and what is wrong.
+
+    `is_differenced` says that the information came from finite differences, so that it is less precise.
+    """
     inside = free & ~boundary.held
     covariance, is_undetermined = invert(information[np.ix_(inside, inside)], is_differenced)
     jacobian = jacobian[:, inside]

@@ -103,7 +103,10 @@ def nuts(
 
 
 def _sampling_coordinates(fit: Estimates) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The `centre` and `root` that give a point as `centre + root @ z`, and which entries of it are a log `Scale`."""
+    """The `centre` and `root` that give a point as `centre + root @ z`, and which entries of it are a log `Scale`.
+
+    A `Scale` is fitted as a number of either sign, but is sampled as its logarithm.
+    """
     layout = fit._layout
     free = fit._is_free
     flags = {name: np.full(layout.shapes[name], isinstance(kind, Scale)) for name, kind in layout.parameters.items()}
@@ -187,6 +190,7 @@ def _labelled(
     evaluated = compiled(evaluate)(points, fit.data)
     values, terms = jax.tree.map(lambda array: array.reshape(chains, draws, *array.shape[1:]), evaluated)
     pointwise = np.concatenate([term.reshape(chains, draws, -1) for term in terms.values()], axis=2)
+    # This `Layout` serves only to label the observations, as a parameter's entries are labelled.
     labels = np.array(Layout({name: Real(term[0, 0]) for name, term in terms.items()}).labels())
     varies = np.ptp(pointwise, axis=(0, 1)) > _CONSTANT_TERM
     groups = {"posterior": values, "sample_stats": statistics, "log_likelihood": {"loglik": pointwise[:, :, varies]}}

@@ -41,7 +41,7 @@ def covariance_root(fit: Estimates, function: Callable[[Values, Tree], Array]) -
     point = (effects.mode, fit._x)
     moves = (of_fixed @ effects.sensitivity, of_fixed)
     root = program(point, moves, fit.data, uncertainty.structure, effects.products, signs)
-    return root[root.any(1)].T
+    return root[root.any(1)].T  # without the sources that move nothing, such as those that fill the last batch
 
 
 @functools.lru_cache(maxsize=16)

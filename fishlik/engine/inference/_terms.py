@@ -58,6 +58,8 @@ def roles_of_terms(fit: Estimates) -> dict[str, Role]:
         subjects = effects_in(f"subject {name}")
         is_named_after_data = isinstance(fit.data, dict) and name in fit.data
         states_its_data_entry = is_named_after_data and reads_data(f"subject {name}")
+        # A statement of a random effect is its density, whatever its name, unless it is named after data that it
+        # also states. Otherwise the name decides, as it does for a plain log-density, which has no subject.
         effect = None
         if subjects and not states_its_data_entry and name not in subjects:
             effect = subjects[0]

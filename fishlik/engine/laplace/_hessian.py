@@ -2,6 +2,9 @@
 
 A `Structure` gives each effect a colour. The matrix is multiplied by one "probe" for each colour, which is one at the
 effects of that colour and zero elsewhere. Every entry of the matrix can then be read from those "products".
+
+The probes are cut into batches of equal size, each small enough to be vectorised. So in an array that is indexed
+[batch, colour, effect], the first two axes together number the colour.
 """
 
 from collections.abc import Callable

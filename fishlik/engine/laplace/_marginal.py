@@ -31,7 +31,9 @@ class Integrand(NamedTuple):
         expected: If given, Fisher's information is used in place of the Hessian. `expected(u, x)` returns the joint
             log-density with the data replaced by their expected values at that point.
         prior: The log-density of the effects alone, if no other term involves `x`. `expected` then leaves it out.
-        pull: For a profile: a term that is added to the joint, and is left out of the determinant.
+            It is only given together with `expected`.
+        pull: For a profile: a term that is added to the joint, and is left out of the determinant. The evaluation
+            gains the difference between the joint's maxima in `u` with it and without it.
     """
 
     joint: Joint
@@ -189,7 +191,7 @@ def conditionals(
             return compress(function, u, vectors), kept
 
         mode = find_mode(function, information, structure, warm, memory=0)
-        mode_or_nan = mode.u + 0 * mode.value
+        mode_or_nan = mode.u + 0 * mode.value  # the value is NaN if the mode was not found
         result = use(index, mode_or_nan, lambda right: solve_effects(structure, mode.factor, right))
         next_start = jnp.where(jnp.isfinite(mode.value), mode.u, warm.u)
         return mode._replace(u=next_start), result

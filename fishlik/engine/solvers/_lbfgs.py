@@ -18,7 +18,11 @@ _MAX_NEWTON_STEPS = 200
 
 @dataclass(frozen=True)
 class Lbfgs(Solver):
-    """jaxopt's LBFGS, which needs no Hessian on the way. Its test depends on units, so Newton's method finishes."""
+    """jaxopt's LBFGS, which needs no Hessian on the way.
+
+    It stops on the size of the gradient, which depends on the parameters' units, so Newton's method finishes the run.
+    With too many parameters for that, convergence is judged from the diagonal of the Hessian alone.
+    """
 
     step_limits: ClassVar[tuple[int, ...]] = (30_000,)
     optimise_from: ClassVar[int] = 0  # its many steps are always worth optimising

@@ -35,7 +35,7 @@ class Endpoint(NamedTuple):
     x: Array
     loglik: Array
     gradient: Array
-    decrement: Array
+    decrement: Array  # Newton's: the squared distance to the maximum in standard errors, or a stand-in for that
     steps: Array
     information: Array = None  # minus the Hessian in `x`, if the solver computed it
     effects: Tree = None  # the random effects: an `Effects` from a sparse solver, and the mode from `Newton`
@@ -75,7 +75,7 @@ class Solver(ABC):
         return True
 
     def draw(self, seed: int, starts: int, origin: Start, data: Tree) -> Tree:
-        """The random numbers of every start, with a row for each. The first start is the model's own, and needs none.
+        """The random numbers of every start, with a row for each. Row 0 is unused: that start is the model's own.
 
         A search may stop after three starts. So the second and third move every parameter well away from the first,
         in opposite directions. With many parameters each moves less, since together they go far.

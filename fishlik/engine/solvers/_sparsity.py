@@ -46,7 +46,7 @@ def _pattern_near(probe: Callable[..., Tree], u: Array, x: Array, data: Tree, ra
         return np.isfinite(total)
 
     point = next(filter(is_usable, [nearby, (u, x)]), None)
-    if point is None:  # any pattern will do, since the fit will fail and say why
+    if point is None:  # a diagonal pattern will do, since the fit will fail and say why
         return find_pattern(lambda groups, count: groups == np.arange(count)[:, None], len(u))
 
     def reaches(groups: np.ndarray, count: int) -> np.ndarray:
@@ -77,7 +77,7 @@ def new_structure(objective: Objective, data: Tree, pattern: Any) -> Structure:
     _, effects_layout = objective.layouts(data)
     structure = structure_of(pattern, list(effects_layout.places.values()))
     with _recent_lock:
-        for oldest in list(_recent)[: 1 - _STRUCTURES_KEPT]:
+        for oldest in list(_recent)[: 1 - _STRUCTURES_KEPT]:  # leaves room for one more
             del _recent[oldest]
         _recent[_kind_of(objective, data)] = (pattern, structure)
     return structure

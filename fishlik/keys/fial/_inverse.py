@@ -108,7 +108,7 @@ def _pose(
     # A year's composition comes from its lengths if it has any, and otherwise from its ages.
     has_lengths = data.lengths.any(1, keepdims=True)
     is_covered = (aged + fixed_rows).any(0)
-    measured = np.where(has_lengths & is_covered, data.measured, 0)
+    measured = np.where(has_lengths & is_covered, data.measured, 0)  # with the aged fish, unlike the lengths of `fial`
     lengths = capped(measured, problem.settings["effective_n"], data.years)
     ages = np.where(has_lengths, 0, data.aged.sum(1) + data.aged_only) + pseudo_count
 

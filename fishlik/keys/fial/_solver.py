@@ -6,7 +6,8 @@ A run from one start has three stages:
 2. EM at full weight, accelerated by SQUAREM, until its steps become short.
 3. Damped Newton steps, from `_information`, until the gradient vanishes.
 
-The engine's search runs the starts, and `_starts` says where they are.
+The engine's search runs the starts, and `_starts` says where they are. `_counts` describes the arrays of `Counts`. A
+"cell" is an estimated entry of the key, and the Schur complement is the cells' information with the years eliminated.
 """
 
 import functools
