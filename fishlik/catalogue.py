@@ -20,7 +20,7 @@ class Option:
         parse: `bool` for a switch, a tuple of choices, or a function from the text that may raise ValueError.
         help: The text for `--help`.
         metavar: What stands for the value in `--help`.
-        flag: The flag. By default it is the name, with hyphens.
+        flag: The flag. By default it is the name, with hyphens. A switch may have two, as in "--joint/--hold-key".
         repeats: Whether the flag may be given several times. `parse` then takes all its texts at once.
     """
 

@@ -1,7 +1,7 @@
 """Turns an `ageing_error` argument into the probability of reading each age, given the true age.
 
 The argument may be a CV, a matrix, a table with true_age, age and probability, a table of re-reads, or the result of
-`readers`. The hierarchical key uses the matrix, and the Stock Synthesis export uses its means and SDs.
+`readers`. The hierarchical key and `KeyResult.check` use the matrix. The Stock Synthesis export uses its means and SDs.
 """
 
 import os
@@ -67,7 +67,10 @@ def _age_groups(table_ages: pd.Index, data_ages: np.ndarray) -> np.ndarray:
 
 
 def reading_moments(data: AgeLengthData, error: AgeingError) -> tuple[np.ndarray, np.ndarray]:
-    """The mean and the SD of the read age, for each true age from 0 to the data's oldest."""
+    """The mean and the SD of the read age, for each true age from 0 to the data's oldest.
+
+    `error` is the saved form that `reading_matrix` returns: a CV or a matrix, and never re-reads.
+    """
     ages = np.arange(data.ages[-1] + 1.0)
     if isinstance(error, int | float | np.number):
         return ages, float(error) * ages

@@ -21,6 +21,9 @@ from fishlik.files import Source
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+_SYMMETRY_LEVEL = 0.01  # the significance level for all pairs of readers together, which is divided among them
+_CLEAR_AIC_GAIN = 10  # how much better the readers' own biases and spreads must fit for a warning that they differ
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class ReadersResult:
@@ -32,7 +35,7 @@ class ReadersResult:
         ageing_error: reader, slope (read over true age), cv, their standard errors, and the model's aic. The first
             row has all readers alike and unbiased. The others have each one's own, with the first reader unbiased.
         ages: One row per fish, and one column per reader.
-        cv: That of one reading, with all readers alike and unbiased.
+        cv: The coefficient of variation of one reading, with all readers alike and unbiased.
         warnings, ledger: As for any result.
     """
 
@@ -46,7 +49,7 @@ class ReadersResult:
 
     @property
     def cv(self) -> float:
-        """Of one reading, with all readers alike and unbiased."""
+        """The coefficient of variation of one reading, with all readers alike and unbiased."""
         return float(self.ageing_error.cv[0])
 
     def summary(self) -> str:
@@ -89,13 +92,16 @@ class ReadersResult:
         return self.summary()
 
     def _verdict(self) -> "report.Verdict":
-        """Evans and Hoenig's test has the most power against one reader's ages being higher than the other's."""
-        chances = self.agreement.evans_hoenig_p.dropna()
-        finding = f"Evans and Hoenig's test of symmetry gives p = {chances.min():.2g}"
-        finding += f" for the worst of {len(chances)} pairs of readers." if len(chances) > 1 else "."
+        """The warnings, and a check that no reader tends to give older ages than another.
+
+        The check uses Evans and Hoenig's test, which has the most power against such a bias.
+        """
+        p_values = self.agreement.evans_hoenig_p.dropna()
+        finding = f"Evans and Hoenig's test of symmetry gives p = {p_values.min():.2g}"
+        finding += f" for the worst of {len(p_values)} pairs of readers." if len(p_values) > 1 else "."
         return report.Verdict(
             self.warnings,
-            [report.Check("symmetry between readers", bool(chances.min() > 0.01 / len(chances)), finding)],
+            [report.Check("symmetry between readers", bool(p_values.min() > _SYMMETRY_LEVEL / len(p_values)), finding)],
         )
 
     def _page(self, title: str | None) -> "report.Page":
@@ -136,6 +142,7 @@ class ReadersResult:
         }
 
     def _pairs(self) -> pd.DataFrame:
+        """For the age-bias plot: each other `reader`'s `difference` from the `age` that the `reference` gave a fish."""
         first = self.ages.columns[0]
         apart = self.ages.drop(columns=first).sub(self.ages[first], axis=0).set_axis(self.ages[first].rename("age"))
         return (
@@ -179,7 +186,7 @@ def readers(table: Source, *, reference: str | None = None, columns: Mapping[str
     if len(errors) == 1:
         warnings.append("Each reader's own bias and spread could not be estimated from these fish.")
     pairs = agreement(ages)
-    if errors.aic.iloc[-1] < errors.aic[0] - 10:
+    if errors.aic.iloc[-1] < errors.aic[0] - _CLEAR_AIC_GAIN:
         warnings.append(
             f"The readers differ: their own biases and spreads fit better by {errors.aic[0] - errors.aic.iloc[-1]:.0f} "
             "in AIC. The one CV takes them as alike."
@@ -191,7 +198,10 @@ def readers(table: Source, *, reference: str | None = None, columns: Mapping[str
 
 
 def _ageing_errors(ages: pd.DataFrame) -> pd.DataFrame:
-    """A row for all readers taken as alike, and then one for each reader if that fit converges."""
+    """A row for all readers taken as alike, and then one for each reader if that fit converges.
+
+    If all the readings of every fish agree, nothing is fitted and every CV is zero.
+    """
     if (ages.nunique(axis=1) == 1).all():
         exact = {"slope": 1.0, "slope_se": np.nan, "cv": 0.0, "cv_se": np.nan, "aic": np.nan}
         return pd.DataFrame({"reader": ["all", *ages]} | exact)
@@ -206,6 +216,7 @@ def _ageing_errors(ages: pd.DataFrame) -> pd.DataFrame:
 
 
 def _rows_of(fit: Fit, names: list[str]) -> pd.DataFrame:
+    """Rows of the `ageing_error` table, for the fit's first readers under these names."""
     columns: dict[str, Any] = {"reader": names}
     with quiet():
         for parameter in ("slope", "cv"):
@@ -215,5 +226,6 @@ def _rows_of(fit: Fit, names: list[str]) -> pd.DataFrame:
 
 
 def restore_readers(state: dict[str, Any]) -> ReadersResult:
+    """Rebuild a result from the state that `ReadersResult.save` wrote, for `fishlik.load`."""
     parts: dict[str, Any] = {name: tuple(state[name]) for name in ("warnings", "ledger")}
     return ReadersResult(**state | parts)

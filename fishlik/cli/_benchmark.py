@@ -39,6 +39,7 @@ Timings = dict[str, tuple[int, float, np.ndarray]]
 def benchmark(fits: int) -> pd.DataFrame:
     """Return one row per batch, with the fits per second on each device, and the largest gap between their answers.
 
+    `fits` is the size of the FIAL and state-space batches, and the other two are sized in proportion to it.
     The gap covers the estimates and their standard errors, and is measured in standard errors.
     """
     on_device = _time_batches(fits)

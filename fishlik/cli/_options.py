@@ -42,7 +42,10 @@ class Command(click.Command):
 
 
 def option(*names: str, parse: Callable[[Any], Any] | None = None, **settings: Any) -> Callable[[str], Decorator]:
-    """An option for a `group`. `parse` turns its text into a value, or raises ValueError."""
+    """An option for a `group`, as a function from the group's title to click's decorator.
+
+    `parse` turns the option's text into a value, or raises ValueError.
+    """
 
     def callback(context: click.Context, parameter: click.Parameter, text: Any) -> Any:
         if parse is None or text is None or text == ():
@@ -79,7 +82,7 @@ def flag_of(described: Option) -> str:
 
 def parameter_of(described: Option) -> str:
     """The name under which a command gets an option. It follows the flag, since two flags may set one argument."""
-    first_flag = flag_of(described).split("/")[0]
+    first_flag = flag_of(described).split("/")[0]  # a switch may have two, as in "--joint/--hold-key"
     return first_flag[len("--") :].replace("-", "_")
 
 

@@ -1,4 +1,7 @@
-"""Reads the tables of aged fish and of lengths for `age_length_data`, and leaves out the rows that cannot be used."""
+"""Reads the tables of aged fish and of lengths, and leaves out the rows that cannot be used.
+
+`age_length_data` reads its fish here, and so does a catch curve that needs a key.
+"""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -80,11 +83,11 @@ def read_fish(
     """Read the aged fish and the lengths.
 
     Args:
-        sources: The two tables.
+        sources: The two tables. With no table of lengths, the aged table holds all the fish and is split in two.
         by: Labels that every fish must have.
         haul: The column that names the haul, where there is no table of hauls.
         columns: The user's choice of a column for each role.
-        numbers: Further columns of numbers, which either table may have.
+        numbers: Further columns of numbers, which either table may have, such as a haul's total catch.
         design: Those of the roles haul, sex, weight and raising that are wanted.
         cell_columns: Labels that either table may have, for the cells and the strata.
     """
@@ -93,11 +96,13 @@ def read_fish(
     optional_labels = tuple(name for name in cell_columns if name not in (*labels, *design, "month"))
 
     def keeps(heading: str) -> bool:
+        """Whether a column with no role is kept in `Table.spare`, because a later step may want it."""
         has_chosen_name = plain(heading) == plain(columns.get("weight", "weight"))
         is_weight = has_chosen_name or is_named(read_heading(heading), "weight")
         return may_split_a_key(heading) or is_a_position(heading) or ("weight" in design and is_weight)
 
     def read(source: Source | None, required: tuple[str, ...], what: str) -> Table:
+        """Read one of the two tables. One that was not given is read as an empty table."""
         if source is None:
             source = pd.DataFrame(columns=[*required, *labels, *design[:1]])
         has_ages = "age" in required
@@ -108,7 +113,6 @@ def read_fish(
         aliased = list(roles)
         if "stratum" in optional_labels:
             aliased.append("stratum")
-        roles = [role for role in design if role != "weight" or "age" in required]
         schema = Schema(
             required,
             optional=("count", "month"),
@@ -126,6 +130,7 @@ def read_fish(
 
     aged = read(sources.aged, ("year", "length", "age"), "the aged table")
     lengths = read(sources.lengths, ("year", "length"), "the lengths table")
+    # The user's columns for the tables of hauls and strata are not looked for among the fish.
     check_chosen(
         {role: columns[role] for role in columns if role not in ALIASES or role in (*design, "fish")},
         (*ROLES, *design),

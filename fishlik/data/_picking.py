@@ -1,4 +1,8 @@
-"""Whether the fish to be aged were picked by length, so many to a bin. Their ages are then no random sample."""
+"""Detects aged fish that were picked by length, a fixed number to a bin. Their ages are then no random sample.
+
+The signs are a column that says so, a quota for each year, and a quota for each haul. `age_length_data` and the catch
+curves look for them when they are given one table in which every fish is aged.
+"""
 
 import re
 
@@ -9,14 +13,18 @@ from fishlik.errors import argument
 from fishlik.files import HAUL_WORDS, Table, is_named, numbers_in, read_heading
 
 _WIDTHS = (0.5, 1, 2, 3, 4, 5, 10, 15, 20, 25, 30, 50)  # the bins that protocols use, in cm or mm
-_MOST_ROWS = 5000
-_MOST_IN_A_BIN = 10  # of one haul
+_MOST_ROWS = 5000  # only the first rows are examined: as many as `Table.unused` keeps of each column
+_LARGEST_HAUL_QUOTA = 10  # the most fish in a bin of one haul that is tried as a quota
 _FEWEST_EXPECTED = 10  # bins over the quota that a random sample must be expected to have, for none to be a sign
 _BY_LENGTH = re.compile(r"stratified|.*(length|size)[ _-]?strat.*|.*stratified[ _-]by[ _-](length|size).*", re.I)
 
 
 def question_picking(table: Table, length_heading: str | None) -> None:
-    """Warn if a table in which every fish is aged looks like a sample that was stratified by length."""
+    """Warn if a table in which every fish is aged looks like a sample that was stratified by length.
+
+    The warning is added to `table.warnings`. `length_heading` names the column of lengths, if there is one. That column
+    may be among the unused ones, since a catch curve reads only the ages.
+    """
     if length_heading is None or table.is_wide or table.native_format or table.is_confirmed("age"):
         return
     rows = table.frame.head(_MOST_ROWS)
@@ -45,6 +53,7 @@ def _hauls(table: Table) -> dict[str, pd.Series]:
 
 
 def _stated(table: Table) -> str | None:
+    """The sign, in words, if an unused column has a value such as "length-stratified". Otherwise None."""
     for heading, column in table.unused.items():
         if any(map(_BY_LENGTH.fullmatch, column.distinct)):
             return f"Column {heading!r} says that the sampling was stratified"
@@ -69,11 +78,11 @@ def _quota_by_haul(fish: pd.DataFrame, heading: str) -> str | None:
     hauls = single.groupby(["year", "haul"]).ngroup().to_numpy()
     random = np.random.default_rng(0)
     shuffled = single.length.groupby(single.year).transform(lambda lengths: random.permutation(lengths.to_numpy()))
-    signs = {}  # by the number of bins that are missing above the quota
+    signs = {}  # by the number of bins that chance would put above the quota; the largest is the surest sign
     for width in _WIDTHS:
         observed = _fish_in_bins(hauls, single.length, width)
         by_chance = _fish_in_bins(hauls, shuffled, width)
-        for quota in range(1, _MOST_IN_A_BIN + 1):
+        for quota in range(1, _LARGEST_HAUL_QUOTA + 1):
             expected = (by_chance > quota).sum()
             if expected >= _FEWEST_EXPECTED and (observed > quota).sum() < expected / 10:
                 signs[expected] = f"Hardly any {heading!r} has more than {quota} fish in a length bin of {width:g}"
@@ -81,5 +90,6 @@ def _quota_by_haul(fish: pd.DataFrame, heading: str) -> str | None:
 
 
 def _fish_in_bins(hauls: np.ndarray, lengths: pd.Series, width: float) -> np.ndarray:
+    """The number of fish in each length bin of each haul, without the empty bins."""
     bins = (lengths.to_numpy() // width).astype(np.int64)
     return np.unique(hauls * (bins.max(initial=0) + 1) + bins, return_counts=True)[1]

@@ -13,6 +13,8 @@ _QUARTERS = np.arange(1, 5)
 _AREAS = np.array(["east", "north", "south"])
 _AREA_SIZE = np.array([1.0, 1.08, 0.92])  # length at age, relative to the stock's
 _AREA_AGE_SLOPE = np.array([0.0, 0.15, -0.15])  # how much each year of age adds to the log of an area's catch
+_TOTAL_MORTALITY = 0.5  # per year
+_PLUS_GROUP_SIZE = 2.0  # the plus group has as many fish as this many single ages
 _QUARTER_CONDITION = np.array([1.05, 0.92, 0.98, 1.05])  # fish are lightest after spawning
 _LENGTH_CV = 0.09
 _TRIP_LENGTH_CV = 0.02  # the part of that which the fish of one trip share
@@ -30,7 +32,7 @@ def example_fishery(seed: int = 0, *, years: int = 5, trips: int = 8) -> dict[st
     """Simulate the port samples and the landings of a fishery. No real fish are in them.
 
     Fish grow through the year, are larger and older in the north, and are alike within a trip. Eighty fish are
-    measured from each sampled trip. Two of those are aged and weighed in each 5 cm, and a few more are only weighed.
+    measured from each sampled trip. Two of those are aged and weighed in each 5 cm, and one more is only weighed.
 
     Args:
         seed: The same seed gives the same fishery.
@@ -55,7 +57,8 @@ def example_fishery(seed: int = 0, *, years: int = 5, trips: int = 8) -> dict[st
     exact_age = _AGES + (quarter + 0.5) / 4
     cohort_strength = random.lognormal(0, 0.5, years + len(_AGES))[year - _AGES + len(_AGES)]
     selectivity = 1 / (1 + np.exp(2.5 * (2.2 - exact_age)))  # half are selected at age 2.2
-    survival = np.exp((_AREA_AGE_SLOPE[area] - 0.5) * exact_age) * np.where(_AGES[-1] == _AGES, 2.0, 1.0)
+    group_size = np.where(_AGES[-1] == _AGES, _PLUS_GROUP_SIZE, 1.0)
+    survival = np.exp((_AREA_AGE_SLOPE[area] - _TOTAL_MORTALITY) * exact_age) * group_size
     composition = normalize(cohort_strength * selectivity * survival)
     catch = composition * random.lognormal(np.log(150_000), 0.4, (len(cells), 1))
     mean_length = 70 * _AREA_SIZE[area] * -np.expm1(-0.25 * (exact_age + 0.3))  # von Bertalanffy
@@ -66,7 +69,8 @@ def example_fishery(seed: int = 0, *, years: int = 5, trips: int = 8) -> dict[st
     trip_composition = normalize(random.gamma(_TRIP_CONCENTRATION * composition.repeat(trips, axis=0)))
     counts = random.multinomial(_MEASURED_PER_TRIP, trip_composition)
 
-    # Each array below has one value per measured fish. Every lognormal factor has a mean of one.
+    # Each array below has one value per measured fish. Every lognormal factor has a mean of one, because the mean of
+    # its logarithm is -sd**2 / 2.
     trip, age = individual_fish(counts)
     cell = trip // trips
     trip_factor = random.lognormal(-0.0002, _TRIP_LENGTH_CV, len(counts))[trip]

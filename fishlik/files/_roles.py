@@ -1,4 +1,8 @@
-"""The names that the field gives to each role that a column can have."""
+"""Recognises a column's role from its heading, by the names that fisheries data use.
+
+A role is what a column holds, such as the length or the haul. `role_of` finds the basic roles of a table of fish, and
+`is_named` tests for those in `ALIASES`. Each list of names is one string, separated by spaces.
+"""
 
 import re
 from typing import Any
@@ -28,6 +32,7 @@ _HARMLESS_WORDS = {
 }
 
 # The roles of the other tables, and those that a fish has in a survey. The order of a name's words does not matter.
+# A role's own name always counts, so a role with no other names has an empty string.
 ALIASES = {
     "haul": "haul_id haul_no hauljoin tow tow_id trawl_id set station trip trip_id",
     "sex": "",
@@ -44,7 +49,7 @@ ALIASES = {
     "fish": "fish_id id specimen specimen_id otolith_id sample_id",
     "reader": "reader_id ager read method structure",
 }
-# These give way to any of the above.
+# Further names for those roles. A heading with one of the names above is preferred to a heading with one of these.
 _RARER_NAMES = {
     "haul": "haul_number tow_no",
     "weight": "fish_weight body_weight individual_weight ind_wgt",
@@ -55,7 +60,7 @@ _RARER_NAMES = {
     "landed_weight": "landings_wt landed_wt",
     "fish": "fish_no fish_number specimen_no otolith_no",
 }
-_USUAL_UNITS = ("km2", "kg", "g")
+_USUAL_UNITS = ("km2", "kg", "g")  # a heading in another unit has no first claim to a role
 # These names have the role only together with a unit: "catch (kg)" is a weight, and "catch" may be anything.
 _NAMES_WITH_A_UNIT = {
     "total": "catch",
@@ -68,7 +73,7 @@ _NAMES_WITH_A_UNIT = {
 # Words for the groups in which fish are caught and numbered.
 HAUL_WORDS = ("haul", "tow", "set", "station", "stn", "trawl", "net", "trip", "site", "sample")
 
-# What each role's unit may measure.
+# What each role's unit may measure. A column has the last two roles only if the user says so.
 MEASURES = {
     "length": ("length",),
     "age": ("time",),  # so that an age in months is found, and refused
@@ -84,9 +89,11 @@ MEASURES = {
     "sample_weight": ("weight",),
 }
 
+# Words in the heading of a column of age readings: a reading, an age, or the structure that was read.
 _READING = any_of(
     r"(re)?read(?!y|ab).* age(?!nc|nt).* ages? oto.* scale.* spine.* (fin)?rays? vertebra.* opercl?.* cleithr.* r\d+"
 )
+# Words that show a column to be something other than one reading, as in "final_age" and "otolith_weight".
 _ABOUT_A_READING = any_of(
     "final.* consensus agreed agreement modal mode mean conf(idence)? qual(ity)? code aq readability id date time "
     "weight wt length radius edge diff(erence)? error sd cv comments? notes? name initials stage type method image year"

@@ -1,4 +1,8 @@
-"""The one reader: any table that a user has, to a tidy frame of checked numbers."""
+"""`read_table`, which turns any table that a user has into a tidy frame of checked numbers.
+
+It opens the source and finds its header, matches the columns to a `Schema`, parses the cells a chunk at a time, and
+then settles what the rows mean. Each step is in a module of its own, and this one puts them in order.
+"""
 
 import os
 from collections.abc import Iterable, Iterator
@@ -34,7 +38,9 @@ from fishlik.files._totals import drop_sums, without_named_totals
 
 Source: TypeAlias = pd.DataFrame | str | os.PathLike[str] | TableFile
 _R_MISSING = -(2**31)  # R's NA among integers, as reticulate passes it
-_SUBJECTS = ("stock", "survey", "quarter", "season", "area", "region", "lake", "gear", "fleet")  # if all rows share one
+# Columns that say what a table is of, for the report, if all its rows have the same value.
+_SUBJECTS = ("stock", "survey", "quarter", "season", "area", "region", "lake", "gear", "fleet")
+# What one row is, in words, by `Schema.holds`.
 _ROW_OF = {"hauls": "a haul", "strata": "a stratum", "totals": "a year's total", "values": "a value"}
 
 
@@ -46,8 +52,8 @@ class _Opened(NamedTuple):
     notes: list[str]
     first_rows: list[Row]
     cells: pd.DataFrame | Iterator[Row]
-    first_number: int = 1  # that of the first row below the header
-    delimiter: str = ""
+    first_number: int = 1  # the number in the file of the first row of data
+    delimiter: str = ""  # empty unless the rows are from text
 
 
 def read_table(source: Source, schema: Schema, what: str) -> Table:
@@ -75,7 +81,7 @@ def read_table(source: Source, schema: Schema, what: str) -> Table:
         table = parse_table(chunks, match, schema, parser, default_decimal, _clues(match, schema, file), opened.account)
     _settle(table, match, schema, file)
     for role, column in file.columns.items():
-        if role not in table.chosen and role != "readings":
+        if role not in table.chosen and role != "readings":  # that lists several columns, and is no one column's role
             raise InputError(f"{table.name} has no column {column!r} to take as its {role}.")
     return table
 
@@ -93,6 +99,7 @@ def read_first_rows(source: Source, schema: Schema, what: str) -> pd.DataFrame:
 
 
 def _checked(source: Source, what: str) -> TableFile:
+    """The source as a `TableFile`, once its type and its decimal mark are checked."""
     if not isinstance(source, pd.DataFrame | str | os.PathLike | TableFile):
         raise InputError(f"{what} must be a DataFrame or a file's path, not a {type(source).__name__}.")
     file = as_file(source)
@@ -103,6 +110,7 @@ def _checked(source: Source, what: str) -> TableFile:
 
 @contextmanager
 def _opened(file: TableFile, schema: Schema, what: str) -> Iterator[_Opened]:
+    """Choose the file's page and find its header. The remaining rows can be read until the context ends."""
     if isinstance(file.path, pd.DataFrame):
         yield _open_frame(file.path, Account.of(file.path, what), file)
         return
@@ -130,6 +138,7 @@ def _opened(file: TableFile, schema: Schema, what: str) -> Iterator[_Opened]:
 
 
 def _open_frame(source: pd.DataFrame, account: Account, file: TableFile) -> _Opened:
+    """Open a DataFrame as a file would be, with its rows numbered from 1 and its columns by position."""
     frame = _with_index(source)
     names = [text(cell) for cell in frame.columns]
     cells = frame.set_axis(pd.RangeIndex(1, len(frame) + 1)).set_axis(range(len(names)), axis=1)
@@ -163,6 +172,7 @@ def _single_value(cell: object) -> object:
 
 
 def _clean_chunks(opened: _Opened, match: Match, file: TableFile) -> Iterator[pd.DataFrame]:
+    """Frames of raw cells, without the rows named as totals, and with the user's missing-value codes applied."""
     chunks: Iterable[pd.DataFrame]
     if isinstance(opened.cells, pd.DataFrame):
         chunks = [opened.cells]
@@ -173,7 +183,7 @@ def _clean_chunks(opened: _Opened, match: Match, file: TableFile) -> Iterator[pd
 
 
 def _clues(match: Match, schema: Schema, file: TableFile) -> set[int]:
-    """The columns that may say what a row is, or whether it counts."""
+    """The positions of the columns that may say what a row is, or whether it counts."""
     clues = {i for i in match.unread() if may_qualify(match.headings[i]) or names_units(match.headings[i])}
     named = [*file.keep, *([schema.chosen["unit"]] if "unit" in schema.chosen else [])]
     clues |= {position for column in named for position in match.meant_by(column)}
@@ -181,7 +191,10 @@ def _clues(match: Match, schema: Schema, file: TableFile) -> set[int]:
 
 
 def _settle(table: Table, match: Match, schema: Schema, file: TableFile) -> None:
-    """Rows that do not count go first, so that the checks which follow see only those that do."""
+    """Decide what the parsed rows mean, changing `table` in place and recording each decision in it.
+
+    Rows that do not count are dropped first, so that the checks which follow see only those that do.
+    """
     table.row_is = _what_a_row_is(table, match)
     record_options(table, match, file)
     fill_down(table, schema)
