@@ -22,7 +22,7 @@ from fishlik.mortality._window import Window, cut
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_MOST_DRAWN = 84  # curves
+_MOST_DRAWN = 84  # plots, and the refits from other first ages, take only this many curves
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -63,6 +63,7 @@ class MortalityResult:
         parameters = ["z", "intercept", "first_age", "last_age", "age_50", "age_95"]
         fit = self.table.reindex(columns=parameters).astype(float).iloc[row]
         # Logistic selectivity, whose odds are 19 times higher at age_95 than at age_50. Other methods have none.
+        # The clip keeps the power finite.
         steps_below_half = ((fit.age_50 - age) / (fit.age_95 - fit.age_50)).clip(upper=200)
         selectivity = (1 / (1 + 19.0**steps_below_half)).fillna(1.0)
         fitted = np.exp(fit.intercept - fit.z * (age - fit.first_age)) * selectivity
@@ -72,7 +73,7 @@ class MortalityResult:
 
     @property
     def _methods(self) -> int:
-        """The number of rows that the table has for each curve."""
+        """The number of rows that the table has for each curve. They are consecutive, one for each method."""
         return len(self.table) // len(self._observed)
 
     def difference(self, first: Any, second: Any) -> pd.DataFrame:
@@ -143,7 +144,7 @@ class MortalityResult:
             raise FitError(f"Row {row} ({result.method}; {result.status}) has no likelihood fit.")
         window = Window(int(result.first_age), self.settings["last_age"], self.settings["plus_group"])
         counts = self._observed[row // self._methods]
-        curve = take(cut(counts[None], None, window, estimator, True).curves, 0)
+        curve = take(cut(counts[None], None, window, estimator, is_sample=True).curves, 0)
         size = last_true(curve.known) + 1
         fit = estimator.model.fit(
             curve._replace(counts=curve.counts[:size], known=curve.known[:size])._asdict(), starts=1
@@ -217,6 +218,7 @@ def curve_tables(result: MortalityResult) -> "report.CurveTables":
 
 
 def restore_mortality(state: dict[str, Any]) -> MortalityResult:
+    """Rebuild a result from the state that `MortalityResult.save` wrote, for `fishlik.load`."""
     return MortalityResult(
         state["table"],
         state["settings"],

@@ -159,6 +159,7 @@ def _haul_weights(
                 f"{fish.lengths.name} has no column {total_column!r}. Add it, or give {argument('hauls')}."
             )
         # The total may be in only one of the two tables of fish, so the other rows of the haul take it from there.
+        # `fmin` fills only the blanks. Totals that disagree are kept, so that `haul_totals` refuses them.
         total_of_haul = rows.groupby(["curve", "number"])[total_column].transform("max")[rows.is_sampled.to_numpy()]
         sampled = sampled.assign(**{total_column: np.fmin(sampled[total_column], total_of_haul.to_numpy())})
     curve = sampled.curve.to_numpy()

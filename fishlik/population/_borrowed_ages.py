@@ -52,17 +52,17 @@ def borrowing_warnings(data: AgeLengthData, key: ForwardKey, numbers: np.ndarray
     year = year_of_cell(data)
     in_year = sum_by(numbers.sum(1), year, len(data.years))
 
-    def of_borrowed(fish: np.ndarray, why: str, more: str = "") -> str:
+    def warning_about(fish: np.ndarray, why: str, more: str = "") -> str:
         shares = divide(sum_by(fish.sum(1), year, len(data.years)), in_year)
         worst = f"In {year_names([data.years[shares.argmax()]])} that is {shares.max():.1%} of the fish."
         return routine_if(shares.max() < ROUTINE_SHARE, f"{amount(fish.sum())} {what} {why} {worst}{more}")
 
-    numbers = numbers * (key.source >= 0)
+    numbers = numbers * (key.source >= 0)  # fish that got no ages at all have borrowed none
     is_nearest = key.step == key.step_names.index(NEAREST_BIN)
     from_nearest = numbers * is_nearest
     if from_nearest.any():
         why = "are in length bins with no aged fish, and took the ages of the nearest bin that has some."
-        warnings.append(of_borrowed(from_nearest, why))
+        warnings.append(warning_about(from_nearest, why))
     if not data.key_by:
         return warnings
 
@@ -73,7 +73,7 @@ def borrowing_warnings(data: AgeLengthData, key: ForwardKey, numbers: np.ndarray
     if from_wider.any():
         why = "have no aged fish of their length in their own cell, and took the ages of a wider cell."
         more = " The ledger counts each step. Standard errors do not show the bias that borrowing may bring."
-        warnings.append(of_borrowed(from_wider, why, more))
+        warnings.append(warning_about(from_wider, why, more))
     has_no_ages = numbers.any(1) & ~is_own.any(1) & is_labelled
     if "sex" in data.key_by:
         group, groups = group_cells(cells, ["year", "sex"])
@@ -96,7 +96,11 @@ def pooled_warnings(data: AgeLengthData, pooled: bool) -> list[str]:
 
 
 def without_spread(data: AgeLengthData, key: ForwardKey) -> tuple[np.ndarray, list[str]]:
-    """The cells whose key rests on a single aged fish, or on fish that never share a bin, and a warning of them."""
+    """Flag the cells whose key has no error that can be estimated, as [cell], and give a warning about them.
+
+    This is decided by year. It holds if no length bin has two aged fish, in the year's cells together or among the
+    fish that they borrow. `ONE_FISH` is a threshold between one fish and two.
+    """
     year = year_of_cell(data)
     has_key = (key.source >= 0).any(1)
     most_in_a_bin = np.zeros(len(data.years))

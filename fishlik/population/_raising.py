@@ -20,7 +20,7 @@ UNSAMPLED_RULES = ("mean", "share", "lose")  # for a haul with a catch and no sa
 
 
 class Allocation(NamedTuple):
-    """How the population's fish are shared out. Each array has a column for each resample."""
+    """How the population's fish are shared out. From `Raising._allocate`, each array has a column per resample too."""
 
     of_haul: np.ndarray  # [haul]: the fish that each sampled haul stands for
     of_stratum: np.ndarray  # [stratum]: all its fish
@@ -52,7 +52,7 @@ class Raising:
 
     @cached_property
     def stratum(self) -> np.ndarray:
-        """[haul]"""
+        """[haul]: its row in the frame's strata."""
         return self.frame.stratum_of_haul
 
     @cached_property
@@ -109,7 +109,7 @@ class Raising:
 
     @cached_property
     def allocation(self) -> Allocation:
-        """That of the data as they are."""
+        """The allocation of the data themselves, with each haul counted once."""
         resampled = self._allocate(np.ones((len(self.frame.hauls), 1)), 1.0)
         return Allocation(*(part[:, 0] for part in resampled))
 
@@ -119,7 +119,12 @@ class Raising:
         return self.share_of_haul * np.append(self.allocation.of_haul, 0.0)[self.haul]
 
     def _allocate(self, times: np.ndarray, scales: np.ndarray | float) -> Allocation:
-        """With each haul counted `times[haul, resample]`, and each stratum multiplied by `scales`."""
+        """Find each stratum's fish, and share them among its sampled hauls, in every resample.
+
+        Args:
+            times: [haul, resample]: how many times each haul counts.
+            scales: [stratum, resample]: multiplies a survey's strata, as in `Resamples`. Landings are not scaled.
+        """
         density = np.nan_to_num(self.density)[:, None]
         has_sample = (self.sampled[:, None] > 0) & (density > 0)
         caught = times * density
@@ -130,6 +135,8 @@ class Raising:
             takers = times * has_sample if self.unsampled_rule == "mean" else represented
             represented = represented + takers * divide(unsampled, self._by_stratum(takers))[self.stratum]
 
+        # A stratum's fish are its area times the mean density, its landed number, or its landed weight over the mean
+        # weight of a fish.
         size = self.frame.strata["size"].to_numpy()[:, None]
         if self.frame.size_is == "area":
             hauls = self._by_stratum(times * np.isfinite(self.density)[:, None])
@@ -137,6 +144,7 @@ class Raising:
         elif self.frame.size_is == "landed_number":
             in_stratum = np.broadcast_to(size, total.shape)
         else:
+            # Where the table of hauls gives mean weights, a haul with no sample can have one, and counts for itself.
             fish = represented if np.isnan(self.observed_mean_weights).all() else caught
             fish = fish * np.isfinite(self.mean_weights)[:, None]
             mass = self._by_stratum(fish * np.nan_to_num(self.mean_weights)[:, None])
@@ -186,6 +194,7 @@ class Raising:
         by_stratum = pd.Series(means[is_usable]).groupby(peers[is_usable])
         freedom = (by_stratum.count() - 1).clip(lower=0)
         between = divide((by_stratum.var().fillna(0.0) * freedom).sum(), freedom.sum())
+        # The variance of single fish, which is within + between, over that of the hauls' means.
         return float(1 + np.nanmean(within[is_usable]) / between) if between > 0 else 1.0
 
     def _lone_haul_error(self, column: np.ndarray, size: int) -> Matrix:
@@ -198,7 +207,8 @@ class Raising:
         is_used = (np.append(inflation, 0.0)[self.haul] > 0) & (column >= 0)
         haul = self.haul[is_used]
         raised = self.raised[is_used]
-        # One more fish of one kind displaces others: as many fish, or as much weight where that is what is known.
+        # A "kind" is the fish of one haul in one column. One more fish of a kind displaces others of its haul: as
+        # many fish, or as much weight if the landings are in weight. `bulk` is a fish's size in that measure.
         bulk = np.ones(len(raised))
         if self.frame.size_is == "landed_weight" and self.row_weights is not None:
             bulk = np.nan_to_num(self.row_weights[is_used])
@@ -229,7 +239,10 @@ class Raising:
         return {"fish": diagonal(np.sqrt(sum_by(variance, column, size)))}, {"totals": totals @ diagonal(total_spread)}
 
     def errors_from_weights(self, column: np.ndarray, weights: Estimate) -> Errors:
-        """Landings in weight are fewer fish if the fish are heavier. This is that error, given the weights' own."""
+        """The error in numbers at length that comes from `weights`, the weight of one fish in each [cell, bin].
+
+        Landings in weight are fewer fish if the fish are heavier. `column` is as for `numbers`.
+        """
         if self.frame.size_is != "landed_weight" or np.isfinite(self.observed_mean_weights).any():
             return {}
         stratum = np.append(self.stratum, -1)[self.haul]

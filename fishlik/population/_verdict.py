@@ -1,4 +1,8 @@
-"""A report's second question: can I trust it? The checks of one result, which the terminal's summary opens with too."""
+"""The checks that say whether a key's result can be trusted. The report and the terminal's summary both show them.
+
+A check's function returns None if it does not apply to the result. One that applies and cannot be decided returns a
+`Check` whose `has_passed` is None.
+"""
 
 import numpy as np
 import pandas as pd
@@ -14,11 +18,12 @@ from fishlik.report import Check, Verdict
 
 _LARGEST_LENGTH_GAP = 0.1  # between the cumulative lengths of the aged and of the measured fish
 _KEYS_WITHOUT_ERRORS = ("slicing", "probabilistic")
-_MOST_BORROWED = 0.25  # of a year's fish, for that year to rest on its own otoliths
+_MOST_BORROWED = 0.25  # the largest share of a year's fish that may lack otoliths of their length in their own cell
 
 
 def verdict(record: Record) -> Verdict:
     """What the checks and the warnings add up to."""
+    # The catalogue adds a sentence with these words to the citations of a method that `is_new`.
     is_new = any("not been peer-reviewed" in citation for citation in record.citations)
     new_methods = [record.method] if is_new else []
     if not record.converged:
@@ -84,7 +89,7 @@ def _otoliths(record: Record) -> Check | None:
 
 
 def _random_ageing(record: Record) -> Check | None:
-    """The direct method needs the aged fish to be a random sample, so they must be as long as the measured ones."""
+    """The direct method needs a random sample of aged fish, so their lengths must match the measured ones."""
     if record.method != "direct":
         return None
     name = "random ageing"
@@ -141,7 +146,7 @@ def _landings(record: Record) -> Check | None:
 
 
 def _errors(record: Record) -> Check:
-    """What the standard errors allow for. There is nothing to pass, unless there are none."""
+    """What the standard errors allow for. This passes if they allow for hauls, and is otherwise left undecided."""
     name = "standard errors"
     if np.isnan(record.estimates.se).all():
         return Check(name, None, "There are none. A bootstrap gives them.")

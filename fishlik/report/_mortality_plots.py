@@ -24,10 +24,15 @@ from fishlik.report._tables import CurveTables
 
 # One for each method, so that they differ without colour.
 _DASHES = ((), (4, 1.5), (1, 1), (6, 1.5, 1, 1.5), (2, 2), (8, 2), (4, 1, 1, 1, 1, 1), (1, 3), (10, 1, 3, 1), (3, 4))
+_CURVE_COLOURS = COLOURS[:6]  # all but black, which is for the counts
+_LETTERS_ACROSS = 95  # the letters that fit along the x axis. Labels that need more are turned upright
 
 
 def catch_curves(tables: CurveTables, ax: Axes | None = None) -> Figure:
-    """Counts at age on a log scale, and the fitted curves."""
+    """Counts at age on a log scale, and each method's fitted line, in a panel for each curve.
+
+    A count is hollow if no method has a fitted value for it: it is outside the ages fitted, or is the plus group.
+    """
     methods = tables.methods
     counts = tables.counts.assign(panel=tables.counts.index // len(methods)).reset_index(drop=True)
     counts["log"] = np.log10(counts.observed.where(counts.observed > 0))
@@ -67,7 +72,8 @@ def catch_curves(tables: CurveTables, ax: Axes | None = None) -> Figure:
     for number, method in enumerate(methods):
         lines = _by_panel(curves[curves.method == method], "age", "log")
         dashes = (0, _DASHES[number]) if number else "solid"
-        panels.lines(lines, color=COLOURS[number % 6], linestyle=dashes, linewidth=1.2, label=method)
+        colour = _CURVE_COLOURS[number % len(_CURVE_COLOURS)]
+        panels.lines(lines, color=colour, linestyle=dashes, linewidth=1.2, label=method)
     legend(panels.ax)
     return figure_of(panels.ax)
 
@@ -81,7 +87,7 @@ def _by_panel(rows: pd.DataFrame, x: str, y: str) -> list[Line]:
 
 
 def mortality(tables: CurveTables, ax: Axes | None = None) -> Figure:
-    """Z and its interval, for each curve and method."""
+    """Z and its interval. Along x are the curves, with a series for each method, or the methods of a single curve."""
     table = tables.estimates
     has_one_curve = len(tables.names) == 1
     series = [table] if has_one_curve else [rows for _, rows in table.groupby("method", sort=False)]
@@ -106,7 +112,7 @@ def _axes_by_curve(ax: Axes | None, tables: CurveTables, names: list[str], top: 
     """Axes with a place along x for each of these names."""
     labels = [literal(shortened(name, 28)) for name in names]
     longest = max(map(len, labels))
-    are_upright = len(labels) * (longest + 2) > 95
+    are_upright = len(labels) * (longest + 2) > _LETTERS_ACROSS
     bottom = 0.6 + (0.075 * longest if are_upright else 0.0)
     ax = canvas(ax, 2.8 + bottom + top, bottom=bottom, top=top)
     ax.set_xticks(range(len(labels)), labels, rotation=90 if are_upright else 0, fontsize=7 if len(labels) > 40 else 9)

@@ -28,16 +28,19 @@ _SOURCES = {
     "other_cells": {"label": "only in other cells of the year", "facecolor": SKY, "hatch": "////"},
     "none_that_year": {"label": "none that year", "facecolor": "#5a2800"},
 }
-# The design's grid, in inches.
+# The design's grid has a row for each stratum and a column for each year. Sizes are in inches.
 _ROW_HEIGHT = 0.15
-_MOST_ROWS = 45
+_NARROWEST_SQUARE = 0.17  # blocks of strata are put side by side only if their squares can be this wide
 _WIDEST_SQUARE = 0.6
-_LABEL_LETTERS = 26
-_LETTER = 0.062
+_LETTER_WIDTH = 0.062
+_YEAR_LABEL_WIDTH = 0.13  # with narrower squares, some years have no label
+_LABEL_LETTERS = 26  # a stratum's name is shortened to this many
+_ROWS_BEFORE_SPLITTING = 20  # a block with more strata is split, if there is room for another
+_MOST_ROWS = 45
 
 
 def borrowing(table: pd.DataFrame, ax: Axes | None = None) -> Figure:
-    """Each year's catch, by where the otoliths of its lengths are."""
+    """Each year's catch, by where the otoliths of its lengths are. `table` has the year and shares for `_SOURCES`."""
     ax = canvas(ax, 3.0)
     bottom = np.zeros(len(table))
     for column in reversed(_SOURCES):
@@ -86,19 +89,23 @@ def strata_in_a_figure(table: pd.DataFrame) -> int:
 
 
 def _label_width(table: pd.DataFrame) -> float:
-    return 0.2 + _LETTER * min(table.stratum.astype(str).str.len().max(), _LABEL_LETTERS)
+    return 0.2 + _LETTER_WIDTH * min(table.stratum.astype(str).str.len().max(), _LABEL_LETTERS)
 
 
 def _blocks_that_fit(table: pd.DataFrame) -> int:
-    narrowest = _label_width(table) + 0.17 * table.year.nunique()
+    narrowest = _label_width(table) + _NARROWEST_SQUARE * table.year.nunique()
     return max(int((WIDTH - 0.3) / narrowest), 1)
 
 
 def design(table: pd.DataFrame) -> Figure:
-    """A square for each year and stratum. Many strata are in several blocks, side by side."""
+    """A square for each year and stratum. Many strata are in several blocks, side by side.
+
+    `table` is a survey's design table, with each row's `share` of its year's fish added. On the axes, x is in inches
+    and y counts rows.
+    """
     years = np.sort(table.year.unique())
     strata = table.stratum.unique()
-    blocks = min(_blocks_that_fit(table), -(-len(strata) // 20))
+    blocks = min(_blocks_that_fit(table), -(-len(strata) // _ROWS_BEFORE_SPLITTING))
     rows = -(-len(strata) // blocks)
     label_width = _label_width(table)
     cell_width = min(((WIDTH - 0.3) / blocks - label_width) / len(years), _WIDEST_SQUARE)
@@ -117,7 +124,7 @@ def design(table: pd.DataFrame) -> Figure:
     for position, name in enumerate(strata):
         left = position // rows * block_width + label_width - 0.04
         ax.text(left, position % rows, literal(shortened(name, _LABEL_LETTERS)), fontsize=7, ha="right", va="center")
-    step = int(np.ceil(0.13 / cell_width))
+    step = int(np.ceil(_YEAR_LABEL_WIDTH / cell_width))
     for number in range(blocks):
         for position in range(0, len(years), step):
             middle = number * block_width + label_width + (position + 0.5) * cell_width
@@ -134,6 +141,7 @@ def design(table: pd.DataFrame) -> Figure:
 
 
 def _marks(table: pd.DataFrame) -> dict[str, tuple[np.ndarray, str, str]]:
+    """For each label of the legend: the rows that are marked, the marker and its colour."""
     usable_hauls = (table.hauls - table.blank_totals).to_numpy()
     return {
         "fish and no otoliths": (((table.number > 0) & (table.aged == 0)).to_numpy(), "x", "black"),
@@ -144,7 +152,10 @@ def _marks(table: pd.DataFrame) -> dict[str, tuple[np.ndarray, str, str]]:
 
 
 def places(table: pd.DataFrame) -> Figure:
-    """Two maps, of all years and of the last, or one if there is one year."""
+    """Two maps, of all years and of the last, or one if there is one year.
+
+    `table` has year, latitude, longitude, and the numbers of fish `measured` and `aged` there.
+    """
     longitude = table.longitude
     if np.ptp(longitude % 360) < np.ptp(longitude) - 1:  # across the date line
         longitude = longitude % 360
@@ -154,13 +165,14 @@ def places(table: pd.DataFrame) -> Figure:
     if table.year.nunique() > 1:
         maps = {"All years": table.groupby(["latitude", "longitude"], as_index=False).sum(), **maps}
 
-    squeeze = np.cos(np.radians(table.latitude.mean()))
+    squeeze = np.cos(np.radians(table.latitude.mean()))  # a degree of longitude, in degrees of latitude
     margin = 0.04 * max(np.ptp(table.latitude), np.ptp(longitude) * squeeze, 5)
     x_range = (longitude.min() - margin / squeeze, longitude.max() + margin / squeeze)
     y_range = (table.latitude.min() - margin, table.latitude.max() + margin)
-    shape = np.ptp(y_range) / (np.ptp(x_range) * squeeze)
-    are_stacked = shape < 0.5
-    height = float(np.clip((8.3 * shape + 0.8) * len(maps) if are_stacked else 4 * shape + 0.8, 3, 7)) + 0.4
+    height_per_width = np.ptp(y_range) / (np.ptp(x_range) * squeeze)
+    are_stacked = height_per_width < 0.5
+    wanted_height = (8.3 * height_per_width + 0.8) * len(maps) if are_stacked else 4 * height_per_width + 0.8
+    height = float(np.clip(wanted_height, 3, 7)) + 0.4
     figure = Figure(figsize=(WIDTH, height), layout="constrained")
     all_axes = figure.subplots(*((len(maps), 1) if are_stacked else (1, len(maps))), squeeze=False).ravel()
     for ax, (title, rows) in zip(all_axes, maps.items(), strict=True):

@@ -23,8 +23,8 @@ class AnnualAges:
         key: [age, bin]: P(bin | age).
         aged_at_age_and_length: [age, bin], over all years.
         tables: The method's own, of which "check", "maxima" and "cohorts" are drawn.
-        plus_group: If there is one.
-        has_failed: Whether the fit did.
+        plus_group: Its age, or None if there is none.
+        has_failed: Whether the fit failed.
         length_label: For an axis, with the unit if that is known.
         number_unit: What the catch is in, such as "fish per hour". None if it is only that of the sample.
     """
@@ -53,7 +53,7 @@ class AnnualAges:
 
     @property
     def year_names(self) -> list[str]:
-        """A table with no year has the year 0."""
+        """The years as text. Data that have no year are given the year 0, which is shown as "Sample"."""
         return [str(year or "Sample") for year in self.years]
 
     @property
@@ -67,10 +67,10 @@ class AnnualAges:
 
 @dataclass(frozen=True)
 class CurveTables:
-    """The first curves of a result.
+    """The catch curves of a mortality result, as the plots take them. If there are many, only the first are here.
 
     Attributes:
-        estimates: The `by` columns, method, z, lower and upper: a row for each curve and method.
+        estimates: The `by` columns, method, z, lower and upper: a row for each curve and method, curve by curve.
         counts: method, age, observed and fitted, indexed by the row of `estimates`.
         by: The columns that label the curves.
         curves: How many the result has in all.
@@ -87,6 +87,7 @@ class CurveTables:
 
     @property
     def names(self) -> list[str]:
+        """The label of each curve that is drawn."""
         return [" ".join(map(str, labels)) for labels in self.estimates[:: len(self.methods)][self.by].to_numpy()]
 
     @property
