@@ -222,11 +222,11 @@ class Tweedie(Distribution):
         from scipy import special, stats
 
         rate, shape, scale = self._parts()
-        includes_zero = (x > 0) | (not strict)
+        includes_zero = x > 0 if strict else x >= 0
         total = np.exp(-rate) * includes_zero
         # Sum over the number of amounts, to at least eight standard deviations on each side of its mean.
         first = np.maximum(np.floor(rate - 8 * rate**0.5), 1)
         for step in range(int(16 * np.nanmax(rate, initial=0) ** 0.5) + 20):
             count = first + step
-            total = total + stats.poisson.pmf(count, rate) * special.gammainc(shape * count, x / scale)
+            total = total + stats.poisson.pmf(count, rate) * special.gammainc(shape * count, np.maximum(x, 0) / scale)
         return total

@@ -68,6 +68,9 @@ class DirichletMultinomial(Multinomial):
         probability = jax.random.dirichlet(probability_key, jnp.broadcast_to(weights, shape))
         return Multinomial(self.total, probability).sample(count_key, shape)
 
+    def _shape(self) -> tuple[int, ...]:
+        return np.broadcast_shapes(super()._shape(), (*np.shape(self.concentration), 1))
+
     def _in_steps(self, x: Array) -> tuple[Distribution, Array]:
         step, value = super()._in_steps(x)
         assert isinstance(step, Binomial)

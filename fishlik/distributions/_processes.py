@@ -40,6 +40,7 @@ class AR1(Correlated):
             value = self.correlation * last + jnp.sqrt(1 - self.correlation**2) * noise
             return value, value
 
+        _check_has_length(shape)
         noise = jax.random.normal(key, (shape[0] + 1, *shape[1:]))
         _, standardised = jax.lax.scan(step, noise[0], noise[1:])
         return self.mean + self.sd * standardised
@@ -87,6 +88,7 @@ class RandomWalk(Distribution):
         return step.logpdf(values)
 
     def _sample(self, key: Array, shape: tuple[int, ...]) -> Array:
+        _check_has_length(shape)
         start = 0.0 if self.start is None else self.start
         return start + jnp.cumsum(self.drift + self.sd * jax.random.normal(key, shape), axis=0)
 
@@ -94,6 +96,11 @@ class RandomWalk(Distribution):
         if self.start is not None:
             x = jnp.concatenate([jnp.broadcast_to(self.start, (1, *x.shape[1:])), x])
         return Normal(x[:-1] + self.drift, self.sd), x[1:]
+
+
+def _check_has_length(shape: tuple[int, ...]) -> None:
+    if not shape:
+        raise InputError("A series needs a length. Give its shape, as in sample(key, 30).")
 
 
 @distribution

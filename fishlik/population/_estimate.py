@@ -183,7 +183,7 @@ class Estimate:
 
 
 def correlated_with(estimate: Estimate, other: Estimate, correlation: np.ndarray) -> dict[str, Matrix]:
-    """Errors with the covariance that `estimate` has within each cell, which move with `other`'s by `correlation[cell]`."""
+    """Errors with `estimate`'s covariance within each cell, which move with `other`'s by `correlation[cell]`."""
 
     def powers(blocks: np.ndarray, power: float) -> np.ndarray:
         values, vectors = np.linalg.eigh(blocks)

@@ -106,6 +106,22 @@ def test_tweedie_s_three_parameters_are_recovered():
     assert table.se["power"] < 0.02
 
 
+def test_several_concentrations_for_one_composition_are_refused():
+    distribution = d.DirichletMultinomial(10.0, np.array([0.5, 0.5]), np.array([1.0, 2.0, 3.0]))
+    with pytest.raises(fl.InputError, match="many times"):
+        distribution.of(np.array([4.0, 6.0])).logpdf()
+
+
+def test_tweedie_has_no_probability_below_zero():
+    assert d.Tweedie(1.0, 1.0, 1.5).cdf(np.array([-1.0, 0.0])) == pytest.approx([0, np.exp(-2)])
+
+
+@pytest.mark.parametrize("series", [d.AR1(0.5), d.RandomWalk()])
+def test_a_series_cannot_be_drawn_without_a_length(series):
+    with pytest.raises(fl.InputError, match="needs a length"):
+        series.sample(0)
+
+
 def test_shapes_that_would_count_the_data_twice_are_refused():
     with pytest.raises(fl.InputError, match="many times"):
         fl.Model(lambda p, y: d.Normal(p["a"][:, None]).of(y), {"a": fl.Real(np.zeros(3))}).fit(np.ones(3))
