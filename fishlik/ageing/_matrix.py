@@ -75,6 +75,7 @@ def reading_moments(data: AgeLengthData, error: AgeingError) -> tuple[np.ndarray
     if isinstance(error, int | float | np.number):
         return ages, float(error) * ages
     table = _from_table(error, data.ages)
+    table = table.div(table.sum(axis=1), axis=0)  # the rows of a rounded matrix do not quite sum to one
     read_ages = table.columns.to_numpy(float)
     mean = table @ read_ages
     variance = table @ read_ages**2 - mean**2 - _ROUNDING_VARIANCE  # an assessment model rounds the reading itself

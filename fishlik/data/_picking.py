@@ -17,6 +17,7 @@ _MOST_ROWS = 5000  # only the first rows are examined: as many as `Table.unused`
 _LARGEST_HAUL_QUOTA = 10  # the most fish in a bin of one haul that is tried as a quota
 _FEWEST_EXPECTED = 10  # bins over the quota that a random sample must be expected to have, for none to be a sign
 _BY_LENGTH = re.compile(r"stratified|.*(length|size)[ _-]?strat.*|.*stratified[ _-]by[ _-](length|size).*", re.I)
+_NEGATED = re.compile(r"(not|non|no|un)[ _-]?(length|size|strat)", re.I)
 
 
 def question_picking(table: Table, length_heading: str | None) -> None:
@@ -55,7 +56,7 @@ def _hauls(table: Table) -> dict[str, pd.Series]:
 def _stated(table: Table) -> str | None:
     """The sign, in words, if an unused column has a value such as "length-stratified". Otherwise None."""
     for heading, column in table.unused.items():
-        if any(map(_BY_LENGTH.fullmatch, column.distinct)):
+        if any(_BY_LENGTH.fullmatch(value) and not _NEGATED.search(value) for value in column.distinct):
             return f"Column {heading!r} says that the sampling was stratified"
     return None
 

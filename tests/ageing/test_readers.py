@@ -7,7 +7,7 @@ from helpers import SHARED, binned, needs_shared, simulate
 from scipy import stats
 
 import fishlik as fl
-from fishlik.ageing import reading_matrix
+from fishlik.ageing import reading_matrix, reading_moments
 from fishlik.cli import main
 
 
@@ -120,3 +120,11 @@ def test_alewife_has_the_published_agreement():
     [row] = fl.readers(SHARED / "data/rereads/alewife.csv").agreement.itertuples()
     assert round(row.acv, 2) == 12.54
     assert round(row.agreement, 1) == 58.7
+
+
+@pytest.mark.parametrize("row_sum", [0.992, 1.0, 1.008])
+def test_a_rounded_ageing_matrix_gives_the_mean_and_sd_of_the_exact_one(row_sum):
+    data = fl.age_length_data(pd.DataFrame({"year": 2020, "length": [30, 40, 50], "age": [14, 15, 16]}))
+    rows = row_sum * np.array([[0.75, 0.25, 0], [0.25, 0.5, 0.25], [0, 0.25, 0.75]])
+    mean, sd = reading_moments(data, reading_matrix(data, rows)[1])
+    assert (mean[15], sd[15]) == pytest.approx((15, np.sqrt(0.5 - 1 / 12)))
