@@ -76,7 +76,8 @@ def expand(
     if "seed" in inspect.signature(function).parameters:
         options["seed"] = seed
 
-    # The expansion builds the forward and direct keys itself. Any other key is fitted here first.
+    # The expansion builds the forward and direct keys itself. Any other key is fitted here first, and so are those
+    # two if the data have weights alone, with no strata or sexes.
     fit = None
     if name not in ("forward", "direct") or expansion.has_only_weights:
         fit = _fit_to_sample(expansion.sample, function, name, options)

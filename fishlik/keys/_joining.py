@@ -49,7 +49,7 @@ _TRACE_OF_FISH = 1e-3  # added to a cell's aged fish, so that cells with lengths
 class UsedFit(NamedTuple):
     """A fit, and the cells that take their key from it."""
 
-    labels: dict[str, Any]
+    labels: dict[str, Any]  # of the part that was fitted, such as {"quarter": 2}. The whole sample has none
     record: Record
     cells: np.ndarray  # indices into the whole sample's cells
     rows: np.ndarray  # the same cells' places among the fit's own

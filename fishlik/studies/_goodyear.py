@@ -34,7 +34,7 @@ _STOCK_SEED = 1994  # replicates share one stock, and differ only in their sampl
 class Snapper:
     """The true stock, and one replicate's `data`. An estimator takes one, and returns a key's result."""
 
-    growth: VonBertalanffy  # at the start of the year
+    growth: VonBertalanffy  # by exact age, which is a whole number at the start of the year
     natural: float  # M
     recruits: pd.Series  # by year
     full_fishing: pd.Series  # F at full selection, by year
@@ -123,6 +123,7 @@ def _growth_curve(stock: Snapper) -> KeyResult:
 
 def _probabilistic(stock: Snapper, iterations: int | None, as_published: bool = True) -> KeyResult:
     """Fit the probabilistic method with the true F, or else with F estimated in this many iterations."""
+    # The key reads the curve at the start of each month, and the fish were caught half a month later.
     at_mid_month = replace(stock.growth, t0=stock.growth.t0 - 1 / 24)
     fit = functools.partial(
         probabilistic_key,

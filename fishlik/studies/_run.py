@@ -108,6 +108,7 @@ def study(
     if replicates is None:
         replicates = design.replicates
     cells = design.cells(factors)
+    # There are no cells if "smith-2012" is given no Z that is at least its M.
     if replicates < 2 or seed < 0 or not cells or not chosen:
         raise InputError(
             "A study needs two replicates or more, a seed of 0 or more, a method, and a Z no lower than M."
@@ -180,7 +181,10 @@ def _digest(content: Any) -> int:
 
 
 def _checkpoint_path(folder: Path, settings: Settings, cell: Settings) -> Path:
-    """Name a cell's file after the version and the settings, so that a different run does not reuse it."""
+    """Name a cell's file after the version and the settings, so that a different run does not reuse it.
+
+    The settings have only the names of the estimators, so a change to a user's function is not noticed.
+    """
     return folder / _FINISHED_CELLS / f"{_digest([__version__, settings, cell]):016x}.npz"
 
 

@@ -23,14 +23,19 @@ class KeyEstimates(NamedTuple):
 
 
 def estimates_of_key(problem: Problem, fit: Fit, weights: Weights, misreading: Misreading | None) -> KeyEstimates:
-    """Without any padding, and on the data's own bins."""
+    """Read the estimates from a fit, on the data's own bins and without the padding of the fit's arrays.
+
+    The proportions have two errors: "fit", by the delta method, and "lengths", from sampling the measured fish. The
+    first is widened for misfit, and has one more column if `misreading` allows for ageing error. A fit that did not
+    converge has no errors.
+    """
     data = problem.data
     cells, bins, ages = data.aged.shape
     fitted = probabilities(fit.params, problem.on_every_bin())
     given_length = normalize(fitted.ages[:cells, :bins, :ages])
     key = None if data.key_by else normalize(fitted.key[:cells, :, :ages].mT).mean(0)
 
-    padded_shape = fit.data["first_length"].shape
+    padded_shape = fit.data["first_length"].shape  # [cell, age]
     shares = normalize(composition(fit.params, fit.data).reshape(padded_shape)[:cells, :ages])
     widening = np.sqrt(variance_factor(problem, weights))
     errors = {}
@@ -87,6 +92,7 @@ def _weights(data: AgeLengthData, fit: Fit) -> pd.DataFrame:
 
 
 def _cohorts(problem: Problem, fit: Fit, widening: float) -> pd.DataFrame:
+    """Each cohort's relative strength, with a 95% interval whose standard error is multiplied by `widening`."""
     seen = years_seen(problem.data)
     place = problem.cohorts.searchsorted(seen.index)
     log_strength = fit.params["cohort"][place]

@@ -11,17 +11,19 @@ import numpy as np
 from fishlik.data import AgeLengthData, group_cells, time_of_year
 from fishlik.keys.hierarchical._curves import years_from_mean_date
 
-_HALF_YEAR = 0.5  # over which the trend through the year is as large as a difference between levels
+_HALF_YEAR = 0.5  # the effect of the time of year is the change over this many years
 
 
 class Factor(NamedTuple):
+    """A set of random effects, one for each level. A trend has one level, and its loading is the time."""
+
     name: str
     level: np.ndarray  # [cell]: the level that each cell is in, counted from 0
     loading: np.ndarray  # [cell]: what that level's effect is multiplied by
 
 
 def lasting_factors(data: AgeLengthData) -> list[Factor]:
-    """Those whose effects are the same in every year. There are none if no column has two levels."""
+    """The factors whose effects are the same in every year. There are none if no column has two levels."""
     factors = [_factor(data, column, [column]) for column in _varying_columns(data)]
     months = time_of_year(data.cells, data.key_by)
     if months is not None and len(np.unique(months[~np.isnan(months)])) > 2:
@@ -40,7 +42,10 @@ def yearly_factors(data: AgeLengthData) -> list[Factor]:
 
 
 def factor_arrays(group: str, factors: list[Factor]) -> dict[str, np.ndarray]:
-    """As the likelihood takes them, with the levels of all the factors numbered in one series."""
+    """The factors as the likelihood's arrays, with the levels of all of them numbered in one series.
+
+    `group` is "lasting" or "yearly", and begins each array's name.
+    """
     if not factors:
         return {}
     counts = np.array([factor.level.max() + 1 for factor in factors])
@@ -48,7 +53,7 @@ def factor_arrays(group: str, factors: list[Factor]) -> dict[str, np.ndarray]:
     return {
         f"{group}_level": np.column_stack([factor.level for factor in factors]) + first_levels,  # [cell, factor]
         f"{group}_loading": np.column_stack([factor.loading for factor in factors]),  # [cell, factor]
-        f"{group}_factor": np.repeat(np.arange(len(factors)), counts),  # [level]
+        f"{group}_factor": np.repeat(np.arange(len(factors)), counts),  # [level]: the factor that it is of
     }
 
 

@@ -1,4 +1,4 @@
-"""How far the estimates move when a setting is halved, and when it is doubled."""
+"""How far the hierarchical key's estimates move when a setting is halved, and when it is doubled."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -68,7 +68,7 @@ def sensitivity_table(result: KeyResult, changes: list[Variant], refits: list[Ke
             "setting": change.name,
             "factor": change.factor,
             "value": getattr(change.settings, change.name),
-            "cap": record_of(refit).statistics["most_effective_lengths"],
+            "cap": record_of(refit).statistics["most_effective_lengths"],  # the refit's cap on effective lengths
             "converged": refit.converged,
         }
         if refit.converged:
@@ -80,7 +80,7 @@ def sensitivity_table(result: KeyResult, changes: list[Variant], refits: list[Ke
 
 def _differences(annual: pd.DataFrame, changed: pd.DataFrame) -> dict[str, float]:
     difference = (changed.proportion - annual.proportion).abs()
-    by_year = difference.groupby(annual.year).sum(min_count=1) / 2
+    by_year = difference.groupby(annual.year).sum(min_count=1) / 2  # the share of fish that change age
     is_notable = annual.proportion > _NOTABLE_SHARE
     return {
         "mean_change": by_year.mean(),

@@ -130,6 +130,7 @@ def probabilistic_key(
     failure = None
     if index is not None:
         given_fishing = series["fishing_mortality"]
+        # F that was given for years before the data is kept. Otherwise those years take the first estimated F.
         knows_history = isinstance(given_fishing, dict) and min(given_fishing) < data.years[0]
         iterated = iterate(stock, series["index"], index_age, series["total_catch"], iterations, knows_history)
         key = iterated.key

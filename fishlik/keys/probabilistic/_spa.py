@@ -36,6 +36,7 @@ def _fishing_from_survivors(catch: np.ndarray, survivors: np.ndarray, natural: n
     catch_per_survivor = np.minimum(divide(catch, survivors), _MAX_CATCH_PER_SURVIVOR)
     fishing = np.log1p(catch_per_survivor * np.exp(-natural / 2))  # Pope's approximation
     for _ in range(_REFINEMENTS):
+        # Rescale exp(F) - 1 by the ratio of the observed catch per survivor to that which this F predicts.
         total = fishing + natural
         predicted = fishing / total * np.expm1(total)
         fishing = np.log1p(np.expm1(fishing) * divide(catch_per_survivor, predicted))

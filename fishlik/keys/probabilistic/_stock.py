@@ -23,7 +23,7 @@ class AssumedStock:
     natural: np.ndarray  # [age]: M
     selectivity: np.ndarray  # [age]
     full_fishing: np.ndarray  # [year]: F at full selection
-    fishing: np.ndarray  # [year, age]: F
+    fishing: np.ndarray  # [year, age]: F for survival. Once estimated, it need not follow `selectivity`
     availability: np.ndarray | None  # [age]: if given, it replaces the probability of being caught
 
     def key(self) -> np.ndarray:
@@ -46,5 +46,6 @@ class AssumedStock:
             numbers[1:, age] = numbers[:-1, age - 1] * survival
         if self.availability is not None:
             return numbers * self.availability
+        # The chance of capture always follows `selectivity`, even where `self.fishing` does not.
         fishing = np.maximum(self.full_fishing, _MIN_FISHING)[:, None] * self.selectivity
         return numbers * caught_share(fishing, self.natural)
