@@ -7,12 +7,12 @@ import warnings
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
-from pathlib import Path
 from types import ModuleType
 from typing import Any, TypeVar
 
 T = TypeVar("T")
 ROUTINE_SHARE = 0.05  # of the fish. A rule that touches fewer cannot move a composition by more than that
+_NOT_THE_CALLER = ("fishlik", "contextlib", "functools")  # a warning is not attributed to code in these modules
 _is_quiet = ContextVar("is_quiet", default=False)
 # The command that is running, if one is. It is for the whole process, since its fits may run in several threads.
 _command_line = ""
@@ -85,9 +85,11 @@ def warn(*messages: str) -> None:
     """Issue each message as a warning that points at the caller's own code."""
     if _is_quiet.get():
         return
-    package, frame, level = str(Path(__file__).parent), sys._getframe(), 1
-    while frame.f_back and (frame.f_code.co_filename.startswith(package) or "contextlib" in frame.f_code.co_filename):
-        frame, level = frame.f_back, level + 1
+    frame = sys._getframe()
+    level = 1
+    while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] in _NOT_THE_CALLER:
+        frame = frame.f_back
+        level += 1
     for message in messages:
         warnings.warn(message, FishlikWarning, stacklevel=level)
 

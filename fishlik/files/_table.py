@@ -72,7 +72,7 @@ def read_table(source: Source, schema: Schema, what: str) -> Table:
         match.notes[:0] = opened.notes
         give_units(match, file.units)
         if match.wide:
-            first_rows = pd.DataFrame(opened.first_rows, dtype=object).reindex(columns=range(len(match.headings)))
+            first_rows = _as_frame(opened.first_rows, len(match.headings))
             find_measured(match, first_rows.apply(as_text), name)
         # Where cells are separated by commas, a point is a decimal point.
         default_decimal = "." if opened.delimiter in ("", ",") else None
@@ -86,12 +86,18 @@ def read_table(source: Source, schema: Schema, what: str) -> Table:
     return table
 
 
+def _as_frame(rows: list[Row], width: int) -> pd.DataFrame:
+    """Rows of any lengths as a table of this many columns. A short row is filled with None, and a long one is cut."""
+    filled = [[*row[:width], *[None] * (width - len(row))] for row in rows]
+    return pd.DataFrame(filled, columns=range(width), dtype=object)
+
+
 def read_first_rows(source: Source, schema: Schema, what: str) -> pd.DataFrame:
     """The first rows as text, under their headings, for choosing the schema that the whole table is read with."""
     file = _checked(source, what)
     with _opened(file, schema, what) as opened:
         names = [heading.name for heading in opened.headings]
-        rows = pd.DataFrame(opened.first_rows, dtype=object).reindex(columns=range(len(names)))
+        rows = _as_frame(opened.first_rows, len(names))
     match = Match(opened.headings)
     ignored = [position for column in file.ignore for position in match.called(column)]
     rows = pd.DataFrame({position: as_text(cells) for position, cells in rows.items() if position not in ignored})

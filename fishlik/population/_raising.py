@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from fishlik.engine import divide
-from fishlik.errors import InputError
+from fishlik.errors import InputError, argument
 from fishlik.population._estimate import Errors, Estimate, Matrix, add_errors, diagonal, matrix, sum_by, through
 from fishlik.population._hauls import UNNAMED, HaulFrame, Resamples
 
@@ -102,7 +102,8 @@ class Raising:
         if needs_weights and len(hauls) and np.isnan(self.mean_weights).all():
             raise InputError(
                 "Catches or landings in weight need the weights of fish, in the same unit. Give the aged fish a weight "
-                "column, or give the hauls both total and total_weight."
+                f"column, and name it with {argument('weight')} if it has another heading. Or give the hauls both "
+                "total and total_weight."
             )
         weights = np.where(np.isnan(self.mean_weights), self.usual_weights[self.stratum], self.mean_weights)
         return (hauls.total.fillna(hauls.total_weight / weights) / hauls.effort).to_numpy(float)

@@ -71,7 +71,8 @@ def catch_curves(tables: CurveTables, ax: Axes | None = None) -> Figure:
     curves = curves.assign(log=logs.where(is_in_view))
     for number, method in enumerate(methods):
         lines = _by_panel(curves[curves.method == method], "age", "log")
-        dashes = (0, _DASHES[number]) if number else "solid"
+        pattern = _DASHES[number % len(_DASHES)]
+        dashes = (0, pattern) if pattern else "solid"
         colour = _CURVE_COLOURS[number % len(_CURVE_COLOURS)]
         panels.lines(lines, color=colour, linestyle=dashes, linewidth=1.2, label=method)
     legend(panels.ax)
@@ -97,7 +98,8 @@ def mortality(tables: CurveTables, ax: Axes | None = None) -> Figure:
         x = np.arange(len(rows)) + 0.7 * ((number + 0.5) / len(series) - 0.5)
         colour = COLOURS[number % len(COLOURS)]
         ax.vlines(x, rows.lower, rows.upper, color=colour, linewidth=1)
-        ax.plot(x, rows.z, MARKERS[number], color=colour, markersize=4, label=tables.methods[number])
+        marker = MARKERS[number % len(MARKERS)]
+        ax.plot(x, rows.z, marker, color=colour, markersize=4, label=tables.methods[number])
     ax.set_ylabel("Total mortality Z, per year")
     if table.z.notna().any():
         reach = 1.5 * table.z.abs().max()  # beyond which an interval is cut off

@@ -83,6 +83,7 @@ def study(
             what they are given.
         seed: A cell's random numbers depend only on this and on the cell's parameters.
         out: A folder for the tables. Finished cells are kept there, so the same call resumes an interrupted run.
+            They are recognised by the estimators' names, so use a new folder if you have since edited an estimator.
         client: A Dask client to run the cells on.
 
     Returns:

@@ -142,8 +142,8 @@ def _what_to_draw(fit: Estimates, data: Values, conditional: bool) -> tuple[dict
             warn(f"The term {name!r} depends on {listing(role.involves)} and is no statement, so simulations omit it.")
     if unknown or not observed:
         raise InputError(
-            f"Cannot simulate the term {listing(unknown or roles)}. Write it as a statement, such as "
-            '"y": Normal(mean, sd).of(data["y"]), under the name of its data or random effect. Or give the Model a '
+            f"Cannot simulate the term {listing(unknown or roles)}. It must be a statement, returned in a dict under "
+            'the name of its data or random effect, such as {"y": Normal(mean, sd).of(data["y"])}. Or give the Model a '
             "simulate function."
         )
     return effects, observed
