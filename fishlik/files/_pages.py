@@ -123,7 +123,7 @@ def _best_pages(pages: list[Page], score: Score) -> list[Page]:
     """Those with the most of the required columns. Optional columns decide only where none is required or found."""
     scores = [max(map(score, page.head), default=0.0) for page in pages]
     least = int(max(scores)) or max(scores) - 1e-9
-    return [page for page, own in zip(pages, scores, strict=True) if own >= least]
+    return [page for page, score in zip(pages, scores, strict=True) if score >= least]
 
 
 def _page(title: str, table: pd.DataFrame | Iterator[Row]) -> Page:

@@ -81,9 +81,9 @@ def _labels_of_sums(table: Table, codes: pd.Series, quantity: str) -> list[str]:
     if not classes or len(by_label) < 3 or not np.isclose(2 * by_label.max(), by_label.sum(), rtol=_ROUNDING):
         return []
     is_largest = codes == by_label.idxmax()
-    own = values.where(is_largest).groupby(classes).sum()
+    largest = values.where(is_largest).groupby(classes).sum()
     others = values.mask(is_largest).groupby(classes).sum()
-    return [by_label.idxmax()] if len(own) > 1 and np.allclose(own, others, rtol=_ROUNDING) else []
+    return [by_label.idxmax()] if len(largest) > 1 and np.allclose(largest, others, rtol=_ROUNDING) else []
 
 
 def _drop_marked_sums(table: Table, heading: str, codes: pd.Series, quantity: str) -> None:

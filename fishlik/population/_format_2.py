@@ -37,7 +37,9 @@ def _key(state: dict[str, Any]) -> dict[str, Any]:
     return {name: value for name, value in state.items() if name != "arrays"} | {
         "estimates": {part.name: arrays.get(part.name) for part in fields(Estimates)},
         "errors": errors_state(_errors(arrays)),
-        "likelihood": {name.removeprefix("counts."): own for name, own in arrays.items() if name.startswith("counts.")},
+        "likelihood": {
+            name.removeprefix("counts."): array for name, array in arrays.items() if name.startswith("counts.")
+        },
         "own_ledger": [],
         "describes": "sample",
         "population": None,
@@ -66,7 +68,7 @@ def _survey(state: dict[str, Any]) -> dict[str, Any]:
     has_hauls = state["data"]["survey"]["hauls"] is not None
     describes = "population" if has_hauls else "lengths"
     totals = {"all": state["pooled"], **state["by_sex"]}
-    totals = {name: _key(own) | {"is_total": True, "describes": describes} for name, own in totals.items()}
+    totals = {name: _key(total) | {"is_total": True, "describes": describes} for name, total in totals.items()}
 
     def array(table: str, column: str) -> np.ndarray:
         return tables[table][column].to_numpy().reshape(years * len(sexes), -1)

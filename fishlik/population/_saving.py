@@ -83,7 +83,7 @@ def record_state(record: Record) -> dict[str, Any]:
         "errors": errors_state(record.errors),
         "likelihood": dict(record.likelihood.arrays) if record.likelihood else {},
         "population": parts,
-        "saved_totals": {name: record_state(own) for name, own in record.saved_totals.items()},
+        "saved_totals": {name: record_state(total) for name, total in record.saved_totals.items()},
     }
 
 

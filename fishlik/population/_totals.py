@@ -112,7 +112,7 @@ def raised(record: Record, totals: pd.Series, doubts: Sequence[str] = ()) -> Rec
         "No fish were sampled in": np.setdiff1d(totals.index, years),
     }
     warnings = [
-        f"{gap} {year_names(own)}, so there is no catch-at-age for it." for gap, own in gaps.items() if len(own)
+        f"{gap} {year_names(years)}, so there is no catch-at-age for it." for gap, years in gaps.items() if len(years)
     ]
     warnings += doubts
     warn(*warnings)
@@ -142,5 +142,5 @@ def raised(record: Record, totals: pd.Series, doubts: Sequence[str] = ()) -> Rec
         tables=tables | {"total_catch": totals.rename_axis("year").reset_index(name="count")},
         estimates=replace(record.estimates, catch=catch),
         stored_population=population,
-        saved_totals={name: raised(own, totals) for name, own in record.saved_totals.items() if name == "all"},
+        saved_totals={name: raised(saved, totals) for name, saved in record.saved_totals.items() if name == "all"},
     )

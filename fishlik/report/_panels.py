@@ -88,7 +88,7 @@ class Panels:
         self.ax.add_collection(LineCollection([self.place(*line) for line in lines], **style), autolim=False)
 
     def points(self, points: Sequence[Line], marker: str, **style: Any) -> None:
-        places = np.vstack([np.zeros((0, 2)), *(self.place(*own) for own in points)])
+        places = np.vstack([np.zeros((0, 2)), *(self.place(*point) for point in points)])
         self.ax.plot(*places.T, marker, **style)
 
     def bars(self, edges: np.ndarray, heights: np.ndarray, **style: Any) -> None:

@@ -39,8 +39,8 @@ def fit_with_weights(problems: list[Problem]) -> list[tuple[Fit, Weights]]:
     weights = list(map(_with_weights_of_ages, problems, weights, modes))
 
     trial_weights = [
-        own._replace(length_cap=problem.settings.trial_length_cap)
-        for problem, own in zip(problems, weights, strict=True)
+        its_weights._replace(length_cap=problem.settings.trial_length_cap)
+        for problem, its_weights in zip(problems, weights, strict=True)
     ]
     weights = list(map(_with_cap_from_scatter, problems, weights, _modes(problems, trial_weights, modes)))
 
