@@ -258,7 +258,17 @@ def test_the_public_likelihood_has_the_fitted_normal_term_for_year_and_age(four_
     with jax.enable_x64(True):
         terms = fl.likelihoods.hierarchical(fit.params, fit.data)
     expected = stats.norm.logpdf(fit.params["year_and_age"], 0, fit.params["sd"][3]).sum()
-    assert float(terms["year_and_age"].sum()) == pytest.approx(expected)
+    assert np.asarray(terms["year_and_age"]).sum() == pytest.approx(expected)
+
+
+@pytest.mark.slow
+def test_the_public_likelihood_has_the_same_total_as_the_fitted_one(four_years):
+    _, fit = four_years
+    with jax.enable_x64(True):
+        public = fl.likelihoods.hierarchical(fit.params, fit.data)
+        fitted = fit.model.loglik(fit.params, fit.data)
+    totals = [sum(np.sum(np.asarray(term)) for term in terms.values()) for terms in (public, fitted)]
+    assert totals[0] == pytest.approx(totals[1], rel=1e-10)
 
 
 @pytest.fixture(scope="module")

@@ -61,10 +61,22 @@ def loglik(params: Values, data: Inputs) -> Mapping[str, Array]:
         data: As in `result.likelihood().data`. Its counts are already weighted.
 
     Returns:
-        The log-density of the lengths, of the ages given length, and of the effects and of their standard deviations.
+        The log-density of the lengths, of the ages given length, and of each effect and standard deviation, by name.
     """
+    priors = _priors_of_stock(params, data) | _priors_of_cells(params, data)
+    of_effects = {name: prior.logpdf(params[name]) for name, prior in priors.items()}
+    return _loglik_of_fish(_predictors(params, data), data) | of_effects | _logpdf_of_sds(params, data)
+
+
+def _loglik_to_fit(params: Values, data: Inputs) -> Mapping[str, Array]:
+    """The same total as `loglik`, with all the effects in one term, which compiles faster."""
     terms = _loglik_of_fish(_predictors(params, data), data)
     terms["effects"] = _logpdf_of_effects(_priors_of_stock(params, data) | _priors_of_cells(params, data), params)
+    return terms | _logpdf_of_sds(params, data)
+
+
+def _logpdf_of_sds(params: Values, data: Inputs) -> dict[str, Array]:
+    terms = {}
     for name in STANDARD_DEVIATIONS:
         if name in params:
             prior = LogNormal(jnp.log(data[f"median_{name}"]), data[f"log_spread_of_{name}"])
@@ -345,5 +357,5 @@ def model_for(data: Inputs) -> Model:
     effects = tuple(_effect_shapes(data))
     # By year a Hessian takes about as many products as there are predictors, so the quadratic would gain nothing.
     solver = AverageInformation(quadratic if "lasting_level" in data else None)
-    model = Model(loglik, _parameters, random=effects, expected=expected, solver=solver)
+    model = Model(_loglik_to_fit, _parameters, random=effects, expected=expected, solver=solver)
     return _models.setdefault(effects, model)
